@@ -1,0 +1,8 @@
+"""What the processes of the link share: configuration, frame layout, symbols and messages."""
+
+from irs_link.config import LinkConfig
+from irs_link.errors import ConfigError, InputError
+from irs_link.feedback import Feedback
+from irs_link.version import __version__
+
+__all__ = ["ConfigError", "Feedback", "InputError", "LinkConfig", "__version__"]

@@ -1,0 +1,32 @@
+"""Array types, and the check that every block applies to the samples it is given."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from irs_link.errors import InputError
+
+# These three come in either precision, so the name tells the kind and the docstrings the rest.
+Complex = NDArray[Any]
+Real = NDArray[Any]
+Integers = NDArray[Any]
+Bits = NDArray[np.uint8]
+Flags = NDArray[np.bool_]
+
+
+def complex_array(values: ArrayLike, shape: tuple[int, ...], name: str) -> Complex:
+    """Return `values` as a contiguous complex128 array, or say how `name` differs from `shape`."""
+    array = np.asarray(values)
+    if array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, not {array.shape}")
+    if array.dtype.kind not in "cfiu":
+        raise InputError(f"{name} must hold numbers, not {array.dtype}")
+    # Numba compiles read-only arrays as another type, so they are copied.
+    return np.array(array, np.complex128, order="C", copy=None if array.flags.writeable else True)
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Mark an array that is shared between callers as read-only."""
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,142 @@
+"""The one validated configuration that all processes read."""
+
+import difflib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from irs_link import settings
+from irs_link.conditions import check_conditions
+from irs_link.config_file import read_toml
+from irs_link.constellation import BITS_PER_SYMBOL
+from irs_link.errors import ConfigError
+
+# Keys that name a file. In a configuration file they are relative to that file.
+_PATH_KEYS = ("channel.file",)
+
+
+class LinkConfig(settings.Section):
+    """All settings of a link. Build one with `load`; instances are immutable."""
+
+    format_version: Literal[1] = 1
+    arrays: settings.ArraySettings = settings.ArraySettings()
+    irs: settings.IrsSettings = settings.IrsSettings()
+    frame: settings.FrameSettings = settings.FrameSettings()
+    receiver: settings.ReceiverSettings = settings.ReceiverSettings()
+    channel: settings.ChannelSettings = settings.ChannelSettings()
+    waveform: settings.WaveformSettings = settings.WaveformSettings()
+    network: settings.NetworkSettings = settings.NetworkSettings()
+
+    @classmethod
+    def load(
+        cls, path: str | PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None
+    ) -> Self:
+        """Read a TOML file, or take the paper's defaults, then apply dotted `overrides`.
+
+        Raises:
+            ConfigError: naming the file or the key at fault.
+        """
+        values = {} if path is None else _flatten(read_toml(Path(path)))
+        for name in _PATH_KEYS:
+            if path is not None and isinstance(values.get(name), str) and values[name].strip():
+                values[name] = Path(path).parent / Path(values[name].strip()).expanduser()
+        return cls._from_dotted(values | _flatten(overrides or {}))
+
+    def replace(self, overrides: Mapping[str, Any]) -> Self:
+        """Return a validated copy with some dotted keys changed. None unsets a key."""
+        return self._from_dotted(self.dotted() | _flatten(overrides))
+
+    def dotted(self) -> dict[str, Any]:
+        """Every key by its dotted name, as `load` takes them."""
+        return _flatten(self.model_dump())
+
+    @property
+    def elements(self) -> int:
+        """N."""
+        return self.irs.rows * self.irs.cols
+
+    @property
+    def training_symbols(self) -> int:
+        """T0, with its default filled in."""
+        return self.frame.training_symbols or self.arrays.ue_antennas * self.elements
+
+    @property
+    def block_symbols(self) -> int:
+        """Tp + Td."""
+        return self.frame.pilot_symbols + self.frame.data_symbols
+
+    @property
+    def frame_symbols(self) -> int:
+        """T0 + K·(Tp + Td)."""
+        return self.training_symbols + self.frame.blocks * self.block_symbols
+
+    @property
+    def bits_per_block(self) -> int:
+        """Q·Td·(bits per symbol)."""
+        symbols = self.arrays.ue_antennas * self.frame.data_symbols
+        return symbols * BITS_PER_SYMBOL[self.frame.modulation]
+
+    @property
+    def payload_blocks(self) -> int:
+        """Blocks of a frame that carry different data: K, or 1 with `frame.repeat_data`."""
+        return 1 if self.frame.repeat_data else self.frame.blocks
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_conditions(self)
+        return self
+
+    @classmethod
+    def _from_dotted(cls, values: Mapping[str, Any]) -> Self:
+        if values.get("format_version", 1) != 1:
+            raise ConfigError(
+                f"format_version is {values['format_version']!r}, and this release reads 1"
+            )
+        tables: dict[str, Any] = {}
+        for name, value in values.items():
+            if name not in _KEYS:
+                raise ConfigError(_explain_unknown(name))
+            section, _, field = name.partition(".")
+            if field:
+                tables.setdefault(section, {})[field] = _plain(value)
+        try:
+            return cls.model_validate(tables)
+        except ValidationError as error:
+            raise ConfigError(_explain_invalid(error.errors()[0])) from None
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            flat |= _flatten(value, f"{prefix}{name}.")
+        else:
+            flat[f"{prefix}{name}"] = value
+    return flat
+
+
+def _plain(value: Any) -> Any:
+    """Turn paths and NumPy values into what a TOML file would have held."""
+    if isinstance(value, PathLike):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _explain_unknown(name: str) -> str:
+    same_field = [known for known in _KEYS if known.endswith(f".{name.rpartition('.')[2]}")]
+    close = same_field or difflib.get_close_matches(name.lower(), _KEYS, n=1)
+    hint = f"did you mean {' or '.join(close)}?" if close else "`irs-link config` lists the keys"
+    return f"unknown key {name}; {hint}"
+
+
+def _explain_invalid(error: ErrorDetails) -> str:
+    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    name = ".".join(str(part) for part in error["loc"][:2])
+    return f"{name} = {error['input']!r}: {reason}" if name else reason
+
+
+_KEYS = tuple(LinkConfig().dotted())

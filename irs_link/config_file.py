@@ -1,0 +1,66 @@
+"""Reads TOML as editors really save it, and KEY=VALUE as people type it."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from irs_link.errors import ConfigError
+
+MAX_FILE_BYTES = 1 << 20
+
+# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"cannot read {path}: {error.strerror}") from None
+    if len(raw) > MAX_FILE_BYTES:
+        raise ConfigError(f"{path} is over 1 MiB, the limit for a configuration")
+    try:
+        return tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
+    except (UnicodeDecodeError, tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+
+
+def _decode(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252")
+
+
+def parse_value(text: str) -> Any:
+    """Read a TOML value. Bare words are strings, and `none` unsets a key."""
+    text = text.strip()
+    if text.lower() == "none":
+        return None
+    try:
+        # The brackets keep a `#` in a file name from starting a comment.
+        (value,) = tomllib.loads(f"value = [{text}]")["value"]
+    except (ValueError, RecursionError):
+        return text
+    return value
+
+
+def split_assignment(text: str) -> tuple[str, str]:
+    """Split KEY=VALUE."""
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip():
+        raise ConfigError(f"{text!r} must look like KEY=VALUE, such as channel.snr_db=10")
+    return name.strip(), value

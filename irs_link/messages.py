@@ -1,0 +1,138 @@
+"""The messages of the link. docs/wire-format.md describes them for other programs."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+import msgspec
+
+from irs_link.config import LinkConfig
+from irs_link.layout import FrameLayout
+
+FORMAT_VERSION = 1
+
+Role = Literal["transmitter", "channel", "controller", "receiver"]
+ROLES: tuple[Role, ...] = ("transmitter", "channel", "controller", "receiver")
+Index = Annotated[int, msgspec.Meta(ge=0, le=1 << 53)]
+
+
+class Envelope(msgspec.Struct, kw_only=True):
+    """Fields of every message. The publisher fills in all but `epoch`."""
+
+    topic: ClassVar[bytes]
+
+    epoch: Index
+    version: int = 0
+    layout: str = ""
+    sender: Index = 0
+    sequence: Index = 0
+    resent: bool = False
+
+    def payload_bytes(self, config: LinkConfig) -> int:
+        """How many bytes must follow this header."""
+        return 0
+
+
+class Turn(Envelope, kw_only=True):
+    """The samples of one turn: complex64, antennas interleaved."""
+
+    turn: Index
+    last: bool = False
+    paced: bool = False
+    due: float = 0.0
+
+    def samples(self, config: LinkConfig) -> int:
+        layout = FrameLayout(config)
+        return layout.turn_end(self.turn, self.last) - layout.turn_start(self.turn)
+
+
+class Transmitted(Turn, kw_only=True):
+    topic = b"transmitted"
+
+    def payload_bytes(self, config: LinkConfig) -> int:
+        return 8 * config.arrays.ue_antennas * self.samples(config)
+
+
+class Received(Turn, kw_only=True):
+    topic = b"received"
+
+    def payload_bytes(self, config: LinkConfig) -> int:
+        return 8 * config.arrays.bs_antennas * self.samples(config)
+
+
+class Clock(Envelope, kw_only=True):
+    """Tells the controller that a turn is leaving, so the surface's states for it are final."""
+
+    topic = b"clock"
+
+    turn: Index
+    last: bool = False
+
+
+class Choice(Envelope, kw_only=True):
+    """Feedback on a frame: N phases and, if `precoded`, a Q × Q precoder, in complex128."""
+
+    topic = b"feedback"
+
+    frame: Index
+    paced: bool = False
+    precoded: bool = False
+
+    def payload_bytes(self, config: LinkConfig) -> int:
+        return 16 * (config.elements + self.precoded * config.arrays.ue_antennas**2)
+
+
+class SurfaceReport(Envelope, kw_only=True):
+    """What the surface does during a turn. The N complex128 phases hold from `phases_from`."""
+
+    topic = b"surface"
+
+    turn: Index
+    phases_from: Index
+    training_from: Index
+
+    def payload_bytes(self, config: LinkConfig) -> int:
+        return 16 * config.elements
+
+
+class Finished(Envelope, kw_only=True):
+    """The receiver has handled the last turn."""
+
+    topic = b"finished"
+
+
+class DetectedBits(Envelope, kw_only=True):
+    """The bits of a frame, packed eight to a byte, with the quality of each block."""
+
+    topic = b"bits"
+
+    frame: Index
+    bit_count: Index
+    valid: list[bool]
+    snr_db: list[float | None]
+    evm: list[float | None]
+
+    def payload_bytes(self, config: LinkConfig) -> int:
+        return -(-self.bit_count // 8)
+
+
+class Counts(msgspec.Struct, kw_only=True):
+    """What a process has handled since it started."""
+
+    frames: int = 0
+    blocks: int = 0
+    bits: int = 0
+    bit_errors: int = 0
+    seconds: float = 0.0
+    lost_blocks: dict[str, int] = {}
+    dropped_messages: dict[str, int] = {}
+    events: dict[str, int] = {}
+
+
+class Status(Envelope, kw_only=True):
+    """The heartbeat of a process."""
+
+    topic = b"status"
+
+    role: Role
+    state: Literal["waiting", "running", "stopped"]
+    counts: Counts
+    layout_keys: dict[str, Any]

@@ -1,0 +1,39 @@
+"""The test payload. A frame's bits follow from its number, so a receiver can join at any frame."""
+
+from functools import cache
+
+import numpy as np
+
+from irs_link.arrays import Bits, frozen
+from irs_link.config import LinkConfig
+
+_ORDER, _TAP = 23, 18
+PERIOD = (1 << _ORDER) - 1
+
+
+@cache
+def _one_period() -> Bits:
+    bits = np.ones(PERIOD, np.uint8)
+    filled = _ORDER
+    while filled < PERIOD:
+        # Squaring the polynomial doubles both lags, so the slices grow with the sequence.
+        stretch = 1 << ((filled // _ORDER).bit_length() - 1)
+        count = min(_TAP * stretch, PERIOD - filled)
+        far, near = filled - _ORDER * stretch, filled - _TAP * stretch
+        bits[filled : filled + count] = bits[far : far + count] ^ bits[near : near + count]
+        filled += count
+    return frozen(bits)
+
+
+def prbs(start: int, count: int) -> Bits:
+    """Bits `start` onward of PRBS-23: b[n] = b[n − 18] ⊕ b[n − 23], starting with 23 ones."""
+    start %= PERIOD
+    if start + count <= PERIOD:
+        return _one_period()[start : start + count]
+    return _one_period().take(np.arange(start, start + count), mode="wrap")
+
+
+def frame_bits(config: LinkConfig, frame: int) -> Bits:
+    """The (payload_blocks, bits_per_block) test bits of a frame."""
+    count = config.payload_blocks * config.bits_per_block
+    return prbs(frame * count, count).reshape(config.payload_blocks, -1)

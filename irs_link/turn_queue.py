@@ -1,0 +1,93 @@
+"""Pairs each turn of samples with the controller's report on it."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_link.arrays import Complex
+from irs_link.config import LinkConfig
+from irs_link.messages import SurfaceReport, Turn
+from irs_link.node import Node
+from irs_link.sockets import queue_length
+from irs_link.wire import Packet
+
+# How long a paced turn waits for its report, and how long it may queue before it is shed.
+PATIENCE_SECONDS = 0.1
+BACKLOG_SECONDS = 0.25
+
+
+class ReadyTurn(NamedTuple):
+    """A turn, with the phases reported for it; None if the controller said nothing in time."""
+
+    header: Turn
+    samples: memoryview
+    phases: Complex | None
+
+
+class TurnQueue:
+    """Yields turns in order. In lockstep a turn waits for its report for as long as it takes."""
+
+    def __init__(self, node: Node, config: LinkConfig) -> None:
+        self._node = node
+        self._capacity = queue_length(config)
+        self._waiting: deque[tuple[Turn, memoryview, float]] = deque()
+        self._reports: dict[tuple[int, int], Complex] = {}
+        self._latest = (0, -1)
+        self._controller_silent = False
+
+    def __iter__(self) -> Iterator[ReadyTurn | None]:
+        """Yield turns until the node is done, and None each time that none is ready."""
+        ready = None
+        while not self._node.done:
+            self._accept(self._node.receive(wait=ready is None or not self._waiting))
+            if self._waiting and self._waiting[-1][0].paced:
+                self._drain_socket()
+            ready = self._pop_ready()
+            yield ready
+
+    def _drain_socket(self) -> None:
+        # Reading ahead moves the backlog here, where it can be shed and counted.
+        for _ in range(self._capacity):
+            if (packet := self._node.receive(wait=False)) is None:
+                break
+            self._accept(packet)
+
+    def _accept(self, packet: Packet | None) -> None:
+        match packet:
+            case Packet(SurfaceReport() as report, payload):
+                self._controller_silent = False
+                self._reports[report.epoch, report.turn] = np.frombuffer(payload, "<c16").copy()
+                if len(self._reports) > 2 * self._capacity:
+                    del self._reports[next(iter(self._reports))]
+            case Packet(Turn() as turn, payload):
+                epoch, number = self._latest
+                if turn.epoch != epoch:
+                    self._waiting.clear()
+                elif turn.turn <= number:
+                    self._node.dropped["repeated"] += 1
+                    return
+                self._latest = (turn.epoch, turn.turn)
+                self._waiting.append((turn, payload, time.monotonic()))
+
+    def _pop_ready(self) -> ReadyTurn | None:
+        now = time.monotonic()
+        while len(self._waiting) > 1 and (
+            len(self._waiting) > self._capacity or now - self._waiting[0][2] > BACKLOG_SECONDS
+        ):
+            self._waiting.popleft()
+            self._node.dropped["overload"] += 1
+        if not self._waiting:
+            return None
+        turn, payload, arrived = self._waiting[0]
+        phases = self._reports.pop((turn.epoch, turn.turn), None)
+        if phases is None:
+            overdue = self._controller_silent or now - arrived > PATIENCE_SECONDS
+            if not (turn.paced and overdue):
+                return None
+            self._controller_silent = True
+            self._node.events["unreported_turn"] += 1
+        self._waiting.popleft()
+        return ReadyTurn(turn, payload, phases)
