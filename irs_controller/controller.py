@@ -1,0 +1,54 @@
+"""Decides the state of the surface."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from irs_link import InputError, LinkConfig
+from irs_link.arrays import Complex, complex_array
+from irs_link.phase_set import nearest_phases
+from irs_link.training import training_design
+
+
+def training_phases(config: LinkConfig) -> Complex:
+    """The (N, T0) matrix S: the state of the surface at each training symbol."""
+    design = training_design(config)
+    return design.patterns[:, design.pattern_of_symbol]
+
+
+def quantise(config: LinkConfig, phases: ArrayLike) -> Complex:
+    """The (N,) state nearest to `phases` that the surface can take."""
+    wanted = complex_array(phases, (config.elements,), "phases")
+    if not np.isfinite(wanted).all():
+        raise InputError("phases must be finite")
+    return nearest_phases(wanted, config.irs.phase_bits)
+
+
+class Controller:
+    """Holds the phases for the blocks of each frame.
+
+    A request takes effect only in the frame that it was made for. Without one in time, the
+    previous phases stay.
+    """
+
+    def __init__(self, config: LinkConfig) -> None:
+        self.config = config
+        self.reset()
+
+    def reset(self) -> None:
+        self.phases: Complex = np.ones(self.config.elements, complex)
+        self._requests: dict[int, Complex] = {}
+        self._committed_frame = -1
+
+    def request(self, frame: int, phases: ArrayLike) -> bool:
+        """Ask for `phases` in the blocks of `frame`. False if that frame has already gone."""
+        state = quantise(self.config, phases)
+        if frame <= self._committed_frame:
+            return False
+        self._requests = {frame: state}
+        return True
+
+    def commit(self, frame: int) -> Complex:
+        """Fix the (N,) phases for the blocks of `frame`, and return them."""
+        self.phases = self._requests.pop(frame, self.phases)
+        self._committed_frame = frame
+        return self.phases
