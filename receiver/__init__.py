@@ -1,0 +1,6 @@
+"""Channel estimation on each frame, tracking and detection on each block."""
+
+from receiver.receiver import Receiver
+from receiver.results import Detection, Estimate, Factors
+
+__all__ = ["Detection", "Estimate", "Factors", "Receiver"]

@@ -1,0 +1,155 @@
+"""Linear algebra for matrices so small that a LAPACK call would cost more than the work."""
+
+import math
+
+import numpy as np
+
+from irs_link.arrays import Complex
+from irs_link.jit import kernel
+
+
+@kernel
+def power(value: complex) -> float:
+    """|value|², without the square root that `abs` takes."""
+    return value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def peak(values: Complex) -> float:
+    """The largest real or imaginary magnitude, or 0 if the values cannot be scaled to it.
+
+    That is the case when they are all zero, or any is NaN or infinite.
+    """
+    largest = poison = 0.0
+    for value in values.flat:
+        largest = max(largest, abs(value.real), abs(value.imag))
+        poison += (value.real - value.imag) * 0.0
+    return largest if poison == 0.0 and largest > 1e-300 else 0.0
+
+
+@kernel
+def column_gram(matrix: Complex, gram: Complex) -> None:
+    """gram = matrixᴴ · matrix."""
+    for a in range(matrix.shape[1]):
+        for b in range(a + 1):
+            total = 0j
+            for row in range(matrix.shape[0]):
+                total += matrix[row, a].conjugate() * matrix[row, b]
+            gram[a, b] = total
+            gram[b, a] = total.conjugate()
+
+
+@kernel
+def row_gram(matrix: Complex, gram: Complex) -> None:
+    """gram = matrix · matrixᴴ."""
+    for a in range(matrix.shape[0]):
+        for b in range(a + 1):
+            total = 0j
+            for col in range(matrix.shape[1]):
+                total += matrix[a, col] * matrix[b, col].conjugate()
+            gram[a, b] = total
+            gram[b, a] = total.conjugate()
+
+
+@kernel
+def cholesky(gram: Complex, ridge: float) -> None:
+    """Overwrite `gram` with the lower L for which L·Lᴴ = gram + ridge·mean(diagonal)·I.
+
+    The ridge keeps the factor finite when the rank is lost.
+    """
+    size = gram.shape[0]
+    floor = 1e-290
+    for a in range(size):
+        floor += ridge * gram[a, a].real / size
+    for a in range(size):
+        pivot = gram[a, a].real + floor
+        for k in range(a):
+            pivot -= power(gram[a, k])
+        root = math.sqrt(max(pivot, floor))
+        gram[a, a] = root
+        for b in range(a + 1, size):
+            total = gram[b, a]
+            for k in range(a):
+                total -= gram[b, k] * gram[a, k].conjugate()
+            gram[b, a] = total * (1.0 / root)
+            gram[a, b] = 0.0
+
+
+@kernel
+def solve_rows(gram: Complex, rows: Complex, ridge: float) -> None:
+    """Replace each row b of `rows` with the x that solves gram·x = b. Destroys `gram`."""
+    cholesky(gram, ridge)
+    size = gram.shape[0]
+    for a in range(size):
+        inverse = 1.0 / gram[a, a].real
+        for row in range(rows.shape[0]):
+            total = rows[row, a]
+            for k in range(a):
+                total -= gram[a, k] * rows[row, k]
+            rows[row, a] = total * inverse
+    for a in range(size - 1, -1, -1):
+        inverse = 1.0 / gram[a, a].real
+        for row in range(rows.shape[0]):
+            total = rows[row, a]
+            for k in range(a + 1, size):
+                total -= gram[k, a].conjugate() * rows[row, k]
+            rows[row, a] = total * inverse
+
+
+@kernel
+def dominant_eigenvector(gram: Complex, vector: Complex, spare: Complex) -> None:
+    """Power iteration on a positive semi-definite matrix; `vector` gets unit norm."""
+    size = gram.shape[0]
+    strongest = 0
+    for a in range(size):
+        if gram[a, a].real > gram[strongest, strongest].real:
+            strongest = a
+    for a in range(size):
+        vector[a] = 1.0 if a == strongest else 0.0
+    for _ in range(500):
+        norm = 0.0
+        for a in range(size):
+            total = 0j
+            for b in range(size):
+                total += gram[a, b] * vector[b]
+            spare[a] = total
+            norm += power(total)
+        if not norm > 0.0:
+            return
+        inverse, change = 1.0 / math.sqrt(norm), 0.0
+        for a in range(size):
+            change += power(spare[a] * inverse - vector[a])
+            vector[a] = spare[a] * inverse
+        if change < 1e-18:
+            return
+
+
+@kernel
+def orthonormal_columns(matrix: Complex) -> Complex:
+    """An orthonormal basis of the column space, with as many columns as the numerical rank."""
+    size = matrix.shape[0]
+    basis = np.empty((matrix.shape[1], size), np.complex128)
+    rank = 0
+    for col in range(matrix.shape[1]):
+        before = after = 0.0
+        for a in range(size):
+            basis[rank, a] = matrix[a, col]
+            before += power(matrix[a, col])
+        for _ in range(2):  # the second pass repairs nearly parallel columns
+            for known in range(rank):
+                overlap = 0j
+                for a in range(size):
+                    overlap += basis[known, a].conjugate() * basis[rank, a]
+                for a in range(size):
+                    basis[rank, a] -= overlap * basis[known, a]
+        for a in range(size):
+            after += power(basis[rank, a])
+        if after > 1e-22 * before:
+            for a in range(size):
+                basis[rank, a] *= 1.0 / math.sqrt(after)
+            rank += 1
+    columns = np.empty((size, rank), np.complex128)
+    for a in range(size):
+        for col in range(rank):
+            columns[a, col] = basis[col, a]
+    return columns

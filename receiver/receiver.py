@@ -1,0 +1,74 @@
+"""The receiver's public face: checks the input and runs both stages."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from irs_link import Feedback, InputError, LinkConfig
+from irs_link.arrays import complex_array
+from irs_link.compile_notice import announce_compilation
+from receiver.kernels.linalg import peak
+from receiver.parkron import Parkron
+from receiver.results import Detection, Estimate
+from receiver.tbt import Tbt
+
+
+class Receiver:
+    """Call `train` once a frame, then `track` on its blocks. Samples may have any scale."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        self.config = config
+        self._estimator = Parkron(config)
+        self._tracker = Tbt(config)
+        antennas = config.arrays.bs_antennas
+        self._training_shape = (antennas, config.training_symbols)
+        self._block_shape = (antennas, config.block_symbols)
+        self._estimate: Estimate | None = None
+
+    def reset(self) -> None:
+        """Forget all frames, as for a new link."""
+        self._estimator.reset()
+        self._tracker.reset()
+        self._estimate = None
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel now, so that no frame waits for it. Ends with `reset`."""
+        noise = np.random.default_rng(0).standard_normal
+        with announce_compilation():
+            for _ in range(2):
+                self.train(noise(self._training_shape))
+                self.track(noise((self.config.frame.blocks, *self._block_shape)))
+        self.reset()
+
+    def train(self, samples: ArrayLike) -> Estimate:
+        """Estimate the cascaded channel from a frame's (M, T0) training samples."""
+        checked = complex_array(samples, self._training_shape, "the training block")
+        if not peak(checked):
+            return replace(self._estimate or self._blank_estimate(), valid=False)
+        self._estimate = self._estimator.estimate(checked)
+        self._tracker.start_frame(self._estimate)
+        return self._estimate
+
+    def track(self, samples: ArrayLike) -> Detection:
+        """Detect one (M, Tp + Td) block, or (B, M, Tp + Td) blocks in the order received.
+
+        With `frame.repeat_data`, pass whole frames: the K rows of bits of each are then equal.
+        """
+        array = np.asarray(samples)
+        leading = array.shape[:1] if array.ndim == 3 else ()
+        blocks = complex_array(array, (*leading, *self._block_shape), "the blocks")
+        blocks = blocks.reshape(-1, *self._block_shape)
+        frame = self.config.frame
+        if frame.repeat_data and len(blocks) % frame.blocks:
+            raise InputError(
+                f"with frame.repeat_data, track takes the {frame.blocks} blocks of a frame "
+                f"together, not {len(blocks)}"
+            )
+        found = self._tracker.track(blocks)
+        return found if leading else found.single()
+
+    def _blank_estimate(self) -> Estimate:
+        arrays, elements = self.config.arrays, self.config.elements
+        cascaded = np.zeros((arrays.bs_antennas, arrays.ue_antennas, elements), complex)
+        return Estimate(cascaded, Feedback(np.ones(elements, complex)))

@@ -1,0 +1,104 @@
+"""What the receiver returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irs_link import Feedback
+from irs_link.arrays import Bits, Complex, Flags, Integers, Real
+
+
+@dataclass(frozen=True, slots=True)
+class Factors:
+    """PARKRON's factors for the window, in the paper's symbols. Path pair r is l2·L1 + l1.
+
+    The first four are the ALS fit, R_i = (conj(A_tx) ⊗ A_rx)·D_i(F)·P_Bᵀ. The last four are its
+    Khatri-Rao and Kronecker factorisations, G_i = A_rx·D(α_i)·B_txᴴ and H_i = B_rx·D(β_i)·A_txᴴ.
+    Only differences between arrival and departure at the surface can be identified, so the
+    strongest column of B_tx is all ones. A window of one frame fixes only the column spaces.
+    """
+
+    bs_steering: Complex
+    """A_rx, (M, L1)."""
+    ue_steering: Complex
+    """A_tx, (Q, L2)."""
+    irs_steering: Complex
+    """P_B, (N, L1·L2)."""
+    gains: Complex
+    """F, (I, L1·L2), newest frame last."""
+    irs_departure: Complex
+    """B_tx, (N, L1)."""
+    irs_arrival: Complex
+    """B_rx, (N, L2)."""
+    bs_gains: Complex
+    """α, (I, L1)."""
+    ue_gains: Complex
+    """β, (I, L2)."""
+
+    def block_gains(self, channel: Complex, phases: Complex) -> Complex:
+        """TBT's F for tracked channels W (..., M, Q), under the `phases` that the surface applied.
+
+        Returns (..., L1·L2), on the scale of `gains`.
+        """
+        bs_inverse, ue_inverse = np.linalg.pinv(self.bs_steering), np.linalg.pinv(self.ue_steering)
+        core = (bs_inverse @ channel @ ue_inverse.conj().T).swapaxes(-1, -2)
+        gains: Complex = core.reshape(*channel.shape[:-2], -1) / (phases @ self.irs_steering)
+        return gains
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """The result of training on one frame."""
+
+    cascaded: Complex
+    """(M, Q, N): G[m, n]·H[n, q] of the newest frame."""
+    feedback: Feedback
+    valid: bool = True
+    """False if the samples were all zero or not finite. The rest is then the last good estimate."""
+    iterations: int = 0
+    factors: Factors | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Detection:
+    """The result of tracking. For B blocks every array has a leading axis of length B."""
+
+    bits: Bits
+    """(bits_per_block,) zeros and ones."""
+    channel: Complex
+    """(M, Q): W, times the precoder if there is one."""
+    symbols: Complex
+    """(Q, Td) equalised data symbols."""
+    quality: Real
+    """(4,): the next four properties, as the kernels write them."""
+
+    @property
+    def valid(self) -> Flags:
+        """False for a block that was all zero or not finite. Its other results mean nothing."""
+        return self.quality[..., 0] > 0
+
+    @property
+    def noise_variance(self) -> Real:
+        """σ² per antenna, from what the fit leaves of the pilots."""
+        return self.quality[..., 1]
+
+    @property
+    def evm(self) -> Real:
+        """RMS distance from `symbols` to the decisions, on a constellation of unit power."""
+        return self.quality[..., 2]
+
+    @property
+    def iterations(self) -> Integers:
+        return self.quality[..., 3].astype(int)
+
+    @property
+    def snr_db(self) -> Real:
+        """Received SNR per antenna, the surface's gain included. NaN for a bad block."""
+        with np.errstate(all="ignore"):
+            signal = np.sum(np.abs(self.channel) ** 2, axis=(-2, -1)) / self.channel.shape[-2]
+            decibels: Real = 10 * np.log10(signal / self.noise_variance)
+        return decibels
+
+    def single(self) -> "Detection":
+        """The first block's results, without the leading axis."""
+        return Detection(self.bits[0], self.channel[0], self.symbols[0], self.quality[0])

@@ -1,0 +1,61 @@
+"""Stage 2 of the paper: Tucker-based tracking and detection."""
+
+import numpy as np
+
+from irs_link import LinkConfig
+from irs_link.arrays import Complex
+from irs_link.constellation import constellation
+from irs_link.pilots import pilot_matrix
+from receiver.kernels.bals import track_blocks
+from receiver.kernels.linalg import orthonormal_columns
+from receiver.results import Detection, Estimate
+
+TOLERANCE = 1e-3
+MAX_ITERATIONS = 100
+
+
+class Tbt:
+    """Tracks the path gains of each block within the steering subspaces that stage 1 found."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        self._config = config
+        self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols).copy()
+        self._points = constellation(config.frame.modulation).copy()
+        self._group = config.frame.blocks // config.payload_blocks
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the steering vectors. Until the next training, W is unconstrained."""
+        self._bs_basis: Complex = np.eye(self._config.arrays.bs_antennas, dtype=complex)
+        self._ue_basis: Complex = np.eye(self._config.arrays.ue_antennas, dtype=complex)
+
+    def start_frame(self, estimate: Estimate) -> None:
+        if estimate.factors is not None:
+            self._bs_basis = orthonormal_columns(estimate.factors.bs_steering)
+            self._ue_basis = orthonormal_columns(estimate.factors.ue_steering.conj())
+
+    def track(self, blocks: Complex) -> Detection:
+        """Detect (B, M, Tp + Td) complex128 blocks."""
+        config, (count, antennas, _) = self._config, blocks.shape
+        streams = config.arrays.ue_antennas
+        found = Detection(
+            bits=np.zeros((count, config.bits_per_block), np.uint8),
+            channel=np.zeros((count, antennas, streams), complex),
+            symbols=np.zeros((count, streams, config.frame.data_symbols), np.complex64),
+            quality=np.zeros((count, 4)),
+        )
+        track_blocks(
+            blocks,
+            self._group,
+            self._pilots,
+            self._bs_basis,
+            self._ue_basis,
+            self._points,
+            TOLERANCE,
+            MAX_ITERATIONS,
+            found.bits,
+            found.symbols,
+            found.channel,
+            found.quality,
+        )
+        return found

@@ -1,0 +1,45 @@
+"""Configurations, channels and measures that tests share."""
+
+import numpy as np
+
+from irs_lab.channel import GeometricFading, Geometry
+from irs_link import LinkConfig
+
+
+def configure(m=2, q=2, l1=2, l2=2, rows=8, cols=4, algorithm="paper", **keys):
+    """A configuration by the paper's symbols. Other keys are written `section__key`."""
+    overrides = {
+        "arrays": {"bs_antennas": m, "ue_antennas": q},
+        "irs": {"rows": rows, "cols": cols},
+        "channel": {"bs_paths": l1, "ue_paths": l2},
+        "receiver": {"bs_paths": l1, "ue_paths": l2, "algorithm": algorithm},
+    }
+    return LinkConfig.load(None, overrides | {k.replace("__", "."): v for k, v in keys.items()})
+
+
+def separated_fading(config, rng):
+    """The geometric channel with its paths spread well apart."""
+
+    def spread(paths, offset):
+        return (2 * (np.arange(paths) + offset) / paths - 1) * 0.9
+
+    l1, l2 = config.channel.bs_paths, config.channel.ue_paths
+    geometry = Geometry(
+        np.arccos(spread(l1, 0.3)),
+        np.arccos(spread(l2, 0.6)),
+        np.pi * np.array([spread(l1, 0.2), spread(l1, 0.7) / 2]),
+        np.pi * np.array([spread(l2, 0.4) / 3, -spread(l2, 0.1)]),
+    )
+    return GeometricFading(config, rng, geometry)
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def nmse(estimate, truth):
+    return np.sum(np.abs(estimate - truth) ** 2) / np.sum(np.abs(truth) ** 2)
+
+
+def decibels(ratios):
+    return 10 * np.log10(np.mean(ratios))
