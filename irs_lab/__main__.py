@@ -1,0 +1,3 @@
+from irs_lab.cli import main
+
+main()

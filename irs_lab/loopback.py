@@ -1,0 +1,97 @@
+"""Runs the four processes on this machine, and watches them."""
+
+import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from irs_lab.children import Child, ChildDiedError
+from irs_lab.monitor.observer import Observer
+from irs_lab.monitor.terminal import TerminalView
+from irs_lab.ports import reserved_ports
+from irs_lab.summary import summarise
+from irs_link import LinkConfig
+from irs_link.config_text import render_config
+from irs_link.node import RunLimits
+from irs_link.sockets import Network
+
+_POLL_SECONDS = 0.05
+
+
+def run_loopback(config: LinkConfig, limits: RunLimits) -> dict[str, Any]:
+    """Run until a limit is reached, and return the summary.
+
+    Raises:
+        ChildDiedError: if a process fails. No process is left running in any case.
+    """
+    with ExitStack() as stack:
+        config = stack.enter_context(reserved_ports(config))
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="irs-link-")))
+        observer = Observer(config, stack.enter_context(Network(config)))
+        children: dict[str, Child] = {}
+        try:
+            for command, arguments in _commands(config, limits, folder).items():
+                children[command] = Child(command, arguments)
+            with TerminalView(observer) as view:
+                while not (limits.interrupted or _stream_ended(children)):
+                    time.sleep(_POLL_SECONDS)
+                    observer.poll()
+                    view.refresh()
+        finally:
+            for child in children.values():
+                child.ask_to_stop()
+            summaries = {command: child.collect() for command, child in children.items()}
+        observer.poll(final=True)
+    return _merge(summaries, observer)
+
+
+def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, list[str]]:
+    if config.channel.file is not None:
+        from irs_lab.channel.replay import load_links
+
+        load_links(config)  # a bad file is reported before anything starts
+        config = config.replace({"channel.file": Path(config.channel.file).expanduser().absolute()})
+    shared, own = folder / "link.toml", folder / "receiver.toml"
+    shared.write_text(render_config(config), encoding="utf-8")
+    own.write_text(render_config(_receiver_config(config)), encoding="utf-8")
+    transmit = ["--config", str(shared)]
+    if limits.frames is not None:
+        transmit += ["--frames", str(limits.frames)]
+    if limits.seconds is not None:
+        transmit += ["--duration", str(limits.seconds)]
+    return {
+        "receive": ["--config", str(own)],
+        "channel": ["--config", str(shared)],
+        "irs": ["--config", str(shared)],
+        "transmit": transmit,
+    }
+
+
+def _receiver_config(config: LinkConfig) -> LinkConfig:
+    """What the receiver may know: nothing of the channel but the angles that the paper grants."""
+    from irs_lab.channel import inform_receiver
+
+    return inform_receiver(config).model_copy(update={"channel": LinkConfig().channel})
+
+
+def _stream_ended(children: dict[str, Child]) -> bool:
+    for command, child in children.items():
+        if child.finished() and command != "transmit":
+            raise ChildDiedError(f"the {command} process was stopped")
+    return children["transmit"].finished()
+
+
+def _merge(summaries: dict[str, dict[str, Any] | None], observer: Observer) -> dict[str, Any]:
+    """The receiver's summary, with the other processes' drops and the observer's figures."""
+    merged = summaries["receive"] or summarise(observer.config, observer.counts)
+    for counters in ("dropped_messages", "events"):
+        total: Counter[str] = Counter()
+        for command, summary in summaries.items():
+            total.update(
+                {f"{command}.{k}": v for k, v in (summary or {}).get(counters, {}).items()}
+            )
+        merged[counters] = dict(total)
+    merged["blocks_sent"] = (summaries["transmit"] or {}).get("blocks")
+    return merged | observer.totals.figures()

@@ -1,0 +1,114 @@
+"""The link in a terminal: a live table, or one plain line a second when there is no terminal."""
+
+import time
+from collections.abc import Mapping
+from types import TracebackType
+from typing import Any, Self
+
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from irs_lab.monitor.frame_metrics import Averages
+from irs_lab.monitor.observer import Observer
+from irs_lab.summary import summarise
+from irs_link.messages import ROLES
+from irs_link.records import Records
+
+_LIVE_SECONDS = 0.5
+_PLAIN_SECONDS = 1.0
+
+# Key of the summary, its label, and how to print it.
+_FIGURES = (
+    ("frames", "frames", "{:,}"),
+    ("bits", "bits", "{:,}"),
+    ("bit_errors", "bit errors", "{:,}"),
+    ("ber", "BER", "{:.2e}"),
+    ("nmse_cascaded_db", "NMSE(R)", "{:.1f} dB"),
+    ("nmse_channel_db", "NMSE(W)", "{:.1f} dB"),
+    ("snr_db", "SNR", "{:.1f} dB"),
+    ("irs_gain_db", "IRS gain", "{:+.1f} dB"),
+    ("symbols_per_second", "symbols/s", "{:,.0f}"),
+    ("bits_per_second", "net bit/s", "{:,.0f}"),
+    ("blocks_lost", "blocks lost", "{:,}"),
+)
+_COUNTERS = (
+    ("lost_blocks", "lost by cause"),
+    ("dropped_messages", "dropped"),
+    ("events", "events"),
+)
+
+
+def readable(summary: Mapping[str, Any]) -> dict[str, str]:
+    """The known figures of a summary, by label."""
+    rows = {
+        label: form.format(summary[key])
+        for key, label, form in _FIGURES
+        if summary.get(key) is not None
+    }
+    for key, label in _COUNTERS:
+        if summary.get(key):
+            rows[label] = ", ".join(f"{cause} {count:,}" for cause, count in summary[key].items())
+    return rows
+
+
+def summary_text(summary: Mapping[str, Any]) -> str:
+    return "\n".join(f"{label:<14}{value}" for label, value in readable(summary).items())
+
+
+class TerminalView:
+    """Shows the latest interval beside the whole run, on standard error."""
+
+    def __init__(self, observer: Observer) -> None:
+        self._observer = observer
+        self._console = Console(stderr=True, markup=False, highlight=False)
+        self._live = Live(console=self._console, auto_refresh=False, transient=True)
+        self._interval = _LIVE_SECONDS if self._console.is_terminal else _PLAIN_SECONDS
+        self._recent = Averages()
+        self._drawn = time.monotonic()
+        observer.listeners.append(self._add)
+
+    def __enter__(self) -> Self:
+        if self._console.is_terminal:
+            self._live.start()
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self._live.stop()
+
+    def refresh(self) -> None:
+        """Redraw if it is time to."""
+        elapsed = time.monotonic() - self._drawn
+        if elapsed < self._interval:
+            return
+        observer, recent = self._observer, self._recent
+        total = readable(summarise(observer.config, observer.counts, observer.totals.figures()))
+        if self._console.is_terminal:
+            latest = recent.figures() | {
+                "ber": recent.bit_errors / recent.bits if recent.bits else None,
+                "symbols_per_second": recent.frames * observer.config.frame_symbols / elapsed,
+                "bits_per_second": recent.bits / elapsed,
+            }
+            self._live.update(self._table(readable(latest), total), refresh=True)
+        elif observer.counts.frames:
+            self._console.out("  ".join(f"{label} {value}" for label, value in total.items()))
+        self._recent, self._drawn = Averages(), self._drawn + elapsed
+
+    def _add(self, rows: Records) -> None:
+        self._recent.add(rows)
+
+    def _table(self, latest: Mapping[str, str], total: Mapping[str, str]) -> Table:
+        states = "  ".join(f"{role}: {self._observer.state(role)}" for role in ROLES)
+        table = Table(title="irs-link", caption=Text(states), min_width=46)
+        table.add_column()
+        table.add_column("now", justify="right")
+        table.add_column("whole run", justify="right")
+        for label, value in total.items():
+            table.add_row(label, latest.get(label, ""), Text(value))
+        return table

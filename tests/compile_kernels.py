@@ -1,0 +1,7 @@
+"""Fills the kernel cache: `python -m tests.compile_kernels`."""
+
+from irs_lab.simulation import simulate
+from irs_link import LinkConfig
+
+if __name__ == "__main__":
+    simulate(LinkConfig.load(), frames=3)

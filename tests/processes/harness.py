@@ -1,0 +1,83 @@
+"""Real processes on loopback ports of their own."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, suppress
+
+import psutil
+
+from irs_lab.monitor.observer import Observer
+from irs_lab.ports import reserved_ports
+from irs_link import LinkConfig
+from irs_link.config_text import render_config
+from irs_link.sockets import Network
+
+TIMEOUT = 120
+COMMANDS = {
+    "transmitter": "transmit",
+    "channel": "channel",
+    "controller": "irs",
+    "receiver": "receive",
+}
+
+
+def wait_until(condition, poll=lambda: None):
+    deadline = time.monotonic() + TIMEOUT
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+        poll()
+    return result
+
+
+def summary_of(process):
+    output, log = process.communicate(timeout=TIMEOUT)
+    assert process.returncode == 0, log
+    return json.loads(output)
+
+
+class Lab(ExitStack):
+    """Starts commands on one configuration, and kills what is left of them at the end."""
+
+    def __init__(self, folder):
+        super().__init__()
+        self.folder = folder
+        self.config = self.enter_context(reserved_ports(LinkConfig.load(), usual_first=False))
+
+    def configure(self, overrides):
+        self.config = self.config.replace(overrides)
+
+    def start(self, command, *arguments, **options):
+        path = self.folder / f"{time.monotonic_ns()}.toml"
+        path.write_text(render_config(self.config))
+        process = subprocess.Popen(
+            [sys.executable, "-m", "irs_lab", command, "--config", path, *map(str, arguments)],
+            **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options,
+        )
+        self.callback(self._kill, process)
+        return process
+
+    def run(self, command, *arguments):
+        return summary_of(self.start(command, *arguments, "--json"))
+
+    def refusal(self, command, *arguments):
+        """The one line with which a command turns a mistake down."""
+        process = self.start(command, *arguments)
+        output, log = process.communicate(timeout=TIMEOUT)
+        assert (process.returncode, output, log.count("\n")) == (2, "", 1), log
+        return log
+
+    def network(self):
+        return self.enter_context(Network(self.config))
+
+    def observer(self):
+        return Observer(self.config, self.network())
+
+    @staticmethod
+    def _kill(process):
+        with suppress(psutil.NoSuchProcess), process:
+            if process.poll() is None:
+                for member in (*psutil.Process(process.pid).children(True), process):
+                    member.kill()
