@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 _GRACE_SECONDS = 3.0
 _ERROR_PREFIX = "error: "
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
 class ChildDiedError(RuntimeError):
@@ -41,7 +41,7 @@ class Child:
                 stderr=subprocess.PIPE,
                 text=True,
                 errors="replace",
-                env=_ONE_THREAD | os.environ,
+                env=ONE_THREAD | os.environ,
             )
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)

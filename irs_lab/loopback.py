@@ -7,6 +7,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from irs_lab.channel import inform_receiver
+from irs_lab.channel.replay import load_links
 from irs_lab.children import Child, ChildDiedError
 from irs_lab.monitor.observer import Observer
 from irs_lab.monitor.terminal import TerminalView
@@ -49,13 +51,11 @@ def run_loopback(config: LinkConfig, limits: RunLimits) -> dict[str, Any]:
 
 def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, list[str]]:
     if config.channel.file is not None:
-        from irs_lab.channel.replay import load_links
-
         load_links(config)  # a bad file is reported before anything starts
         config = config.replace({"channel.file": Path(config.channel.file).expanduser().absolute()})
     shared, own = folder / "link.toml", folder / "receiver.toml"
     shared.write_text(render_config(config), encoding="utf-8")
-    own.write_text(render_config(_receiver_config(config)), encoding="utf-8")
+    own.write_text(render_config(inform_receiver(config)), encoding="utf-8")
     transmit = ["--config", str(shared)]
     if limits.frames is not None:
         transmit += ["--frames", str(limits.frames)]
@@ -67,13 +67,6 @@ def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, 
         "irs": ["--config", str(shared)],
         "transmit": transmit,
     }
-
-
-def _receiver_config(config: LinkConfig) -> LinkConfig:
-    """What the receiver may know: nothing of the channel but the angles that the paper grants."""
-    from irs_lab.channel import inform_receiver
-
-    return inform_receiver(config).model_copy(update={"channel": LinkConfig().channel})
 
 
 def _stream_ended(children: dict[str, Child]) -> bool:

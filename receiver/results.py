@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_link import Feedback
+from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Bits, Complex, Flags, Integers, Real
 
 
@@ -71,6 +71,17 @@ class Detection:
     """(Q, Td) equalised data symbols."""
     quality: Real
     """(4,): the next four properties, as the kernels write them."""
+
+    @classmethod
+    def blank(cls, config: LinkConfig, count: int) -> "Detection":
+        """Zeroed results for `count` blocks, for a tracker to fill in."""
+        antennas, streams = config.arrays.bs_antennas, config.arrays.ue_antennas
+        return cls(
+            bits=np.zeros((count, config.bits_per_block), np.uint8),
+            channel=np.zeros((count, antennas, streams), complex),
+            symbols=np.zeros((count, streams, config.frame.data_symbols), np.complex64),
+            quality=np.zeros((count, 4)),
+        )
 
     @property
     def valid(self) -> Flags:

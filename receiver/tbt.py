@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from irs_link import LinkConfig
+from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.constellation import constellation
 from irs_link.pilots import pilot_matrix
@@ -29,21 +29,15 @@ class Tbt:
         self._bs_basis: Complex = np.eye(self._config.arrays.bs_antennas, dtype=complex)
         self._ue_basis: Complex = np.eye(self._config.arrays.ue_antennas, dtype=complex)
 
-    def start_frame(self, estimate: Estimate) -> None:
+    def start_frame(self, estimate: Estimate) -> Feedback:
         if estimate.factors is not None:
             self._bs_basis = orthonormal_columns(estimate.factors.bs_steering)
             self._ue_basis = orthonormal_columns(estimate.factors.ue_steering.conj())
+        return estimate.feedback
 
     def track(self, blocks: Complex) -> Detection:
         """Detect (B, M, Tp + Td) complex128 blocks."""
-        config, (count, antennas, _) = self._config, blocks.shape
-        streams = config.arrays.ue_antennas
-        found = Detection(
-            bits=np.zeros((count, config.bits_per_block), np.uint8),
-            channel=np.zeros((count, antennas, streams), complex),
-            symbols=np.zeros((count, streams, config.frame.data_symbols), np.complex64),
-            quality=np.zeros((count, 4)),
-        )
+        found = Detection.blank(self._config, len(blocks))
         track_blocks(
             blocks,
             self._group,

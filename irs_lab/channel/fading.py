@@ -23,7 +23,11 @@ class FrameChannel:
     @property
     def cascaded(self) -> Complex:
         """(M, Q, N): R during training."""
-        return self.bs_link[0, :, None] * self.ue_link.swapaxes(1, 2)[:1]
+        return self.cascaded_at(0)
+
+    def cascaded_at(self, step: int) -> Complex:
+        cascaded: Complex = self.bs_link[step % len(self.bs_link), :, None] * self.ue_link[step].T
+        return cascaded
 
     def effective(self, phases: Complex) -> Complex:
         """(K + 1, M, Q): W = G·diag(s)·H at each step."""
@@ -31,11 +35,7 @@ class FrameChannel:
 
 
 class Fading(Protocol):
-    """A source of channels, frame after frame."""
-
-    @property
-    def power(self) -> float:
-        """The mean of |G[m, n]·H[n, q]|², to which the SNR refers."""
+    """A source of channels, at the mean power that `Propagation` takes the SNR against."""
 
     def next_frame(self) -> FrameChannel: ...
 
@@ -83,10 +83,6 @@ class GeometricFading:
         self._beta = self._gaussian(1, len(geometry.ue_angles))[0]
         self.gains: tuple[Complex, Complex] = (self._alpha, self._beta)
         """α and β during the newest frame's training."""
-
-    @property
-    def power(self) -> float:
-        return len(self._alpha) * len(self._beta)
 
     def next_frame(self) -> FrameChannel:
         alphas = self._gaussian(1, self._alpha.size)

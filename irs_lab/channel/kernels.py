@@ -21,15 +21,17 @@ def age(state: Complex, correlation: float, innovations: Complex) -> None:
 @kernel
 def add_signal(
     noise: Complex, deviation: float, sent: Complex, channels: Complex, edges: Integers
-) -> None:
-    """noise[t] = deviation·noise[t] + channels[i]·sent[t], for edges[i] ≤ t < edges[i + 1].
+) -> Complex:
+    """received[t] = deviation·noise[t] + channels[i]·sent[t], for edges[i] ≤ t < edges[i + 1].
 
     `noise` is (T, M), `sent` is (T, Q) and `channels` is (spans, M, Q).
     """
+    received = np.empty(noise.shape, np.complex64)
     for span in range(channels.shape[0]):
         for t in range(edges[span], edges[span + 1]):
             for m in range(channels.shape[1]):
                 total = np.complex128(noise[t, m]) * deviation
                 for q in range(channels.shape[2]):
                     total += channels[span, m, q] * sent[t, q]
-                noise[t, m] = total
+                received[t, m] = total
+    return received

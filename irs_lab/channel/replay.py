@@ -18,10 +18,10 @@ class ReplayedFading:
     The links are scaled so that the mean of |G[m, n]·H[n, q]|² over the file is 1.
     """
 
-    power = 1.0
-
-    def __init__(self, config: LinkConfig, first_step: int = 0) -> None:
-        self._bs_link, self._ue_link = load_links(config)
+    def __init__(
+        self, config: LinkConfig, links: tuple[Complex, Complex] | None = None, first_step: int = 0
+    ) -> None:
+        self._bs_link, self._ue_link = links or load_links(config)
         self._offsets = np.arange(config.frame.blocks + 1)
         self._step = first_step
 

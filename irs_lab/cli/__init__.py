@@ -6,7 +6,7 @@ import sys
 import typer
 
 from irs_lab.children import ChildDiedError
-from irs_lab.cli import link, tools
+from irs_lab.cli import link, studies, tools
 from irs_link import InputError, __version__
 
 app = typer.Typer(
@@ -16,7 +16,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (link.loopback, link.transmit, link.irs, link.channel, link.receive, tools.config):
+for command in (
+    *(link.loopback, link.transmit, link.irs, link.channel, link.receive),
+    *(studies.paper, studies.sweep),
+    tools.config,
+):
     app.command()(command)
 
 

@@ -52,10 +52,12 @@ class Lab(ExitStack):
     def start(self, command, *arguments, **options):
         path = self.folder / f"{time.monotonic_ns()}.toml"
         path.write_text(render_config(self.config))
-        process = subprocess.Popen(
-            [sys.executable, "-m", "irs_lab", command, "--config", path, *map(str, arguments)],
-            **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options,
-        )
+        line = [sys.executable, "-m", "irs_lab", command, "--config", path, *arguments]
+        return self.spawn(line, **options)
+
+    def spawn(self, line, **options):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        process = subprocess.Popen(list(map(str, line)), **pipes | options)
         self.callback(self._kill, process)
         return process
 

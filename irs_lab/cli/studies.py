@@ -1,0 +1,131 @@
+"""Commands that run Monte Carlo studies."""
+
+import logging
+import math
+import signal
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+from irs_lab.cli.options import ConfigFile, Seed, Settings, load_config
+from irs_link import InputError
+from irs_link.config_file import parse_value, split_assignment
+
+log = logging.getLogger(__name__)
+
+Runs = Annotated[int, Option("--runs", metavar="N", min=1, help="Draws at each point.")]
+Out = Annotated[Path, Option("--out", metavar="DIR", help="Folder for results; resumes from it.")]
+Workers = Annotated[
+    int | None, Option("--workers", metavar="N", min=1, max=1024, help="Default: one a core.")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+Vary = Annotated[
+    list[str] | None,
+    Option(
+        "--vary",
+        metavar="KEY=VALUES",
+        help="A,B,C or START:STOP:STEP; may be repeated. Default: channel.snr_db=0:30:5.",
+    ),
+]
+Receivers = Annotated[
+    list[str] | None,
+    Option("--receiver", metavar="NAME", help="May be repeated. Default: receiver.algorithm."),
+]
+Errors = Annotated[
+    int | None, Option("--errors", metavar="N", min=1, help="End a point after N bit errors.")
+]
+DrawFrames = Annotated[
+    int, Option("--frames", metavar="N", min=1, max=10_000, help="Frames a draw; the last counts.")
+]
+
+
+def paper(
+    config_file: ConfigFile = None,
+    settings: Settings = None,
+    runs: Runs = 10_000,
+    out: Out = Path("paper-results"),
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Reproduce the paper's four result figures and its complexity table."""
+    config = load_config(config_file, settings, {"channel.seed": seed})
+    from irs_lab.studies.paper import reproduce_paper
+
+    with _resumable(out):
+        table = reproduce_paper(config, runs, out, workers, scheduler)
+    _print_table(table, ["algorithm", "call", "mean_us", "p99_us", "mean_iterations"])
+
+
+def sweep(
+    config_file: ConfigFile = None,
+    settings: Settings = None,
+    vary: Vary = None,
+    receivers: Receivers = None,
+    runs: Runs = 1000,
+    errors: Errors = None,
+    frames: DrawFrames = 2,
+    out: Out = Path("sweep-results"),
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Compare receivers over any configuration keys, on the same random draws."""
+    config = load_config(config_file, settings, {"channel.seed": seed})
+    axes = dict(map(parse_axis, vary or ["channel.snr_db=0:30:5"]))
+    names = [name.strip().lower() for text in receivers or [] for name in text.split(",")]
+    from irs_lab.studies import Study, grid, run_study
+    from irs_lab.studies.plots import save_figure, sweep_panels
+
+    study = Study(config, grid(axes), names or [config.receiver.algorithm], runs, frames, errors)
+    with _resumable(out):
+        rows = run_study(study, out, "sweep", workers, scheduler)
+        save_figure(out / "sweep.png", sweep_panels(rows, study.keys))
+    _print_table(rows, [*axes, "receiver", "runs", "nmse_cascaded_db", "nmse_channel_db", "ber"])
+
+
+def parse_axis(text: str) -> tuple[str, list[Any]]:
+    """KEY=A,B,C or KEY=START:STOP:STEP, with STOP included."""
+    from irs_lab.studies.study import MAX_POINTS
+
+    key, values = split_assignment(text)
+    limits = [parse_value(part) for part in values.split(":")]
+    if len(limits) > 1 and all(type(limit) in (int, float) for limit in limits):
+        start, stop, step, *extra = (*limits, 1) if len(limits) == 2 else limits
+        steps = (stop - start) / step if step else -1
+        if extra or not 0 <= steps < MAX_POINTS:
+            raise InputError(f"--vary {text}: START:STOP:STEP must give 1 to {MAX_POINTS:,} values")
+        return key, [round(start + i * step, 12) for i in range(math.floor(steps + 1e-9) + 1)]
+    listed = parse_value(f"[{values}]")
+    if isinstance(listed, list) and listed:
+        return key, listed
+    return key, [parse_value(part) for part in values.split(",")]
+
+
+@contextmanager
+def _resumable(out: Path) -> Iterator[None]:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        log.info("interrupted; the same command goes on from what is saved in %s", out)
+        raise Exit(130) from None
+    log.info("results are in %s", out)
+
+
+def _print_table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    def text(value: Any) -> str:
+        return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    table = Table(*columns, box=None)
+    for row in rows:
+        table.add_row(*(text(row[column]) for column in columns))
+    Console(markup=False, highlight=False, width=200).print(table)

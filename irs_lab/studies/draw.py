@@ -1,0 +1,73 @@
+"""One random draw. It depends on the seed and its number alone, so any worker gives the same."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from irs_lab.channel import FrameChannel, GeometricFading, Geometry
+from irs_lab.channel.propagation import unit_noise
+from irs_lab.channel.replay import ReplayedFading
+from irs_link import LinkConfig
+from irs_link.arrays import Bits, Complex
+
+Value = TypeVar("Value")
+
+_STREAMS = ("fading", "training", "blocks", "retraining", "bits", "phases")
+
+
+@dataclass(frozen=True, slots=True)
+class DrawnChannel:
+    frames: list[FrameChannel]
+    geometry: Geometry | None
+    gains: list[tuple[Complex, Complex]]
+
+
+class Draw:
+    """Makes each random part once, and hands it to every cell that asks for the same thing."""
+
+    def __init__(self, seed: int, number: int, frames: int) -> None:
+        self._seed, self._number, self.frames = seed, number, frames
+        self._made: dict[Hashable, Any] = {}
+
+    def shared(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        if key not in self._made:
+            self._made[key] = make()
+        value: Value = self._made[key]
+        return value
+
+    def channel(
+        self, key: Hashable, config: LinkConfig, links: tuple[Complex, Complex] | None
+    ) -> DrawnChannel:
+        """A new geometry, or the file's `links` from a random step."""
+
+        def make() -> DrawnChannel:
+            rng = self._rng("fading")
+            if links is not None:
+                replay = ReplayedFading(config, links, int(rng.integers(max(map(len, links)))))
+                return DrawnChannel([replay.next_frame() for _ in range(self.frames)], None, [])
+            fading = GeometricFading(config, rng)
+            drawn = DrawnChannel([], fading.geometry, [])
+            for _ in range(self.frames):
+                drawn.frames.append(fading.next_frame())
+                drawn.gains.append(fading.gains)
+            return drawn
+
+        return self.shared(key, make)
+
+    def noise(self, stream: str, index: int, samples: int, antennas: int) -> Complex:
+        key = (stream, index, samples, antennas)
+        return self.shared(key, lambda: unit_noise(self._rng(stream, index), samples, antennas))
+
+    def bits(self, frame: int, shape: tuple[int, int]) -> Bits:
+        key = ("bits", frame, shape)
+        return self.shared(key, lambda: self._rng("bits", frame).integers(0, 2, shape, np.uint8))
+
+    def random_phases(self, frame: int, elements: int) -> Complex:
+        phases: Complex = np.exp(2j * np.pi * self._rng("phases", frame).random(elements))
+        return phases
+
+    def _rng(self, stream: str, index: int = 0) -> np.random.Generator:
+        key = (self._number, _STREAMS.index(stream), index)
+        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))

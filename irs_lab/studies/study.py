@@ -1,0 +1,85 @@
+"""What a study is: receivers, points and draws."""
+
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from math import prod
+from typing import Any
+
+from irs_lab.studies.methods import METHODS, Method
+from irs_link import InputError, LinkConfig
+
+MAX_POINTS = 10_000
+
+
+def grid(axes: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    """Every combination of the values of some configuration keys. The first key varies fastest."""
+    values = [list(axis) for axis in axes.values()]
+    if prod(map(len, values)) > MAX_POINTS:
+        raise InputError(f"{' × '.join(axes)} gives more than {MAX_POINTS:,} points")
+    return [dict(zip(axes, chosen[::-1], strict=True)) for chosen in product(*values[::-1])]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One receiver at one point."""
+
+    point: int
+    name: str
+    method: Method
+    config: LinkConfig
+
+
+@dataclass(frozen=True)
+class Study:
+    """Each receiver at each point, on the same draws of geometry, fading, bits and noise.
+
+    Attributes:
+        config: the starting configuration; `channel.seed` seeds the draws.
+        points: the keys that each point changes, as `grid` gives them.
+        receivers: names from `METHODS`, or a mapping from names of your own to `Method`s.
+        runs: draws at each point, at most.
+        frames: frames in a draw, from a cold start. The last one is measured.
+        stop_errors: end a point early once every receiver has made this many bit errors.
+    """
+
+    config: LinkConfig
+    points: Sequence[Mapping[str, Any]]
+    receivers: Sequence[str] | Mapping[str, Method]
+    runs: int = 1000
+    frames: int = 2
+    stop_errors: int | None = None
+
+    def __post_init__(self) -> None:
+        if min(self.runs, self.frames, len(self.points), len(self.receivers)) < 1:
+            raise InputError("a study needs at least one run, frame, point and receiver")
+        _ = self.cells  # a bad key is reported before any work
+
+    @cached_property
+    def methods(self) -> Mapping[str, Method]:
+        if isinstance(self.receivers, Mapping):
+            return self.receivers
+        for name in self.receivers:
+            if name not in METHODS:
+                close = difflib.get_close_matches(name, METHODS, n=1) or list(METHODS)
+                raise InputError(f"unknown receiver {name}; did you mean {' or '.join(close)}?")
+        return {name: METHODS[name] for name in self.receivers}
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        """Every combination, with its configuration checked."""
+        for name, method in self.methods.items():
+            if clash := set(method.overrides) & set(self.keys):
+                raise InputError(f"receiver {name} fixes {clash.pop()}, so it cannot be varied")
+        return [
+            Cell(number, name, method, self.config.replace({**point, **method.overrides}))
+            for number, point in enumerate(self.points)
+            for name, method in self.methods.items()
+        ]
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """The keys that the points change."""
+        return list(dict.fromkeys(key for point in self.points for key in point))

@@ -1,0 +1,149 @@
+"""Runs a study in batches. They are folded in order, so the workers cannot change the result."""
+
+import json
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from irs_lab.files import write_csv
+from irs_lab.studies.checkpoint import load_checkpoint, save_checkpoint
+from irs_lab.studies.statistics import Tally
+from irs_lab.studies.study import Cell, Study
+from irs_lab.studies.trial import run_draws
+from irs_lab.studies.workers import open_workers
+from irs_link import __version__
+from irs_link.arrays import Real
+from irs_link.compile_notice import announce_compilation
+
+Row = dict[str, Any]
+
+RESULTS_VERSION = 1
+BATCH_RUNS = 50
+# One bad geometry can make hundreds of errors, which says little about the mean.
+MIN_RUNS_WITH_ERRORS = 20
+_SAVE_SECONDS = 1.0
+
+
+def run_study(
+    study: Study,
+    out: str | PathLike[str] | None = None,
+    name: str = "sweep",
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> list[Row]:
+    """Return one row for each receiver at each point.
+
+    With `out`, the rows go to `out/name.csv`, and `out/name.progress.json` lets the same call go on
+    after an interruption. `workers` defaults to all cores; `scheduler` is a Dask address.
+    """
+    checkpoint = None if out is None else Path(out) / f"{name}.progress.json"
+    tallies = load_checkpoint(checkpoint, study) if checkpoint else [Tally() for _ in study.cells]
+    # One draw here finds mistakes at once, and fills the kernel cache for the workers.
+    with announce_compilation():
+        run_draws(study.cells, 0, 1, study.frames)
+
+    def save() -> None:
+        if checkpoint:
+            save_checkpoint(checkpoint, study, tallies)
+            if rows := _rows(study, tallies):
+                write_csv(checkpoint.with_name(f"{name}.csv"), rows)
+
+    save()
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    try:
+        with (
+            open_workers(workers, scheduler) as (executor, depth),
+            Progress(*columns, console=Console(stderr=True)) as progress,
+        ):
+            bar = progress.add_task(name, total=study.runs * len(tallies))
+            sweep = _Sweep(study, tallies)
+            sweep.run(executor, depth, save, lambda done: progress.update(bar, completed=done))
+    finally:
+        save()
+    return _rows(study, tallies)
+
+
+class _Sweep:
+    def __init__(self, study: Study, tallies: list[Tally]) -> None:
+        self._study, self._tallies = study, tallies
+
+    def run(
+        self, executor: Executor, depth: int, save: Callable[[], None], show: Callable[[int], None]
+    ) -> None:
+        study, tallies = self._study, self._tallies
+        pending: deque[tuple[list[int], Future[Real]]] = deque()
+        planned = [tally.runs for tally in tallies]
+        saved = time.monotonic()
+        while unfinished := self._unfinished():
+            show(study.runs * len(tallies) - sum(study.runs - tallies[i].runs for i in unfinished))
+            while len(pending) < depth:
+                first = min(planned[i] for i in unfinished)
+                if first >= study.runs:
+                    break
+                stop = min((first // BATCH_RUNS + 1) * BATCH_RUNS, study.runs)
+                chosen = sorted(i for i in unfinished if planned[i] == first)
+                cells = [study.cells[i] for i in chosen]
+                pending.append(
+                    (chosen, executor.submit(run_draws, cells, first, stop, study.frames))
+                )
+                for i in chosen:
+                    planned[i] = stop
+            chosen, future = pending.popleft()
+            updated = list(tallies)
+            for i, draws in zip(chosen, future.result(), strict=True):
+                if i in unfinished:
+                    updated[i] = tallies[i].plus(draws)
+            tallies[:] = updated  # in one step, so that Ctrl-C cannot split a batch
+            if time.monotonic() - saved > _SAVE_SECONDS:
+                save()
+                saved = time.monotonic()
+        for _, future in pending:
+            future.cancel()
+        show(study.runs * len(tallies))
+
+    def _unfinished(self) -> set[int]:
+        """Cells that need more draws. The receivers of a point stop together."""
+        study = self._study
+        pairs = list(zip(study.cells, self._tallies, strict=True))
+        verdicts: dict[int, list[bool]] = {}
+        for cell, tally in pairs:
+            errors = tally.bit_errors(_bits_a_run(cell))
+            if study.stop_errors is not None and errors is not None:
+                spread = tally.runs_with_errors >= MIN_RUNS_WITH_ERRORS
+                verdicts.setdefault(cell.point, []).append(spread and errors >= study.stop_errors)
+        return {
+            i
+            for i, (cell, tally) in enumerate(pairs)
+            if tally.runs < study.runs and not all(verdicts.get(cell.point, [False]))
+        }
+
+
+def _bits_a_run(cell: Cell) -> int:
+    return cell.config.payload_blocks * cell.config.bits_per_block
+
+
+def _rows(study: Study, tallies: list[Tally]) -> list[Row]:
+    rows = []
+    for cell, tally in zip(study.cells, tallies, strict=True):
+        if tally.runs:
+            keys, bits = cell.config.dotted(), _bits_a_run(cell)
+            rows.append(
+                {key: keys[key] for key in study.keys}
+                | {"receiver": cell.name}
+                | tally.figures(bits)
+                | {
+                    "net_bits_per_symbol": bits / cell.config.frame_symbols,
+                    "frames": study.frames,
+                    "version": __version__,
+                    "format_version": RESULTS_VERSION,
+                    "config": json.dumps({k: v for k, v in keys.items() if "network." not in k}),
+                }
+            )
+    return rows

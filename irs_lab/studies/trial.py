@@ -1,0 +1,150 @@
+"""Runs receivers on draws. This is the work that goes to the workers."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from irs_controller import quantise
+from irs_lab.channel import FrameChannel
+from irs_lab.channel.emulator import receiver_view
+from irs_lab.channel.propagation import Propagation
+from irs_lab.channel.replay import load_links
+from irs_lab.studies.baselines import BaselineTracker, Scene
+from irs_lab.studies.bound import error_bound
+from irs_lab.studies.draw import Draw, DrawnChannel
+from irs_lab.studies.study import Cell
+from irs_link import ConfigError, Feedback, LinkConfig
+from irs_link.arrays import Complex, Real, complex_array
+from receiver import Estimate
+from receiver.kernels.factorise import dominant_phases
+from transmitter import Transmitter
+
+MEASURES = ("nmse_cascaded", "nmse_channel", "ber", "received_power", "random_phase_power")
+
+_NOISE_KEYS = ("channel.snr_db", "channel.training_snr_db")
+_BLOCK_KEYS = (
+    "frame.pilot_symbols",
+    "frame.data_symbols",
+    "frame.modulation",
+    "frame.repeat_data",
+    "receiver.precoding",
+)
+
+
+def run_draws(cells: Sequence[Cell], first: int, stop: int, frames: int) -> Real:
+    """(cells, draws, MEASURES) for draws `first` to `stop`. NaN where a measure does not apply."""
+    files: dict[str, tuple[Complex, Complex]] = {}
+    trials = [_Trial(cell, files) for cell in cells]
+    results = np.full((len(cells), stop - first, len(MEASURES)), np.nan)
+    for number in range(first, stop):
+        draws = {seed: Draw(seed, number, frames) for seed in {t.seed for t in trials}}
+        for row, trial in zip(results, trials, strict=True):
+            measures = trial.run(draws[trial.seed])
+            row[number - first, : len(measures)] = measures
+    return results
+
+
+def _signature(config: LinkConfig, *ignored: str) -> str:
+    return repr([item for item in config.dotted().items() if not item[0].startswith(ignored)])
+
+
+def _relative_error(estimate: Complex, truth: Complex) -> float:
+    error = estimate - truth
+    return float(np.vdot(error, error).real / np.vdot(truth, truth).real)
+
+
+class _Trial:
+    """One cell, ready to run. Cells that differ only after training share its result."""
+
+    def __init__(self, cell: Cell, files: dict[str, tuple[Complex, Complex]]) -> None:
+        self._config, self._method = config, method = cell.config, cell.method
+        self.seed = config.channel.seed
+        self._propagation = Propagation(config)
+        self._retraining = Propagation(config)
+        self._retraining.training_snr_db = None
+        self._transmitter = Transmitter(config)
+        self._pilots = self._transmitter.training()
+        self._tracker_config = receiver_view(config, None)
+        self._channel_key = _signature(config, *_NOISE_KEYS, *_BLOCK_KEYS, "receiver.")
+        self._training_key = (
+            method.estimator,
+            self._propagation.training_noise_variance,
+            _signature(config, *_NOISE_KEYS, *_BLOCK_KEYS),
+        )
+        if config.channel.file is not None and self._channel_key not in files:
+            files[self._channel_key] = load_links(config)
+        self._links = files.get(self._channel_key)
+
+    def run(self, draw: Draw) -> tuple[float, ...]:
+        channel = draw.channel(self._channel_key, self._config, self._links)
+        cascaded = channel.frames[-1].cascaded
+        energy = float(np.vdot(cascaded, cascaded).real)
+        if self._method.estimator is None:
+            bound = draw.shared(("bound", self._channel_key), partial(self._bound, channel))
+            return (bound * self._propagation.training_noise_variance / energy,)
+        estimates = draw.shared(self._training_key, partial(self._train, draw, channel))
+        error = _relative_error(estimates[-1].cascaded, cascaded)
+        if self._method.tracker is None:
+            return (error,)
+        return error, *self._track(draw, channel, estimates), energy
+
+    def _bound(self, channel: DrawnChannel) -> float:
+        if channel.geometry is None:
+            raise ConfigError("the bound holds for the synthetic channel; unset channel.file")
+        return error_bound(self._config, channel.geometry, channel.gains)
+
+    def _sound(
+        self, propagation: Propagation, cascaded: Complex, draw: Draw, stream: str, index: int
+    ) -> Complex:
+        noise = draw.noise(stream, index, self._pilots.shape[1], len(cascaded))
+        return np.array(propagation.training(cascaded, self._pilots, noise), complex, order="C")
+
+    def _train(self, draw: Draw, channel: DrawnChannel) -> list[Estimate]:
+        assert self._method.estimator is not None
+        angles = None if channel.geometry is None else channel.geometry.bs_angles
+        estimator = self._method.estimator(receiver_view(self._config, angles))
+        estimates = []
+        for frame, truth in enumerate(channel.frames):
+            cascaded = truth.cascaded
+            result = estimator.estimate(
+                self._sound(self._propagation, cascaded, draw, "training", frame)
+            )
+            if not isinstance(result, Estimate):
+                result = complex_array(result, cascaded.shape, "an estimator's result")
+                phases = dominant_phases(result.reshape(-1, result.shape[-1]))
+                result = Estimate(result, Feedback(phases))
+            estimates.append(result)
+        return estimates
+
+    def _track(
+        self, draw: Draw, channel: DrawnChannel, estimates: list[Estimate]
+    ) -> tuple[float, float, float]:
+        """NMSE(W), BER and received power in the last frame."""
+        config, method = self._config, self._method
+        assert method.tracker is not None
+        tracker = method.tracker(self._tracker_config)
+        for frame in range(0 if method.sees_all_frames else draw.frames - 1, draw.frames):
+            truth, feedback = channel.frames[frame], tracker.start_frame(estimates[frame])
+            if method.random_phases:
+                feedback = Feedback(draw.random_phases(frame, config.elements))
+            phases = quantise(config, feedback.phases)
+            channels = truth.effective(phases)[1:]
+            bits = draw.bits(frame, (config.payload_blocks, config.bits_per_block))
+            sent = self._transmitter.frame_blocks(bits, feedback)
+            noise = draw.noise("blocks", frame, sent[:, 0].size, config.arrays.bs_antennas)
+            blocks = np.array(self._propagation.blocks(channels, sent, noise), complex, order="C")
+            if feedback.precoder is not None:
+                channels = channels @ feedback.precoder
+            if isinstance(tracker, BaselineTracker):
+                tracker.scene = Scene(phases, channels, partial(self._retrain, draw, truth))
+            found = tracker.track(blocks)
+        power = np.square(np.abs(channels)).sum(axis=(1, 2))
+        error = np.square(np.abs(found.channel - channels)).sum(axis=(1, 2)) / power
+        wrong = np.count_nonzero(found.bits[: len(bits)] != bits)
+        return error.sum() / len(error), wrong / bits.size, power.sum() / len(power)
+
+    def _retrain(self, draw: Draw, truth: FrameChannel, block: int) -> Complex:
+        return self._sound(
+            self._retraining, truth.cascaded_at(block + 1), draw, "retraining", block
+        )
