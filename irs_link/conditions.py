@@ -16,7 +16,10 @@ MAX_ARRAY_VALUES = 1 << 25
 def check_conditions(config: LinkConfig) -> None:
     """Raise `ConfigError` for the first rule that `config` breaks."""
     _check_sizes(config)
-    _check_paper(config)
+    if config.receiver.algorithm == "paper":
+        _check_paper(config)
+    else:
+        _check_enhanced(config)
 
 
 def _check_sizes(config: LinkConfig) -> None:
@@ -32,6 +35,8 @@ def _check_sizes(config: LinkConfig) -> None:
         * config.receiver.window,
         "antennas × N × frame.blocks": max(m, q) * n * config.frame.blocks,
     }
+    if config.training_symbols < q * n:
+        sizes["for short training, N × frame.training_symbols"] = n * config.training_symbols
     for product, size in sizes.items():
         if size > MAX_ARRAY_VALUES:
             raise ConfigError(f"{product} is {size:,}; the limit is {MAX_ARRAY_VALUES:,}")
@@ -40,6 +45,13 @@ def _check_sizes(config: LinkConfig) -> None:
 def _require(condition: str, left: int, right: int, remedy: str) -> None:
     if left < right:
         raise ConfigError(f"the receiver needs {condition}, but {left} < {right}: {remedy}")
+
+
+def _check_enhanced(config: LinkConfig) -> None:
+    q = config.arrays.ue_antennas
+    _require("Tp ≥ Q", config.frame.pilot_symbols, q, "raise frame.pilot_symbols")
+    shortest = q * min(2, config.elements)
+    _require("T0 ≥ 2·Q", config.training_symbols, shortest, "raise frame.training_symbols")
 
 
 def _check_paper(config: LinkConfig) -> None:

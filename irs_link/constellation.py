@@ -4,22 +4,26 @@ from functools import cache
 
 import numpy as np
 
-from irs_link.arrays import Bits, Complex, frozen
+from irs_link.arrays import Bits, Complex, Real, frozen
 
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4}
 
 # Amplitudes of one axis, indexed by its bits. The first bit is the sign: 0 is positive.
-_GRAY_AMPLITUDES = {"qpsk": (1.0, -1.0), "16qam": (1.0, 3.0, -1.0, -3.0)}
+_GRAY_AMPLITUDES = {"bpsk": (1, -1), "qpsk": (1, -1), "16qam": (1, 3, -1, -3)}
+_MEAN_POWER = {"bpsk": 1, "qpsk": 2, "16qam": 10}
+
+
+@cache
+def axis_levels(modulation: str) -> Real:
+    """The amplitudes of the in-phase axis, indexed by its bits."""
+    return frozen(np.array(_GRAY_AMPLITUDES[modulation]) / _MEAN_POWER[modulation] ** 0.5)
 
 
 @cache
 def constellation(modulation: str) -> Complex:
     """The points, indexed by their bits with the first bit highest. In-phase bits come first."""
-    if modulation == "bpsk":
-        return frozen(np.array([1.0 + 0j, -1.0 + 0j]))
-    amplitudes = np.array(_GRAY_AMPLITUDES[modulation])
-    points = (amplitudes[:, None] + 1j * amplitudes).ravel()
-    return frozen(points / np.sqrt(np.mean(np.abs(points) ** 2)))
+    levels = axis_levels(modulation)
+    return frozen(levels + 0j if modulation == "bpsk" else (levels[:, None] + 1j * levels).ravel())
 
 
 def modulate(bits: Bits, modulation: str, streams: int) -> Complex:

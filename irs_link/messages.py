@@ -47,6 +47,9 @@ class Turn(Envelope, kw_only=True):
 class Transmitted(Turn, kw_only=True):
     topic = b"transmitted"
 
+    precoder: list[float] = []
+    """The one applied, by rows and as real and imaginary parts, for the emulator's truth."""
+
     def payload_bytes(self, config: LinkConfig) -> int:
         return 8 * config.arrays.ue_antennas * self.samples(config)
 

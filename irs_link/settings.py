@@ -35,6 +35,7 @@ Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_bo
 Snr = Annotated[float, BeforeValidator(_refuse_bool), AfterValidator(_check_decibels)]
 Address = Annotated[str, AfterValidator(_check_address)]
 AnyCase = BeforeValidator(_fold_name)
+Algorithm = Literal["enhanced", "paper"]
 Modulation = Literal["bpsk", "qpsk", "16qam"]
 
 
@@ -61,7 +62,9 @@ class IrsSettings(Section):
 
 
 class FrameSettings(Section):
-    training_symbols: Count | None = key(None, "T0: unset is Q x N", ge=1, le=1 << 22)
+    training_symbols: Count | None = key(
+        None, "T0: unset is Q x N; enhanced takes fewer", ge=1, le=1 << 22
+    )
     blocks: Count = key(5, "K: blocks after each training block", ge=1, le=10_000)
     pilot_symbols: Count = key(16, "Tp: pilots in a block", ge=1, le=1 << 16)
     data_symbols: Count = key(48, "Td: data symbols in a block", ge=1, le=1 << 16)
@@ -70,13 +73,15 @@ class FrameSettings(Section):
 
 
 class ReceiverSettings(Section):
-    algorithm: Annotated[Literal["paper"], AnyCase] = key("paper", "paper")
-    precoding: bool = key(True, "Feed a precoder back; the paper algorithm never does")
-    window: Count = key(2, "I: frames that PARKRON fits together", ge=1, le=64)
-    bs_paths: Count = key(2, "L1: paths assumed between surface and base station", ge=1, le=16)
-    ue_paths: Count = key(2, "L2: paths assumed between user and surface", ge=1, le=16)
+    algorithm: Annotated[Algorithm, AnyCase] = key("enhanced", "enhanced or paper")
+    precoding: bool = key(True, "enhanced: feed a transmit precoder back")
+    memory: Count = key(20, "enhanced: most frames that share one geometry", ge=1, le=256)
+    max_paths: Count = key(16, "enhanced: most paths to fit, of the L1 x L2 there are", ge=1, le=64)
+    window: Count = key(2, "paper: I, the frames that PARKRON fits together", ge=1, le=64)
+    bs_paths: Count = key(2, "paper: L1, paths from surface to base station", ge=1, le=16)
+    ue_paths: Count = key(2, "paper: L2, paths from user to surface", ge=1, le=16)
     bs_angles_deg: tuple[Number, ...] | None = key(
-        None, "The L1 angles of arrival at the base station; unset estimates them"
+        None, "paper: the L1 angles of arrival at the base station; unset estimates them"
     )
 
 

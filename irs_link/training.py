@@ -2,7 +2,8 @@
 
 The surface plays P = ⌊T0/Q⌋ patterns. It holds each for Q symbols, in which the user sends Q
 orthogonal pilots, so S ⋄ Z has full rank exactly when the patterns have. The patterns are the
-first N rows of an invertible P × P matrix with a fast inverse.
+first N rows of an invertible P × P matrix with a fast inverse. Short training, with P < N, has
+patterns of its own.
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from irs_link.config import LinkConfig
 from irs_link.phase_set import nearest_phases
 from irs_link.pilots import hadamard_entries, pilot_matrix
 from irs_link.prbs import prbs
+from irs_link.short_training import short_patterns
 
 _CIRCULANT_CANDIDATES = 256
 # Up to here a plain product is quicker than a transform.
@@ -26,10 +28,16 @@ _DENSE_PATTERNS = 64
 class TrainingDesign:
     """Patterns and pilots for one surface, one user array and one training length."""
 
-    elements: int
+    rows: int
+    cols: int
     streams: int
     symbols: int
     phase_bits: int | None
+
+    @property
+    def elements(self) -> int:
+        """N."""
+        return self.rows * self.cols
 
     @property
     def pattern_count(self) -> int:
@@ -37,9 +45,11 @@ class TrainingDesign:
         return self.symbols // self.streams
 
     @property
-    def family(self) -> Literal["dft", "hadamard", "circulant"]:
+    def family(self) -> Literal["dft", "hadamard", "circulant", "short"]:
         """The DFT where the surface can play it. Rounding a DFT can lose rank, so others follow."""
         count = self.pattern_count
+        if count < self.elements:
+            return "short"
         if self.phase_bits is None or (1 << self.phase_bits) % count == 0:
             return "dft"
         return "hadamard" if count.bit_count() == 1 else "circulant"
@@ -59,6 +69,8 @@ class TrainingDesign:
     def patterns(self) -> Complex:
         """(N, P) the distinct states of the surface, in the order played."""
         rows, cols = np.arange(self.elements), np.arange(self.pattern_count)
+        if self.family == "short":
+            return frozen(short_patterns(self.rows, self.cols, self.pattern_count, self.phase_bits))
         if self.family == "dft":
             roots = np.exp(-2j * np.pi * cols / self.pattern_count)
             return frozen(roots[np.outer(rows, cols) % self.pattern_count])
@@ -66,10 +78,15 @@ class TrainingDesign:
             return frozen(hadamard_entries(rows, cols).astype(complex))
         return frozen(self.sequence[(cols - rows[:, None]) % self.pattern_count])
 
+    @cached_property
+    def pseudo_inverse(self) -> Complex:
+        """(P, N), for short training."""
+        return frozen(np.linalg.pinv(self.patterns))
+
     def play(self, cascaded: Complex) -> Complex:
         """cascaded · patterns: the (..., P) channel under each pattern, in O(P·log P)."""
         count = self.pattern_count
-        if count <= _DENSE_PATTERNS:
+        if count <= _DENSE_PATTERNS or self.family == "short":
             return cascaded @ self.patterns
         if self.family == "dft":
             return np.fft.fft(cascaded, count)
@@ -102,4 +119,4 @@ _design = lru_cache(maxsize=16)(TrainingDesign)
 def training_design(config: LinkConfig) -> TrainingDesign:
     """The design for `config`, shared between callers."""
     streams, bits = config.arrays.ue_antennas, config.irs.phase_bits
-    return _design(config.elements, streams, config.training_symbols, bits)
+    return _design(config.irs.rows, config.irs.cols, streams, config.training_symbols, bits)

@@ -1,6 +1,6 @@
 """Channel estimation on each frame, tracking and detection on each block."""
 
 from receiver.receiver import Receiver
-from receiver.results import Detection, Estimate, Factors
+from receiver.results import Detection, Estimate, Factors, Paths
 
-__all__ = ["Detection", "Estimate", "Factors", "Receiver"]
+__all__ = ["Detection", "Estimate", "Factors", "Paths", "Receiver"]

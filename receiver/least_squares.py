@@ -19,10 +19,15 @@ class LeastSquares:
         if self._family == "circulant":
             self._inverse_spectrum = 1 / np.fft.fft(design.sequence)
 
+    def despread(self, samples: Complex) -> Complex:
+        """(M, Q, P): the channel under each pattern, from (M, T0) complex128 samples."""
+        return despread(samples, self._pilots, self._design.pattern_count)
+
     def estimate(self, samples: Complex) -> Complex:
-        """(M, Q, N) from (M, T0) complex128 samples."""
-        count = self._design.pattern_count
-        channels = despread(samples, self._pilots, count)
+        """(M, Q, N). With fewer patterns than elements, it is the solution of least norm."""
+        count, channels = self._design.pattern_count, self.despread(samples)
+        if self._family == "short":
+            return channels @ self._design.pseudo_inverse
         if self._family == "dft":
             np.fft.ifft(channels, out=channels)
         elif self._family == "hadamard":

@@ -70,7 +70,7 @@ class _Stream:
         found = None
         if length:
             blocks = samples[:, :length].reshape(len(samples), self._layout.blocks, -1)
-            found = self._receiver.track(blocks.swapaxes(0, 1))
+            found = self._receiver.track(blocks.swapaxes(0, 1), ready.phases)
         # Feedback goes first: the other processes are waiting for it, and the bits are not urgent.
         if not turn.last:
             self._answer(turn, None if ready.phases is None else samples[:, length:])

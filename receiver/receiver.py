@@ -10,7 +10,9 @@ from irs_link.arrays import complex_array
 from irs_link.compile_notice import announce_compilation
 from receiver.kernels.linalg import peak
 from receiver.parkron import Parkron
+from receiver.path_estimator import PathEstimator
 from receiver.results import Detection, Estimate
+from receiver.soft_tracker import SoftTracker
 from receiver.tbt import Tbt
 
 
@@ -19,8 +21,9 @@ class Receiver:
 
     def __init__(self, config: LinkConfig) -> None:
         self.config = config
-        self._estimator = Parkron(config)
-        self._tracker = Tbt(config)
+        paper = config.receiver.algorithm == "paper"
+        self._estimator = Parkron(config) if paper else PathEstimator(config)
+        self._tracker = Tbt(config) if paper else SoftTracker(config)
         antennas = config.arrays.bs_antennas
         self._training_shape = (antennas, config.training_symbols)
         self._block_shape = (antennas, config.block_symbols)
@@ -46,14 +49,19 @@ class Receiver:
         checked = complex_array(samples, self._training_shape, "the training block")
         if not peak(checked):
             return replace(self._estimate or self._blank_estimate(), valid=False)
-        self._estimate = self._estimator.estimate(checked)
-        self._tracker.start_frame(self._estimate)
+        if isinstance(self._estimator, PathEstimator) and isinstance(self._tracker, SoftTracker):
+            self._estimator.noise_hint = self._tracker.noise_variance
+        estimate = self._estimator.estimate(checked)
+        feedback = self._tracker.start_frame(estimate)
+        chosen = feedback is estimate.feedback
+        self._estimate = estimate if chosen else replace(estimate, feedback=feedback)
         return self._estimate
 
-    def track(self, samples: ArrayLike) -> Detection:
+    def track(self, samples: ArrayLike, phases: ArrayLike | None = None) -> Detection:
         """Detect one (M, Tp + Td) block, or (B, M, Tp + Td) blocks in the order received.
 
         With `frame.repeat_data`, pass whole frames: the K rows of bits of each are then equal.
+        Give `phases` if the surface reported other ones than the feedback asked for.
         """
         array = np.asarray(samples)
         leading = array.shape[:1] if array.ndim == 3 else ()
@@ -65,6 +73,10 @@ class Receiver:
                 f"with frame.repeat_data, track takes the {frame.blocks} blocks of a frame "
                 f"together, not {len(blocks)}"
             )
+        if phases is not None:
+            applied = complex_array(phases, (self.config.elements,), "phases")
+            if peak(applied):
+                self._tracker.surface_took(applied)
         found = self._tracker.track(blocks)
         return found if leading else found.single()
 

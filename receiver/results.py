@@ -47,6 +47,38 @@ class Factors:
 
 
 @dataclass(frozen=True, slots=True)
+class Paths:
+    """The enhanced receiver's R paths, each a pair of one path on either side of the surface.
+
+    Path r adds gains[r]·exp(−j·(m·μ_bs − q·μ_ue + row·μ + col·ψ)) to R[m, q, n]. At the surface
+    only μ and ψ can be identified: the frequencies of arrival less those of departure.
+    """
+
+    frequencies: Real
+    """(R, 4): μ_bs, μ_ue, μ and ψ in radians an element, modulo 2π; 0 on an axis of length 1."""
+    gains: Complex
+    """(R,) in the newest frame."""
+    rms_gains: Real
+    """(R,) over the remembered frames."""
+    unmodelled: float
+    """The share of the estimate's energy that the paths do not explain."""
+    acquired: bool
+    """True if the earlier frames were dropped, on a first frame or a jump of the geometry."""
+
+    @property
+    def bs_angles_deg(self) -> Real:
+        """φ from 0 to 180° at the base station, for antennas half a wavelength apart."""
+        return np.degrees(np.arccos(self._wrapped(0) / np.pi))
+
+    @property
+    def ue_angles_deg(self) -> Real:
+        return np.degrees(np.arccos(self._wrapped(1) / np.pi))
+
+    def _wrapped(self, axis: int) -> Real:
+        return np.angle(np.exp(1j * self.frequencies[:, axis]))
+
+
+@dataclass(frozen=True, slots=True)
 class Estimate:
     """The result of training on one frame."""
 
@@ -57,6 +89,11 @@ class Estimate:
     """False if the samples were all zero or not finite. The rest is then the last good estimate."""
     iterations: int = 0
     factors: Factors | None = None
+    """From the paper algorithm."""
+    paths: Paths | None = None
+    """From the enhanced algorithm."""
+    noise_variance: float | None = None
+    """σ² per antenna during training, from the enhanced algorithm."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,9 +108,11 @@ class Detection:
     """(Q, Td) equalised data symbols."""
     quality: Real
     """(4,): the next four properties, as the kernels write them."""
+    llrs: Real | None = None
+    """(bits_per_block,) ln(P(0)/P(1)), within ±30. From the enhanced algorithm."""
 
     @classmethod
-    def blank(cls, config: LinkConfig, count: int) -> "Detection":
+    def blank(cls, config: LinkConfig, count: int, soft: bool = False) -> "Detection":
         """Zeroed results for `count` blocks, for a tracker to fill in."""
         antennas, streams = config.arrays.bs_antennas, config.arrays.ue_antennas
         return cls(
@@ -81,6 +120,7 @@ class Detection:
             channel=np.zeros((count, antennas, streams), complex),
             symbols=np.zeros((count, streams, config.frame.data_symbols), np.complex64),
             quality=np.zeros((count, 4)),
+            llrs=np.zeros((count, config.bits_per_block), np.float32) if soft else None,
         )
 
     @property
@@ -112,4 +152,5 @@ class Detection:
 
     def single(self) -> "Detection":
         """The first block's results, without the leading axis."""
-        return Detection(self.bits[0], self.channel[0], self.symbols[0], self.quality[0])
+        llrs = None if self.llrs is None else self.llrs[0]
+        return Detection(self.bits[0], self.channel[0], self.symbols[0], self.quality[0], llrs)

@@ -35,6 +35,9 @@ class Tbt:
             self._ue_basis = orthonormal_columns(estimate.factors.ue_steering.conj())
         return estimate.feedback
 
+    def surface_took(self, phases: Complex) -> None:
+        """Nothing to do: the phases set J, which cancels out of W."""
+
     def track(self, blocks: Complex) -> Detection:
         """Detect (B, M, Tp + Td) complex128 blocks."""
         found = Detection.blank(self._config, len(blocks))

@@ -4,4 +4,5 @@ from irs_lab.simulation import simulate
 from irs_link import LinkConfig
 
 if __name__ == "__main__":
-    simulate(LinkConfig.load(), frames=3)
+    for algorithm in ("paper", "enhanced"):
+        simulate(LinkConfig.load(None, {"receiver.algorithm": algorithm}), frames=3)

@@ -43,3 +43,29 @@ def nmse(estimate, truth):
 
 def decibels(ratios):
     return 10 * np.log10(np.mean(ratios))
+
+
+def scattered_links(rng, m=2, q=2, bs_paths=3, ue_paths=8, spacing=0.5, steps=600):
+    """G and H of a scene unlike the paper's: many paths, Doppler, and angles that drift."""
+    row, col = np.divmod(np.arange(32), 4)
+    time = np.arange(steps)[:, None]
+
+    def link(antennas, paths, moving):
+        gains = gaussian(rng, paths) * 10 ** (-rng.uniform(0, 15, paths) / 20)
+        gains = gains * np.exp(1j * moving * rng.uniform(-0.4, 0.4, paths) * time)
+        angles = (
+            rng.uniform(-1.5, 1.5, (3, 1, paths))
+            + moving * rng.normal(0, 3e-4, (3, 1, paths)) * time
+        )
+        line, down, across = 2 * np.pi * spacing * np.sin(angles)
+        surface = np.exp(-1j * (down[..., None] * row + across[..., None] * col))
+        return np.einsum(
+            "kl,kla,kln->kan", gains, np.exp(-1j * line[..., None] * np.arange(antennas)), surface
+        )
+
+    return link(m, bs_paths, 0), link(q, ue_paths, 1).swapaxes(1, 2)
+
+
+def miscalibrated(rng, bs_link, degrees=20):
+    """G with a fixed random phase error on each element."""
+    return bs_link * np.exp(1j * np.radians(degrees) * rng.standard_normal(bs_link.shape[-1]))

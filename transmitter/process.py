@@ -72,6 +72,8 @@ class _Stream:
             node.publish(Clock(epoch=node.epoch, turn=turn, last=last), keep=keep)
         wall_due = time.time() - (0.0 if due is None else time.monotonic() - due)
         header = Transmitted(epoch=node.epoch, turn=turn, last=last, paced=paced, due=wall_due)
+        if self._feedback is not None and self._feedback.precoder is not None:
+            header.precoder = self._feedback.precoder.view(float).ravel().tolist()
         node.publish(header, samples, keep=keep)
 
     def _await_feedback(self, frame: int) -> bool:

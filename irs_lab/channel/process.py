@@ -73,6 +73,8 @@ class _Air:
         if length:
             node.count_frame(layout.blocks, bits=0)
             channels = frame.effective(self._phases)[1:]
+            if isinstance(turn, Transmitted) and len(turn.precoder) == 2 * len(sent) ** 2:
+                channels = channels @ np.array(turn.precoder).view(complex).reshape(len(sent), -1)
             self._truth.add(node.epoch, (turn.turn - 1, frame.cascaded, channels))
         if turn.last:
             self._truth.flush()

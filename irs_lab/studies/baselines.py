@@ -12,8 +12,9 @@ from irs_link.arrays import Bits, Complex
 from irs_link.constellation import BITS_PER_SYMBOL, modulate
 from irs_link.pilots import pilot_matrix
 from receiver import Detection, Estimate
-from receiver.kernels.factorise import rank_one_slices
+from receiver.kernels.fallback import rank_one_fit
 from receiver.least_squares import LeastSquares
+from receiver.soft_tracker import SoftTracker
 
 MAX_SEARCH_BITS = 16
 
@@ -25,8 +26,7 @@ class Krf:
         self._least_squares = LeastSquares(config)
 
     def estimate(self, samples: Complex) -> Complex:
-        left, right = rank_one_slices(self._least_squares.estimate(samples))
-        return left[:, None] * right
+        return rank_one_fit(self._least_squares.estimate(samples))
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,6 +100,21 @@ class KrfRetrained(BaselineTracker):
 class TrueChannel(BaselineTracker):
     def channels(self, blocks: Complex) -> Complex:
         return self.scene.channels
+
+
+class TrueChannelSteered(TrueChannel):
+    """The true channel, under the feedback that the enhanced receiver chooses."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        super().__init__(config)
+        self._enhanced = SoftTracker(config)
+
+    def start_frame(self, estimate: Estimate) -> Feedback:
+        return self._enhanced.start_frame(estimate)
+
+    def channels(self, blocks: Complex) -> Complex:
+        self._enhanced.track(blocks)  # it learns the aging, which its feedback depends on
+        return super().channels(blocks)
 
 
 @cache

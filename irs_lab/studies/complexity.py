@@ -20,7 +20,11 @@ Result = TypeVar("Result")
 
 _FRAMES = 6
 # Receiver, and the names of its two stages.
-_RECEIVERS = (("paper", "PARKRON", "TBT"), ("paper-repeated", None, "TBT, repeated data"))
+_RECEIVERS = (
+    ("paper", "PARKRON", "TBT"),
+    ("paper-repeated", None, "TBT, repeated data"),
+    ("enhanced", "Enhanced stage 1", "Enhanced stage 2"),
+)
 
 
 class _Stopwatch:

@@ -4,12 +4,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from irs_lab.studies.baselines import Held, Krf, KrfRetrained, PilotOnly, TrueChannel
+from irs_lab.studies.baselines import (
+    Held,
+    Krf,
+    KrfRetrained,
+    PilotOnly,
+    TrueChannel,
+    TrueChannelSteered,
+)
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
 from receiver import Detection, Estimate
 from receiver.least_squares import LeastSquares
 from receiver.parkron import Parkron
+from receiver.path_estimator import PathEstimator
+from receiver.soft_tracker import SoftTracker
 from receiver.tbt import Tbt
 
 
@@ -48,8 +57,18 @@ class Method:
 
 
 _PAPER = {"receiver.algorithm": "paper"}
+_ENHANCED = {"receiver.algorithm": "enhanced"}
+_UNPRECODED = _ENHANCED | {"receiver.precoding": False}
+
+
+def _enhanced(tracker: Callable[[LinkConfig], Tracker], overrides: Mapping[str, Any]) -> Method:
+    return Method(PathEstimator, tracker, overrides, sees_all_frames=True)
+
 
 METHODS: Mapping[str, Method] = {
+    "enhanced": _enhanced(SoftTracker, _ENHANCED),
+    "enhanced-unprecoded": _enhanced(SoftTracker, _UNPRECODED),
+    "enhanced-true-channel": _enhanced(TrueChannelSteered, _ENHANCED),
     "paper": Method(Parkron, Tbt, _PAPER),
     "paper-repeated": Method(Parkron, Tbt, _PAPER | {"frame.repeat_data": True}),
     "ls": Method(LeastSquares, Held),

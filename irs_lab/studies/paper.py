@@ -56,7 +56,9 @@ def _only(rows: Sequence[Row], receiver: str) -> list[Row]:
 
 
 def _first_stage(config: LinkConfig) -> Figure:
-    methods = _named(ls="LS", krf="KRF", paper="PARKRON", bound="Cramér–Rao bound")
+    methods = _named(
+        ls="LS", krf="KRF", paper="PARKRON", enhanced="Enhanced", bound="Cramér–Rao bound"
+    )
     if config.channel.file is not None:
         del methods["Cramér–Rao bound"]
     methods = {label: replace(method, tracker=None) for label, method in methods.items()}
@@ -76,6 +78,7 @@ def _second_stage(config: LinkConfig) -> Figure:
         pilot_only="Pilots only",
         true_channel="True channel",
         random_phases="TBT, random phases",
+        enhanced="Enhanced",
     )
 
     def panels(rows: list[Row]) -> list[Panel]:
@@ -92,7 +95,9 @@ def _pilots(config: LinkConfig) -> Figure:
         point | {"frame.data_symbols": length - point[key]}
         for point in grid({key: counts, _SNR: CURVE_SNRS_DB})
     ]
-    methods = _named(paper_repeated="TBT, repeated data", paper="TBT, fresh data")
+    methods = _named(
+        paper_repeated="TBT, repeated data", paper="TBT, fresh data", enhanced="Enhanced"
+    )
 
     def panels(rows: list[Row]) -> list[Panel]:
         return [Panel(_only(rows, name), key, "ber", [_SNR], name) for name in methods]
@@ -119,8 +124,6 @@ def _elements(config: LinkConfig) -> Figure:
             for number, row in enumerate(rows)
         ]
         parts = {"TBT, repeated data": rows[:half], "The same, gain of N taken out": rows[half:]}
-        return [
-            Panel(part, "elements", "ber", [_SNR], title, True) for title, part in parts.items()
-        ]
+        return [Panel(part, "elements", "ber", [_SNR], name, True) for name, part in parts.items()]
 
     return Study(config, points, _named(paper_repeated="TBT, repeated data")), panels

@@ -23,7 +23,7 @@ _LABELS = {
     "elements": "Surface elements, N",
 }
 # Okabe and Ito's colours stay distinct for colour-blind readers; markers do so in grey.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#000000")
 _MARKERS = "os^vDPX<>"
 _STYLE: dict[Any, Any] = {
     "font.family": "STIXGeneral",

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from irs_link.arrays import Complex
+from irs_link.arrays import Complex, Real
 from irs_link.jit import kernel
 
 
@@ -153,3 +153,20 @@ def orthonormal_columns(matrix: Complex) -> Complex:
         for col in range(rank):
             columns[a, col] = basis[col, a]
     return columns
+
+
+@kernel
+def eigenvectors(gram: Complex) -> tuple[Real, Complex]:
+    """`numpy.linalg.eigh`, with 2 × 2 in closed form, where LAPACK's overhead would dominate."""
+    if len(gram) != 2:
+        values, vectors = np.linalg.eigh(gram)
+        return values, vectors.copy()
+    values, vectors = np.empty(2), np.empty((2, 2), np.complex128)
+    middle, half = 0.5 * (gram[0, 0] + gram[1, 1]).real, 0.5 * (gram[0, 0] - gram[1, 1]).real
+    coupling = abs(gram[1, 0])
+    radius, angle = math.hypot(half, coupling), 0.5 * math.atan2(coupling, half)
+    turn = gram[1, 0] * (1.0 / coupling) if coupling > 1e-300 else 1.0 + 0j
+    values[0], values[1] = middle - radius, middle + radius
+    vectors[0, 0], vectors[1, 0] = -math.sin(angle), math.cos(angle) * turn
+    vectors[0, 1], vectors[1, 1] = math.cos(angle), math.sin(angle) * turn
+    return values, vectors

@@ -22,7 +22,7 @@ GEOMETRIES = 40
 FRAMES = 50
 COMPARED_FRAMES = (1, 25, 49)
 NUMPY_BLOCKS = 25
-ALGORITHMS = ("paper",)
+ALGORITHMS = ("paper", "enhanced")
 
 
 def timed(function, *arguments, **options):

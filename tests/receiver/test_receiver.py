@@ -10,7 +10,7 @@ from receiver import Receiver
 from tests.scenes import configure, nmse, separated_fading
 from transmitter import Transmitter
 
-pytestmark = pytest.mark.parametrize("algorithm", ["paper"])
+pytestmark = pytest.mark.parametrize("algorithm", ["paper", "enhanced"])
 
 
 def noiseless_frames(config, rng, count):

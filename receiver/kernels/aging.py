@@ -1,0 +1,116 @@
+"""The channel that a frame's blocks will meet, as a sum of independent Gaussian parts."""
+
+import math
+
+import numpy as np
+
+from irs_link.arrays import Complex, Real
+from irs_link.jit import kernel
+from receiver.kernels.kalman import covariances, transform
+from receiver.kernels.linalg import eigenvectors, power
+
+# Paths this close in frequency at the user are taken to share their gain β.
+_SAME_USER_PATH = 0.2
+# A few frames tell little of a path's mean power, so it is drawn toward an equal share.
+_EQUAL_SHARE = 0.3
+
+
+@kernel
+def aged_parts(
+    present: Complex,
+    weight: float,
+    frequencies: Real,
+    gains: Complex,
+    rms_gains: Real,
+    atoms: Complex,
+) -> Complex:
+    """(J, M·Q·N) parts: `present` at power `weight`, then one for each path at the user.
+
+    α holds for the frame while β ages. So paths that share β keep their present proportions, and
+    together return to their mean power.
+    """
+    paths = len(gains)
+    group, groups, total = np.full(paths, -1), 0, 0.0
+    for _ in range(paths):
+        leader = -1
+        for r in range(paths):
+            if group[r] < 0 and (leader < 0 or rms_gains[r] > rms_gains[leader]):
+                leader = r
+        if leader < 0:
+            break
+        for r in range(paths):
+            near = math.cos(frequencies[r, 1] - frequencies[leader, 1]) > math.cos(_SAME_USER_PATH)
+            if group[r] < 0 and near:
+                group[r] = groups
+                total += rms_gains[r] ** 2
+        groups += 1
+    parts = np.zeros((groups + 1, present.size), np.complex128)
+    for d in range(present.size):
+        parts[0, d] = present[d] * math.sqrt(weight)
+    for g in range(groups):
+        now, usual = 1e-300, 0.0
+        for r in range(paths):
+            if group[r] == g:
+                now += power(gains[r])
+                usual += (1 - _EQUAL_SHARE) * rms_gains[r] ** 2 + _EQUAL_SHARE * total / paths
+        for r in range(paths):
+            if group[r] == g:
+                amplitude = gains[r] / math.sqrt(now) * math.sqrt((1 - weight) * usual)
+                for d in range(atoms.shape[1]):
+                    parts[g + 1, d] += amplitude * atoms[r, d]
+    return parts
+
+
+@kernel
+def through_surface(parts: Complex, phases: Complex) -> Complex:
+    """(J, M, Q) parts of W, from (J, M, Q, N) parts of R."""
+    count, antennas, streams, elements = parts.shape
+    channels = np.empty((count, antennas, streams), np.complex128)
+    for j in range(count):
+        for m in range(antennas):
+            for q in range(streams):
+                total = 0j
+                for n in range(elements):
+                    total += parts[j, m, q, n] * phases[n]
+                channels[j, m, q] = total
+    return channels
+
+
+@kernel
+def channel_prior(
+    present: Complex, parts: Complex, phases: Complex, precoder: Complex, floor: float
+) -> tuple[Complex, Complex, Real, Complex]:
+    """The tracker's bases U and V for W·P, and in them its variances and its present value.
+
+    `present` is (1, M, Q, N). The share `floor` of the power is allowed for in every direction.
+    """
+    channels = through_surface(parts, phases)
+    count, antennas, streams = channels.shape
+    precoded, spare = np.empty_like(channels), np.empty_like(channels[0])
+    into, energy = np.zeros((antennas, antennas), np.complex128), 0.0
+    for m in range(antennas):
+        into[m, m] = 1.0
+    for j in range(count):
+        transform(into, channels[j], precoder, spare, precoded[j])
+    for value in channels.flat:
+        energy += power(value)
+    receive, transmit = covariances(precoded)
+    receive_basis, transmit_basis = eigenvectors(receive)[1], eigenvectors(transmit)[1]
+    through = np.zeros((streams, streams), np.complex128)
+    spread, rotated = np.zeros((antennas, streams)), np.empty_like(spare)
+    for b in range(streams):
+        for q in range(streams):
+            for k in range(streams):
+                through[q, b] += precoder[q, k] * transmit_basis[k, b]
+            for a in range(antennas):
+                spread[a, b] += floor * energy / spread.size * power(through[q, b])
+    for a in range(antennas):
+        for m in range(antennas):
+            into[a, m] = receive_basis[m, a].conjugate()
+    for j in range(count):
+        transform(into, channels[j], through, spare, rotated)
+        for a in range(antennas):
+            for b in range(streams):
+                spread[a, b] += power(rotated[a, b])
+    transform(into, through_surface(present, phases)[0], through, spare, rotated)
+    return receive_basis, transmit_basis, spread, rotated

@@ -1,0 +1,93 @@
+"""Stage 2 of the enhanced receiver: feedback for the aged channel, then soft tracking."""
+
+import numpy as np
+
+from irs_link import Feedback, LinkConfig
+from irs_link.arrays import Complex, Real
+from irs_link.constellation import axis_levels
+from irs_link.pilots import pilot_matrix
+from receiver.forecast import Forecaster
+from receiver.kernels.kalman import UNKNOWN
+from receiver.kernels.learning import learnt_correlation, nothing_learnt
+from receiver.kernels.soft_track import track_softly
+from receiver.results import Detection, Estimate
+
+
+class SoftTracker:
+    """Detects by maximum likelihood, refits W on the soft decisions, and carries it forward.
+
+    Args:
+        refits: rounds of refitting on each block; 0 detects on the pilots and the prior alone.
+    """
+
+    def __init__(self, config: LinkConfig, refits: int = 1) -> None:
+        self._config, self._refits = config, refits
+        self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols).copy()
+        self._levels = axis_levels(config.frame.modulation).copy()
+        self._group = config.frame.blocks // config.payload_blocks
+        self._forecaster = Forecaster(config)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget everything. Until the next training, W comes from each block alone."""
+        shape = self._config.arrays.bs_antennas, self._config.arrays.ue_antennas
+        self._bases = tuple(np.eye(size, dtype=complex) for size in shape)
+        self._spread: Real = np.full(shape, UNKNOWN)
+        self._mean: Complex = np.zeros(shape, complex)
+        self._variance: Real = np.full(shape, UNKNOWN)
+        self._learnt = nothing_learnt()
+        self._feedback: Feedback | None = None
+
+    @property
+    def correlation(self) -> complex:
+        """The block-to-block correlation ρ learnt so far."""
+        return learnt_correlation(self._learnt)
+
+    @property
+    def noise_variance(self) -> float:
+        """σ² as measured on the blocks so far; infinite before the first."""
+        return float(self._learnt[0]) if self._learnt[1] else np.inf
+
+    def start_frame(self, estimate: Estimate) -> Feedback:
+        """Choose the feedback, and expect the channel that it will give."""
+        feedback = self._forecaster.start_frame(estimate, abs(self.correlation))
+        noise = estimate.noise_variance or 0.0
+        self._training_error = noise * self._config.elements / self._config.training_symbols
+        if not self._learnt[1]:
+            self._learnt[0] = noise
+        self._expect(feedback)
+        return feedback
+
+    def surface_took(self, phases: Complex) -> None:
+        """Expect the channel of these phases, if they are not the ones asked for."""
+        if self._feedback is not None and np.abs(phases - self._feedback.phases).max() > 1e-6:
+            self._expect(Feedback(phases, self._feedback.precoder))
+
+    def _expect(self, feedback: Feedback) -> None:
+        receive, transmit, self._spread, self._mean = self._forecaster.prior(feedback)
+        self._feedback, self._bases = feedback, (receive, transmit)
+        self._variance = np.minimum(self._spread, self._training_error)
+
+    def track(self, blocks: Complex) -> Detection:
+        """Detect (B, M, Tp + Td) complex128 blocks."""
+        found = Detection.blank(self._config, len(blocks), soft=True)
+        assert found.llrs is not None
+        track_softly(
+            blocks,
+            self._group,
+            self._pilots,
+            self._levels,
+            self._refits,
+            self._bases[0],
+            self._bases[1],
+            self._spread,
+            self._mean,
+            self._variance,
+            self._learnt,
+            found.bits,
+            found.llrs,
+            found.symbols,
+            found.channel,
+            found.quality,
+        )
+        return found
