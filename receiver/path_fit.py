@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import ifft2
 
 from irs_link.arrays import Complex, Integers, Real
 from receiver.kernels.harmonics import best_start, refine, significance
@@ -144,7 +145,7 @@ class PathFitter:
     def _spectrum(self, rows: Complex) -> Real:
         """Σ |bᴴ·row|² over (·, N) rows, for the surface's steering vectors b on the grid."""
         surface = rows.reshape(-1, *self._sizes[2:]).astype(np.complex64)
-        parts = np.fft.ifft2(surface, self._grid, norm="forward").view(np.float32)
+        parts = ifft2(surface, self._grid, norm="forward").view(np.float32)
         energy: Real = np.einsum("iab,iab->ab", parts, parts).reshape(-1, 2).sum(axis=1)
         return energy
 

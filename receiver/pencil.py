@@ -3,6 +3,7 @@
 import numpy as np
 
 from irs_link.arrays import Complex
+from receiver.kernels.linalg import eigenvectors, solve_rows
 
 
 def pencil_start(
@@ -21,9 +22,7 @@ def pencil_start(
     bs_basis = _subspace(window.swapaxes(0, 1), bs_paths) if fit_bs else bs.copy()
     ue_basis = _subspace(window.swapaxes(0, 2), ue_paths)
     old, new = _cores(window[-2:], bs_basis, ue_basis)
-    gram = old @ old.conj().T
-    gram += (1e-12 * gram.trace().real + 1e-200) * np.eye(len(gram))
-    step = np.linalg.solve(gram, old @ new.conj().T).conj().T
+    step = new @ _left_inverse(old.T).T
     step = step.reshape(ue_paths, bs_paths, ue_paths, bs_paths)
     ue = ue_basis @ np.linalg.eig(step.trace(axis1=1, axis2=3)).eigenvectors
     bs = bs_basis @ np.linalg.eig(step.trace(axis1=0, axis2=2)).eigenvectors if fit_bs else bs_basis
@@ -31,13 +30,20 @@ def pencil_start(
     return bs, ue, np.ascontiguousarray(np.sum(cores * cores[-1].conj(), axis=-1))
 
 
+def _left_inverse(matrix: Complex) -> Complex:
+    """The pseudo-inverse of a tall matrix, finite when its rank is lost."""
+    rows = np.array(matrix.conj(), order="C")
+    solve_rows(rows.T @ matrix, rows, 1e-12)
+    return rows.T
+
+
 def _subspace(tensor: Complex, rank: int) -> Complex:
     unfolded = tensor.reshape(len(tensor), -1)
-    return np.linalg.eigh(unfolded @ unfolded.conj().T).eigenvectors[:, -rank:]
+    return eigenvectors(unfolded @ unfolded.conj().T)[1][:, -rank:]
 
 
 def _cores(window: Complex, bs: Complex, ue: Complex) -> Complex:
     """(I, L2·L1, ·) coordinates of each frame in the columns of C ⊗ A."""
-    in_ue = np.linalg.pinv(ue, 1e-6) @ window
-    cores: Complex = np.linalg.pinv(bs, 1e-6) @ in_ue.swapaxes(1, 2)
+    in_ue = _left_inverse(ue) @ window
+    cores: Complex = _left_inverse(bs) @ in_ue.swapaxes(1, 2)
     return cores.reshape(len(window), -1, window.shape[-1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,17 +12,27 @@ from irs_lab.channel.propagation import unit_noise
 from irs_lab.channel.replay import ReplayedFading
 from irs_link import LinkConfig
 from irs_link.arrays import Bits, Complex
+from irs_link.prbs import PERIOD, prbs
 
 Value = TypeVar("Value")
 
 _STREAMS = ("fading", "training", "blocks", "retraining", "bits", "phases")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class DrawnChannel:
     frames: list[FrameChannel]
     geometry: Geometry | None
     gains: list[tuple[Complex, Complex]]
+
+    @cached_property
+    def cascaded(self) -> list[Complex]:
+        return [frame.cascaded for frame in self.frames]
+
+    @cached_property
+    def energy(self) -> float:
+        """‖R‖² of the last frame."""
+        return float(np.vdot(self.cascaded[-1], self.cascaded[-1]).real)
 
 
 class Draw:
@@ -61,8 +72,9 @@ class Draw:
         return self.shared(key, lambda: unit_noise(self._rng(stream, index), samples, antennas))
 
     def bits(self, frame: int, shape: tuple[int, int]) -> Bits:
-        key = ("bits", frame, shape)
-        return self.shared(key, lambda: self._rng("bits", frame).integers(0, 2, shape, np.uint8))
+        start = self.shared("payload", lambda: int(self._rng("bits").integers(PERIOD)))
+        count = shape[0] * shape[1]
+        return prbs(start + frame * count, count).reshape(shape)
 
     def random_phases(self, frame: int, elements: int) -> Complex:
         phases: Complex = np.exp(2j * np.pi * self._rng("phases", frame).random(elements))

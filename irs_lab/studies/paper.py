@@ -18,7 +18,7 @@ from irs_link import LinkConfig
 SNR_AXIS_DB = range(0, 31, 5)
 CURVE_SNRS_DB = (0, 10, 20)
 TRAINING_SNR_DB = 30
-PILOT_SHARES = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4)
+PILOT_SHARES = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4)
 GRIDS = ((4, 2), (4, 4), (8, 4), (8, 8), (16, 8))
 _TIMED_RUNS = 200
 _SNR = "channel.snr_db"

@@ -9,6 +9,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from irs_lab.files import replacing
 
@@ -56,14 +57,16 @@ def sweep_panels(rows: Sequence[Row], keys: Sequence[str]) -> list[Panel]:
 def save_figure(path: Path, panels: Sequence[Panel]) -> None:
     """Write the panels side by side as a PNG, with 95% intervals as bands."""
     with mpl.rc_context(_STYLE), replacing(path) as draft:
-        figure = Figure(figsize=(4.2 * len(panels), 3.6), layout="constrained")
+        figure = Figure(figsize=(3.8 * len(panels) + 1.8, 3.6), layout="constrained")
         same_measure = len({panel.y for panel in panels}) == 1
         grid = figure.subplots(1, len(panels), squeeze=False, sharey=same_measure)
-        styles: dict[str, int] = {}
+        legend: dict[str, Line2D] = {}
         for axes, panel in zip(grid[0], panels, strict=True):
-            _draw(axes, panel, styles)
+            _draw(axes, panel, legend)
             if same_measure:
                 axes.label_outer()
+        names = list(map(_literal, legend))
+        figure.legend(list(legend.values()), names, loc="outside right center", frameon=False)
         figure.savefig(draft, format="png", dpi=200)
 
 
@@ -77,16 +80,15 @@ def _curve_name(row: Row, columns: Sequence[str]) -> str:
     return ", ".join(map(part, columns))
 
 
-def _draw(axes: Axes, panel: Panel, styles: dict[str, int]) -> None:
+def _draw(axes: Axes, panel: Panel, legend: dict[str, Line2D]) -> None:
     curves: dict[str, list[Row]] = {}
     for row in panel.rows:
         if row[panel.y] is not None:
             curves.setdefault(_curve_name(row, panel.curves), []).append(row)
     values = [row[panel.x] for row in panel.rows]
     numeric = all(type(value) in (int, float) and np.isfinite(value) for value in values)
-    lines = []
     for name, rows in curves.items():
-        style = styles.setdefault(name, len(styles))
+        style = list(legend).index(name) if name in legend else len(legend)
         colour = _COLOURS[style % len(_COLOURS)]
         if numeric:
             rows.sort(key=lambda row: row[panel.x])
@@ -96,10 +98,11 @@ def _draw(axes: Axes, panel: Panel, styles: dict[str, int]) -> None:
         )
         if panel.y == "ber":
             clean = y == 0
-            axes.plot(x[clean], high[clean], ls="", marker=r"$\downarrow$", ms=9, color=colour)
+            if clean.all():  # only upper limits are known
+                axes.plot(x, high, ls="", marker=r"$\downarrow$", ms=9, color=colour)
             y, low = np.where(clean, np.nan, y), np.where(clean, np.nan, low)
         marker = _MARKERS[style % len(_MARKERS)]
-        lines += axes.plot(x, y, color=colour, marker=marker, ms=4.5, lw=1.2, mfc="white")
+        (legend[name],) = axes.plot(x, y, color=colour, marker=marker, ms=4.5, lw=1.2, mfc="white")
         axes.fill_between(x, low, high, color=colour, alpha=0.18, lw=0)
     if panel.y == "ber":
         axes.set_yscale("log")
@@ -110,7 +113,6 @@ def _draw(axes: Axes, panel: Panel, styles: dict[str, int]) -> None:
         axes.set_xticks([], minor=True)
     axes.set(xlabel=_LABELS.get(panel.x, panel.x), ylabel=_LABELS[panel.y], title=panel.title)
     axes.grid(which="major", lw=0.5, color="0.82")
-    axes.legend(lines, list(map(_literal, curves)), framealpha=0.85, edgecolor="none")
 
 
 def _literal(value: Any) -> str:

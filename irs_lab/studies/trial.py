@@ -16,8 +16,11 @@ from irs_lab.studies.draw import Draw, DrawnChannel
 from irs_lab.studies.study import Cell
 from irs_link import ConfigError, Feedback, LinkConfig
 from irs_link.arrays import Complex, Real, complex_array
+from irs_link.jit import kernel
+from irs_link.layout import layout_digest
 from receiver import Estimate
 from receiver.kernels.factorise import dominant_phases
+from receiver.kernels.linalg import power
 from transmitter import Transmitter
 
 MEASURES = ("nmse_cascaded", "nmse_channel", "ber", "received_power", "random_phase_power")
@@ -49,9 +52,23 @@ def _signature(config: LinkConfig, *ignored: str) -> str:
     return repr([item for item in config.dotted().items() if not item[0].startswith(ignored)])
 
 
-def _relative_error(estimate: Complex, truth: Complex) -> float:
-    error = estimate - truth
-    return float(np.vdot(error, error).real / np.vdot(truth, truth).real)
+def _energy(values: Complex) -> float:
+    return float(np.vdot(values, values).real)
+
+
+@kernel
+def _block_errors(estimates: Complex, channels: Complex) -> tuple[float, float]:
+    """The means over (K, M, Q) blocks of ‖Ŵ − W‖²/‖W‖² and of ‖W‖²."""
+    ratios = energies = 0.0
+    for k in range(len(channels)):
+        error = energy = 0.0
+        for m in range(channels.shape[1]):
+            for q in range(channels.shape[2]):
+                error += power(estimates[k, m, q] - channels[k, m, q])
+                energy += power(channels[k, m, q])
+        ratios += error / energy
+        energies += energy
+    return ratios / len(channels), energies / len(channels)
 
 
 class _Trial:
@@ -67,6 +84,7 @@ class _Trial:
         self._pilots = self._transmitter.training()
         self._tracker_config = receiver_view(config, None)
         self._channel_key = _signature(config, *_NOISE_KEYS, *_BLOCK_KEYS, "receiver.")
+        self._layout = layout_digest(config)
         self._training_key = (
             method.estimator,
             self._propagation.training_noise_variance,
@@ -78,13 +96,11 @@ class _Trial:
 
     def run(self, draw: Draw) -> tuple[float, ...]:
         channel = draw.channel(self._channel_key, self._config, self._links)
-        cascaded = channel.frames[-1].cascaded
-        energy = float(np.vdot(cascaded, cascaded).real)
+        energy = channel.energy
         if self._method.estimator is None:
             bound = draw.shared(("bound", self._channel_key), partial(self._bound, channel))
             return (bound * self._propagation.training_noise_variance / energy,)
-        estimates = draw.shared(self._training_key, partial(self._train, draw, channel))
-        error = _relative_error(estimates[-1].cascaded, cascaded)
+        estimates, error = draw.shared(self._training_key, partial(self._train, draw, channel))
         if self._method.tracker is None:
             return (error,)
         return error, *self._track(draw, channel, estimates), energy
@@ -100,13 +116,13 @@ class _Trial:
         noise = draw.noise(stream, index, self._pilots.shape[1], len(cascaded))
         return np.array(propagation.training(cascaded, self._pilots, noise), complex, order="C")
 
-    def _train(self, draw: Draw, channel: DrawnChannel) -> list[Estimate]:
+    def _train(self, draw: Draw, channel: DrawnChannel) -> tuple[list[Estimate], float]:
+        """An estimate for each frame, and NMSE(R) of the last."""
         assert self._method.estimator is not None
         angles = None if channel.geometry is None else channel.geometry.bs_angles
         estimator = self._method.estimator(receiver_view(self._config, angles))
         estimates = []
-        for frame, truth in enumerate(channel.frames):
-            cascaded = truth.cascaded
+        for frame, cascaded in enumerate(channel.cascaded):
             result = estimator.estimate(
                 self._sound(self._propagation, cascaded, draw, "training", frame)
             )
@@ -115,7 +131,7 @@ class _Trial:
                 phases = dominant_phases(result.reshape(-1, result.shape[-1]))
                 result = Estimate(result, Feedback(phases))
             estimates.append(result)
-        return estimates
+        return estimates, _energy(estimates[-1].cascaded - cascaded) / channel.energy
 
     def _track(
         self, draw: Draw, channel: DrawnChannel, estimates: list[Estimate]
@@ -128,21 +144,23 @@ class _Trial:
             truth, feedback = channel.frames[frame], tracker.start_frame(estimates[frame])
             if method.random_phases:
                 feedback = Feedback(draw.random_phases(frame, config.elements))
-            phases = quantise(config, feedback.phases)
-            channels = truth.effective(phases)[1:]
+            key = (self._channel_key, frame, feedback.phases.tobytes())
+            phases, channels = draw.shared(key, partial(self._steer, truth, feedback))
             bits = draw.bits(frame, (config.payload_blocks, config.bits_per_block))
-            sent = self._transmitter.frame_blocks(bits, feedback)
-            noise = draw.noise("blocks", frame, sent[:, 0].size, config.arrays.bs_antennas)
-            blocks = np.array(self._propagation.blocks(channels, sent, noise), complex, order="C")
+            sent = draw.shared((self._layout, frame), partial(self._transmitter.frame_blocks, bits))
             if feedback.precoder is not None:
                 channels = channels @ feedback.precoder
+            noise = draw.noise("blocks", frame, sent[:, 0].size, config.arrays.bs_antennas)
+            blocks = np.array(self._propagation.blocks(channels, sent, noise), complex, order="C")
             if isinstance(tracker, BaselineTracker):
                 tracker.scene = Scene(phases, channels, partial(self._retrain, draw, truth))
             found = tracker.track(blocks)
-        power = np.square(np.abs(channels)).sum(axis=(1, 2))
-        error = np.square(np.abs(found.channel - channels)).sum(axis=(1, 2)) / power
-        wrong = np.count_nonzero(found.bits[: len(bits)] != bits)
-        return error.sum() / len(error), wrong / bits.size, power.sum() / len(power)
+        error, received = _block_errors(found.channel, channels)
+        return error, np.count_nonzero(found.bits[: len(bits)] != bits) / bits.size, received
+
+    def _steer(self, truth: FrameChannel, feedback: Feedback) -> tuple[Complex, Complex]:
+        phases = quantise(self._config, feedback.phases)
+        return phases, truth.effective(phases)[1:]
 
     def _retrain(self, draw: Draw, truth: FrameChannel, block: int) -> Complex:
         return self._sound(
