@@ -5,14 +5,16 @@ from numpy.typing import ArrayLike
 
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex, complex_array
-from irs_link.phase_set import nearest_phases
+from irs_link.grouping import Grouping
+from irs_link.phase_set import PhaseSet
 from irs_link.training import training_design
 
 
 def training_phases(config: LinkConfig) -> Complex:
     """The (N, T0) matrix S: the state of the surface at each training symbol."""
     design = training_design(config)
-    return design.patterns[:, design.pattern_of_symbol]
+    played = design.slot_patterns.repeat(np.diff(design.slot_edges))
+    return design.groups.copy_to_elements(design.patterns.T).T[:, played]
 
 
 def quantise(config: LinkConfig, phases: ArrayLike) -> Complex:
@@ -20,7 +22,9 @@ def quantise(config: LinkConfig, phases: ArrayLike) -> Complex:
     wanted = complex_array(phases, (config.elements,), "phases")
     if not np.isfinite(wanted).all():
         raise InputError("phases must be finite")
-    return nearest_phases(wanted, config.irs.phase_bits)
+    groups = Grouping.of(config.irs)
+    common = wanted if groups.size == 1 else groups.sum_over_groups(wanted) / groups.size
+    return groups.copy_to_elements(PhaseSet.of(config.irs).nearest(common))
 
 
 class Controller:
@@ -35,7 +39,7 @@ class Controller:
         self.reset()
 
     def reset(self) -> None:
-        self.phases: Complex = np.ones(self.config.elements, complex)
+        self.phases: Complex = quantise(self.config, np.ones(self.config.elements))
         self._requests: dict[int, Complex] = {}
         self._committed_frame = -1
 

@@ -3,6 +3,7 @@
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -20,22 +21,31 @@ from irs_link.node import RunLimits
 from irs_link.sockets import Network
 
 _POLL_SECONDS = 0.05
+# A lab's configuration runs on the emulator as it is, and touches nothing in the lab.
+_NO_HARDWARE = {
+    "radio": {"transmit_device": None, "receive_device": None},
+    "gnuradio": {"transmit_to": None, "receive_from": None},
+    "irs.driver": "simulated",
+}
 
 
-def run_loopback(config: LinkConfig, limits: RunLimits) -> dict[str, Any]:
+def run_loopback(
+    config: LinkConfig, limits: RunLimits, receive_arguments: Sequence[str] = ()
+) -> dict[str, Any]:
     """Run until a limit is reached, and return the summary.
 
     Raises:
         ChildDiedError: if a process fails. No process is left running in any case.
     """
     with ExitStack() as stack:
-        config = stack.enter_context(reserved_ports(config))
+        config = stack.enter_context(reserved_ports(config.replace(_NO_HARDWARE)))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="irs-link-")))
         observer = Observer(config, stack.enter_context(Network(config)))
         children: dict[str, Child] = {}
         try:
             for command, arguments in _commands(config, limits, folder).items():
-                children[command] = Child(command, arguments)
+                extra = receive_arguments if command == "receive" else ()
+                children[command] = Child(command, [*arguments, *extra])
             with TerminalView(observer) as view:
                 while not (limits.interrupted or _stream_ended(children)):
                     time.sleep(_POLL_SECONDS)

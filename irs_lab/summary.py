@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from irs_link import LinkConfig
+from irs_link.layout import FrameLayout
 from irs_link.messages import Counts
 
 SUMMARY_VERSION = 1
@@ -13,7 +14,7 @@ def summarise(
     config: LinkConfig, counts: Counts, extra: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
     """Totals and rates. A figure that has no data is None."""
-    seconds = counts.seconds
+    seconds, symbols = counts.seconds, FrameLayout(config).mean_length
     return {
         "format_version": SUMMARY_VERSION,
         "frames": counts.frames,
@@ -23,9 +24,9 @@ def summarise(
         "bit_errors": counts.bit_errors,
         "ber": counts.bit_errors / counts.bits if counts.bits else None,
         "seconds": seconds,
-        "symbols_per_second": counts.frames * config.frame_symbols / seconds if seconds else 0.0,
+        "symbols_per_second": counts.frames * symbols / seconds if seconds else 0.0,
         "bits_per_second": counts.bits / seconds if seconds else 0.0,
-        "net_bits_per_symbol": config.payload_blocks * config.bits_per_block / config.frame_symbols,
+        "net_bits_per_symbol": config.payload_blocks * config.bits_per_block / symbols,
         "lost_blocks": _nonzero(counts.lost_blocks),
         "dropped_messages": _nonzero(counts.dropped_messages),
         "events": _nonzero(counts.events),

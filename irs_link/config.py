@@ -1,6 +1,7 @@
 """The one validated configuration that all processes read."""
 
 import difflib
+import re
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -15,8 +16,8 @@ from irs_link.config_file import read_toml
 from irs_link.constellation import BITS_PER_SYMBOL
 from irs_link.errors import ConfigError
 
-# Keys that name a file. In a configuration file they are relative to that file.
-_PATH_KEYS = ("channel.file",)
+# Keys that name a file when they have this form. In a configuration file it is relative to that.
+_PATH_KEYS = {"channel.file": r".+", "irs.driver": r".+\.py:\w+"}
 
 
 class LinkConfig(settings.Section):
@@ -29,22 +30,29 @@ class LinkConfig(settings.Section):
     receiver: settings.ReceiverSettings = settings.ReceiverSettings()
     channel: settings.ChannelSettings = settings.ChannelSettings()
     waveform: settings.WaveformSettings = settings.WaveformSettings()
+    radio: settings.RadioSettings = settings.RadioSettings()
+    gnuradio: settings.GnuRadioSettings = settings.GnuRadioSettings()
     network: settings.NetworkSettings = settings.NetworkSettings()
 
     @classmethod
     def load(
-        cls, path: str | PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None
+        cls,
+        path: str | PathLike[str] | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        defaults: Mapping[str, Any] | None = None,
     ) -> Self:
         """Read a TOML file, or take the paper's defaults, then apply dotted `overrides`.
+
+        `defaults` replace the paper's, as the keys saved in a recording do.
 
         Raises:
             ConfigError: naming the file or the key at fault.
         """
         values = {} if path is None else _flatten(read_toml(Path(path)))
-        for name in _PATH_KEYS:
-            if path is not None and isinstance(values.get(name), str) and values[name].strip():
-                values[name] = Path(path).parent / Path(values[name].strip()).expanduser()
-        return cls._from_dotted(values | _flatten(overrides or {}))
+        for name, form in _PATH_KEYS.items():
+            if path is not None and re.fullmatch(form, str(values.get(name, "")).strip()):
+                values[name] = Path(path).parent / Path(str(values[name]).strip()).expanduser()
+        return cls._from_dotted(_flatten(defaults or {}) | values | _flatten(overrides or {}))
 
     def replace(self, overrides: Mapping[str, Any]) -> Self:
         """Return a validated copy with some dotted keys changed. None unsets a key."""
@@ -60,9 +68,44 @@ class LinkConfig(settings.Section):
         return self.irs.rows * self.irs.cols
 
     @property
+    def groups(self) -> int:
+        """Groups of elements that switch together; N by default."""
+        return self.elements // (self.irs.group_rows * self.irs.group_cols)
+
+    @property
+    def shaped(self) -> bool:
+        """Whether symbols are sent as pulses, with a preamble."""
+        return self.waveform.samples_per_symbol > 1
+
+    @property
+    def trains_offset(self) -> bool:
+        """Whether training must learn a part of the channel that no pattern changes."""
+        return self.frame.direct_path or self.irs.state_phases_deg is not None
+
+    @property
+    def settle_symbols(self) -> int:
+        return 4 * self.shaped if self.irs.settle_symbols is None else self.irs.settle_symbols
+
+    @property
+    def hold_symbols(self) -> int:
+        return self.irs.hold_symbols or self.arrays.ue_antennas + self.settle_symbols
+
+    @property
+    def training_patterns(self) -> int:
+        """P: enough to tell all groups and the offset apart, or as many as fit in a given T0."""
+        if self.frame.training_symbols is None:
+            return self.groups + self.trains_offset
+        slots, every = self.frame.training_symbols // self.hold_symbols, self.irs.reference_every
+        return slots if every is None else max(slots - 1, 0) * every // (every + 1)
+
+    @property
     def training_symbols(self) -> int:
         """T0, with its default filled in."""
-        return self.frame.training_symbols or self.arrays.ue_antennas * self.elements
+        if self.frame.training_symbols is not None:
+            return self.frame.training_symbols
+        patterns, every = self.training_patterns, self.irs.reference_every
+        references = 0 if every is None else -(-patterns // every) + 1
+        return (patterns + references) * self.hold_symbols
 
     @property
     def block_symbols(self) -> int:
@@ -71,7 +114,7 @@ class LinkConfig(settings.Section):
 
     @property
     def frame_symbols(self) -> int:
-        """T0 + K·(Tp + Td)."""
+        """T0 + K·(Tp + Td). `layout.FrameLayout` adds what a shaped waveform needs."""
         return self.training_symbols + self.frame.blocks * self.block_symbols
 
     @property

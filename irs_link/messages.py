@@ -5,7 +5,6 @@ from typing import Annotated, Any, ClassVar, Literal
 import msgspec
 
 from irs_link.config import LinkConfig
-from irs_link.layout import FrameLayout
 
 FORMAT_VERSION = 1
 
@@ -32,16 +31,14 @@ class Envelope(msgspec.Struct, kw_only=True):
 
 
 class Turn(Envelope, kw_only=True):
-    """The samples of one turn: complex64, antennas interleaved."""
+    """One turn: `count` samples from sample `first`, complex64, antennas interleaved."""
 
     turn: Index
+    first: Index
+    count: Index
     last: bool = False
     paced: bool = False
     due: float = 0.0
-
-    def samples(self, config: LinkConfig) -> int:
-        layout = FrameLayout(config)
-        return layout.turn_end(self.turn, self.last) - layout.turn_start(self.turn)
 
 
 class Transmitted(Turn, kw_only=True):
@@ -51,14 +48,14 @@ class Transmitted(Turn, kw_only=True):
     """The one applied, by rows and as real and imaginary parts, for the emulator's truth."""
 
     def payload_bytes(self, config: LinkConfig) -> int:
-        return 8 * config.arrays.ue_antennas * self.samples(config)
+        return 8 * config.arrays.ue_antennas * self.count
 
 
 class Received(Turn, kw_only=True):
     topic = b"received"
 
     def payload_bytes(self, config: LinkConfig) -> int:
-        return 8 * config.arrays.bs_antennas * self.samples(config)
+        return 8 * config.arrays.bs_antennas * self.count
 
 
 class Clock(Envelope, kw_only=True):
@@ -94,6 +91,24 @@ class SurfaceReport(Envelope, kw_only=True):
 
     def payload_bytes(self, config: LinkConfig) -> int:
         return 16 * config.elements
+
+
+class Position(Envelope, kw_only=True):
+    """From a receiver on a radio: the transmitter's sample count that it read `age` seconds ago."""
+
+    topic = b"position"
+
+    sample: Annotated[float, msgspec.Meta(ge=-1e6, le=2.0**53)]
+    age: Annotated[float, msgspec.Meta(ge=-1e6, le=1e6)]
+
+
+class Played(Envelope, kw_only=True):
+    """From a real surface: the samples between which each slot's pattern held."""
+
+    topic = b"played"
+
+    frame: Index
+    spans: list[tuple[Index, Index]]
 
 
 class Finished(Envelope, kw_only=True):

@@ -82,6 +82,9 @@ class Node:
             self._note_peer(packet.header)
             wait = False
 
+    def hears(self, peer: Role) -> bool:
+        return time.monotonic() - self._heard.get(peer, -_IDLE_SECONDS) < _IDLE_SECONDS
+
     def start_clock(self) -> None:
         """Start `counts.seconds`, unless it already runs."""
         if self._started is None:
@@ -102,16 +105,18 @@ class Node:
         return seconds is not None and time.monotonic() - start >= seconds
 
     @property
+    def has_enough_frames(self) -> bool:
+        return self.limits.frames is not None and self.counts.frames >= self.limits.frames
+
+    @property
     def done(self) -> bool:
         """Whether a signal or a limit asks the loop to end."""
-        frames = self.limits.frames
-        enough = frames is not None and self.counts.frames >= frames
-        return enough or self.limits.interrupted or self.out_of_time
+        return self.has_enough_frames or self.limits.interrupted or self.out_of_time
 
     def totals(self) -> Counts:
         self.counts.lost_blocks = dict(self.lost_blocks)
         self.counts.dropped_messages = dict(self.dropped)
-        self.counts.events = dict(self.events)
+        self.counts.events = {cause: count for cause, count in self.events.items() if count}
         return self.counts
 
     def send_status(self, stopped: bool = False) -> None:
@@ -140,10 +145,9 @@ class Node:
                 self._publisher.send(header, payload)
 
     def _complain_of_silence(self, now: float) -> None:
-        if now - self._progressed > _COMPLAINT_SECONDS:
-            silent = [p for p in self._peers if now - self._heard.get(p, 0.0) > _IDLE_SECONDS]
-            if silent:
-                self._say_once(logging.INFO, f"waiting for the {' and the '.join(silent)}")
+        silent = [peer for peer in self._peers if not self.hears(peer)]
+        if silent and now - self._progressed > _COMPLAINT_SECONDS:
+            self._say_once(logging.INFO, f"waiting for the {' and the '.join(silent)}")
 
     def _note_peer(self, status: Status) -> None:
         self._heard[status.role] = time.monotonic()
@@ -169,9 +173,10 @@ def open_node(
     limits: RunLimits,
     peers: Iterable[Role],
     kinds: Iterable[type[Envelope]],
+    needs_address: bool = True,
 ) -> Iterator[Node]:
     """Bind as `role`, listen to `peers` for `kinds` of message, and say goodbye at the end."""
-    with Network(config) as network:
+    with Network(config, needs_address) as network:
         node = Node(role, config, network, peers, kinds, limits)
         yield node
         node.send_status(stopped=True)

@@ -30,10 +30,27 @@ def _check_address(value: str) -> str:
     return value
 
 
+def _check_device(value: str) -> str:
+    # Without a driver SoapySDR asks every module, and some of them search the network.
+    if not re.search(r"(^|,)\s*driver\s*=\s*\w", value):
+        raise ValueError('must name its driver, as in "driver=uhd,serial=1234"')
+    return value
+
+
+def _check_driver(value: str) -> str:
+    if _fold_name(value) in ("simulated", "opensourceris"):
+        return str(_fold_name(value))
+    if not re.fullmatch(r".+:\w+", value):
+        raise ValueError("must be simulated, opensourceris, module:Class or file.py:Class")
+    return value
+
+
 Count = Annotated[int, BeforeValidator(_refuse_bool)]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_bool)]
 Snr = Annotated[float, BeforeValidator(_refuse_bool), AfterValidator(_check_decibels)]
 Address = Annotated[str, AfterValidator(_check_address)]
+Decibels = Annotated[Number, Field(ge=-200, le=200)]
+Device = Annotated[str, AfterValidator(_check_device)]
 AnyCase = BeforeValidator(_fold_name)
 Algorithm = Literal["enhanced", "paper"]
 Modulation = Literal["bpsk", "qpsk", "16qam"]
@@ -59,17 +76,44 @@ class IrsSettings(Section):
     rows: Count = key(8, "Rows of the surface; N = rows x cols", ge=1, le=4096)
     cols: Count = key(4, "Columns of the surface; element n = row x cols + col", ge=1, le=4096)
     phase_bits: Count | None = key(None, "Phase resolution; unset is continuous", ge=1, le=16)
+    state_phases_deg: tuple[Number, ...] | None = key(
+        None,
+        "Measured phase of each state, if they are not evenly spaced",
+        min_length=2,
+        max_length=256,
+    )
+    state_gains_db: tuple[Decibels, ...] | None = key(None, "Their measured gains; unset is 0")
+    group_rows: Count = key(1, "Rows of elements that switch together", ge=1, le=4096)
+    group_cols: Count = key(1, "Columns of elements that switch together", ge=1, le=4096)
+    hold_symbols: Count | None = key(
+        None, "Symbols for each training pattern; unset is Q + settle_symbols", ge=1, le=1 << 22
+    )
+    settle_symbols: Count | None = key(
+        None, "Of those, how many to discard; unset is 0, or 4 if shaped", ge=0, le=1 << 22
+    )
+    reference_every: Count | None = key(
+        None, "Repeat pattern 0 after this many, as a phase reference", ge=1, le=1 << 16
+    )
+    driver: Annotated[str, AfterValidator(_check_driver)] = key(
+        "simulated", "simulated, opensourceris, or your own as module:Class or file.py:Class"
+    )
+    device: str | None = key(None, "For the driver: the serial port of opensourceris")
 
 
 class FrameSettings(Section):
     training_symbols: Count | None = key(
-        None, "T0: unset is Q x N; enhanced takes fewer", ge=1, le=1 << 22
+        None,
+        "T0: unset fits all patterns, Q x N by default; enhanced takes fewer",
+        ge=1,
+        le=1 << 22,
     )
     blocks: Count = key(5, "K: blocks after each training block", ge=1, le=10_000)
     pilot_symbols: Count = key(16, "Tp: pilots in a block", ge=1, le=1 << 16)
     data_symbols: Count = key(48, "Td: data symbols in a block", ge=1, le=1 << 16)
     modulation: Annotated[Modulation, AnyCase] = key("bpsk", "bpsk, qpsk or 16qam")
     repeat_data: bool = key(False, "Send the same data in all K blocks and detect it jointly")
+    direct_path: bool = key(False, "Also train for a path from user to base station")
+    training_interval: Count = key(1, "Train in one frame of this many", ge=1, le=1_000_000)
 
 
 class ReceiverSettings(Section):
@@ -96,12 +140,50 @@ class ChannelSettings(Section):
         None, "Replay G and H from an .npz or .mat file; unset is synthetic", min_length=1
     )
     seed: Count = key(0, "Seed of the geometry, the fading and the noise", ge=0, lt=1 << 63)
+    direct_path_db: Decibels | None = key(
+        None, "Direct path's power over the randomly set surface's; unset is none"
+    )
+    carrier_offset: Number = key(0.0, "shaped: as a share of the symbol rate", ge=-0.5, le=0.5)
+    timing_offset: Number = key(0.0, "shaped: delay in symbols", ge=0, le=4)
+    clock_error_ppm: Number = key(0.0, "shaped: error of the receiver's clock", ge=-1000, le=1000)
+    phase_noise_deg: Number = key(0.0, "shaped: RMS step of the phase in a symbol", ge=0, le=90)
+    dc_offset_db: Decibels | None = key(None, "shaped: DC over the mean random-phase power")
+    clip_db: Decibels | None = key(None, "shaped: I and Q clip this far over that power's RMS")
 
 
 class WaveformSettings(Section):
+    samples_per_symbol: Count = key(
+        1, "1 sends symbols as they are; more shapes them and adds a preamble", ge=1, le=256
+    )
+    turnaround_symbols: Count = key(
+        0, "shaped: silence after training, for the feedback and the surface", ge=0, le=1 << 22
+    )
     symbol_rate: Number | None = key(
         None, "Symbols a second; unset runs in lockstep", ge=1, le=1e10
     )
+
+
+class RadioSettings(Section):
+    transmit_device: Device | None = key(
+        None, 'SoapySDR arguments such as "driver=uhd"; nothing transmits while this is unset'
+    )
+    receive_device: Device | None = key(None, "SoapySDR arguments of the receiving radio")
+    frequency_hz: Number | None = key(None, "Carrier frequency", ge=1, le=1e12)
+    transmit_gain_db: Number = key(0.0, "Overall transmit gain", ge=-200, le=200)
+    receive_gain_db: Number = key(30.0, "Overall receive gain", ge=-200, le=200)
+    transmit_antenna: str | None = key(None, "Antenna port; unset is the driver's default")
+    receive_antenna: str | None = key(None, "Antenna port; unset is the driver's default")
+    clock_source: str | None = key(None, "Frequency reference, such as external")
+    time_source: str | None = key(None, "Time reference, such as external")
+
+
+class GnuRadioSettings(Section):
+    transmit_to: Address | None = key(None, "The transmitter binds here, for a ZMQ source block")
+    receive_from: Address | None = key(None, "The receiver connects here, to a ZMQ sink block")
+    socket: Annotated[Literal["push", "pub"], AnyCase] = key(
+        "push", "push for PUSH and PULL blocks; pub for PUB and SUB, which can drop samples"
+    )
+    tags: bool = key(False, "As the blocks' Pass Tags")
 
 
 class NetworkSettings(Section):

@@ -7,14 +7,14 @@ all directions about evenly, and must not answer two distant directions alike.
 import numpy as np
 
 from irs_link.arrays import Complex
-from irs_link.phase_set import nearest_phases
+from irs_link.phase_set import PhaseSet
 from irs_link.prbs import prbs
 
 _SEARCH_VALUES = 1 << 19
 _MOST_CANDIDATES = 128
 
 
-def short_patterns(rows: int, cols: int, count: int, phase_bits: int | None) -> Complex:
+def short_patterns(rows: int, cols: int, count: int, phase_set: PhaseSet) -> Complex:
     """(N, count) pseudo-random patterns: of a fixed list of candidates, the best by `_flaws`.
 
     They come from the PRBS, so every process and every release arrives at the same ones.
@@ -25,7 +25,7 @@ def short_patterns(rows: int, cols: int, count: int, phase_bits: int | None) -> 
     )
     eighths = np.packbits(prbs(1 << 21, 8 * candidates * size)) % 8
     # The small turn keeps coarse phase sets clear of rounding ties.
-    phases = nearest_phases(np.exp(1j * np.pi / 4 * (eighths + 0.01)), phase_bits)
+    phases = phase_set.nearest(np.exp(1j * np.pi / 4 * (eighths + 0.01)))
     sets = phases.reshape(candidates, count, rows, cols)
     best = min(sets, key=_flaws) if candidates > 1 else sets[0]
     return np.ascontiguousarray(best.reshape(count, -1).T)

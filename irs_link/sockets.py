@@ -1,5 +1,6 @@
 """ZeroMQ sockets with bounded queues."""
 
+import re
 from collections.abc import Iterable
 from types import TracebackType
 from typing import Self
@@ -8,6 +9,7 @@ import zmq
 
 from irs_link.config import LinkConfig
 from irs_link.errors import InputError
+from irs_link.layout import FrameLayout
 from irs_link.messages import Envelope
 from irs_link.wire import Decoder, Encoder, Packet
 
@@ -19,8 +21,14 @@ _LARGEST_MESSAGE = 1 << 30
 
 def queue_length(config: LinkConfig) -> int:
     """Messages that a queue may hold: about 64 MiB of turns, and at least 4."""
+    samples = FrameLayout(config).longest * config.waveform.samples_per_symbol
     antennas = max(config.arrays.bs_antennas, config.arrays.ue_antennas)
-    return max(4, min(_QUEUE_MESSAGES, _QUEUE_BYTES // (8 * antennas * config.frame_symbols)))
+    return max(4, min(_QUEUE_MESSAGES, _QUEUE_BYTES // (8 * antennas * samples)))
+
+
+def is_local(address: str) -> bool:
+    """Whether only this machine can reach `address`."""
+    return bool(re.match(r"ipc://|tcp://(localhost|127(\.\d+){3}|\[::1\]|lo0?):\d+$", address))
 
 
 class Publisher:
@@ -68,8 +76,9 @@ class Subscriber:
 class Network:
     """Makes the sockets of one process, and closes them all on exit."""
 
-    def __init__(self, config: LinkConfig) -> None:
-        self._config = config
+    def __init__(self, config: LinkConfig, required: bool = True) -> None:
+        """Without `required`, a taken address is no error: nobody can listen, and that is all."""
+        self._config, self._required = config, required
         self._context = zmq.Context()
         self._sockets: list[zmq.Socket[bytes]] = []
 
@@ -83,7 +92,8 @@ class Network:
             socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
             reason = zmq.strerror(error.errno or 0)
-            raise InputError(f"network.{name}: cannot bind to {address}: {reason}") from None
+            if self._required:
+                raise InputError(f"network.{name}: cannot bind to {address}: {reason}") from None
         return Publisher(socket, self._config)
 
     def subscriber(self, names: Iterable[str], kinds: Iterable[type[Envelope]]) -> Subscriber:

@@ -1,9 +1,11 @@
 """The training design that transmitter, controller and receiver agree on.
 
-The surface plays P = ⌊T0/Q⌋ patterns. It holds each for Q symbols, in which the user sends Q
-orthogonal pilots, so S ⋄ Z has full rank exactly when the patterns have. The patterns are the
-first N rows of an invertible P × P matrix with a fast inverse. Short training, with P < N, has
-patterns of its own.
+Training is a row of slots. In each the surface holds one pattern, and once it has settled the user
+cycles through Q orthogonal pilots. So S ⋄ Z has full rank exactly when the patterns have.
+
+The P patterns are rows of an invertible P × P matrix with a fast inverse. Its row 0 is constant.
+That row goes to the first group of elements, unless there is an offset to learn: a direct path, or
+the part of an uneven surface that does not switch. Short training has patterns of its own.
 """
 
 from dataclasses import dataclass
@@ -14,7 +16,8 @@ import numpy as np
 
 from irs_link.arrays import Complex, Integers, frozen
 from irs_link.config import LinkConfig
-from irs_link.phase_set import nearest_phases
+from irs_link.grouping import Grouping
+from irs_link.phase_set import PhaseSet
 from irs_link.pilots import hadamard_entries, pilot_matrix
 from irs_link.prbs import prbs
 from irs_link.short_training import short_patterns
@@ -26,38 +29,43 @@ _DENSE_PATTERNS = 64
 
 @dataclass(frozen=True)
 class TrainingDesign:
-    """Patterns and pilots for one surface, one user array and one training length."""
+    """Patterns, slots and pilots. Patterns are given for groups of elements."""
 
-    rows: int
-    cols: int
+    groups: Grouping
+    phase_set: PhaseSet
+    has_offset: bool
     streams: int
     symbols: int
-    phase_bits: int | None
+    pattern_count: int
+    hold: int
+    settle: int
+    reference_every: int | None
 
-    @property
-    def elements(self) -> int:
-        """N."""
-        return self.rows * self.cols
-
-    @property
-    def pattern_count(self) -> int:
-        """P."""
-        return self.symbols // self.streams
-
-    @property
+    @cached_property
     def family(self) -> Literal["dft", "hadamard", "circulant", "short"]:
         """The DFT where the surface can play it. Rounding a DFT can lose rank, so others follow."""
-        count = self.pattern_count
-        if count < self.elements:
+        count, bits = self.pattern_count, self._code_set.bits
+        if count < self.groups.count + self.has_offset:
             return "short"
-        if self.phase_bits is None or (1 << self.phase_bits) % count == 0:
+        if bits is None or (1 << bits) % count == 0:
             return "dft"
         return "hadamard" if count.bit_count() == 1 else "circulant"
 
     @cached_property
-    def pattern_of_symbol(self) -> Integers:
-        """(T0,) the pattern in force. Symbols past the last whole pattern start the list again."""
-        return frozen(np.arange(self.symbols) // self.streams % self.pattern_count)
+    def slot_patterns(self) -> Integers:
+        """The pattern of each slot.
+
+        As a phase reference, pattern 0 also frames each run of them.
+        """
+        patterns, every = np.arange(self.pattern_count), self.reference_every
+        if every is not None:
+            patterns = np.insert(patterns, [*range(0, len(patterns), every), len(patterns)], 0)
+        return frozen(patterns)
+
+    @cached_property
+    def slot_edges(self) -> Integers:
+        """The first symbol of each slot, then T0. The last pattern stays for any symbols left."""
+        return frozen(np.append(np.arange(len(self.slot_patterns)) * self.hold, self.symbols))
 
     @cached_property
     def pilots(self) -> Complex:
@@ -66,38 +74,27 @@ class TrainingDesign:
         return frozen(square[:, np.arange(self.symbols) % self.streams])
 
     @cached_property
-    def patterns(self) -> Complex:
-        """(N, P) the distinct states of the surface, in the order played."""
-        rows, cols = np.arange(self.elements), np.arange(self.pattern_count)
+    def code(self) -> Complex:
+        """(groups, P) the patterns for an even phase set; ±1 for measured states."""
+        count = self.pattern_count
+        rows, cols = np.arange(self.groups.count) + self.has_offset, np.arange(count)
         if self.family == "short":
-            return frozen(short_patterns(self.rows, self.cols, self.pattern_count, self.phase_bits))
+            return frozen(short_patterns(self.groups.rows, self.groups.cols, count, self._code_set))
         if self.family == "dft":
-            roots = np.exp(-2j * np.pi * cols / self.pattern_count)
-            return frozen(roots[np.outer(rows, cols) % self.pattern_count])
+            return frozen(np.exp(-2j * np.pi * cols / count)[np.outer(rows, cols) % count])
         if self.family == "hadamard":
             return frozen(hadamard_entries(rows, cols).astype(complex))
-        return frozen(self.sequence[(cols - rows[:, None]) % self.pattern_count])
+        return frozen(self.sequence[(cols - rows[:, None]) % count] * self.sequence.conj())
 
     @cached_property
-    def pseudo_inverse(self) -> Complex:
-        """(P, N), for short training."""
-        return frozen(np.linalg.pinv(self.patterns))
+    def code_to_state(self) -> tuple[complex, complex]:
+        """a and b, for which a pattern's state is a + b·code."""
+        return self.phase_set.training_pair if self.phase_set.measured else (0, 1)
 
-    def play(self, cascaded: Complex) -> Complex:
-        """cascaded · patterns: the (..., P) channel under each pattern, in O(P·log P)."""
-        count = self.pattern_count
-        if count <= _DENSE_PATTERNS or self.family == "short":
-            return cascaded @ self.patterns
-        if self.family == "dft":
-            return np.fft.fft(cascaded, count)
-        if self.family == "circulant":
-            return np.fft.ifft(np.fft.fft(cascaded, count) * np.fft.fft(self.sequence))
-        # Sylvester's matrix is the DFT over axes of length two.
-        padded = np.zeros((*cascaded.shape[:-1], count), complex)
-        padded[..., : self.elements] = cascaded
-        depth = count.bit_length() - 1
-        cube = np.fft.fftn(padded.reshape(-1, *[2] * depth), axes=range(1, depth + 1))
-        return cube.reshape(padded.shape)
+    @property
+    def patterns(self) -> Complex:
+        """(groups, P) the states that the surface takes."""
+        return self.code_to_state[0] + self.code_to_state[1] * self.code
 
     @cached_property
     def sequence(self) -> Complex:
@@ -106,11 +103,40 @@ class TrainingDesign:
         steps = np.arange(count)
         chirps = np.pi * np.outer(np.arange(1, 17), steps * (steps + count % 2)) / count
         signs = prbs(1 << 20, _CIRCULANT_CANDIDATES * count).reshape(-1, count)
-        candidates = nearest_phases(
-            np.exp(1j * np.vstack([chirps, np.pi * signs])), self.phase_bits
+        # The small turn, like the rounded score, keeps every machine clear of ties.
+        candidates = self._code_set.nearest(
+            np.exp(1j * (np.vstack([chirps, np.pi * signs]) + 1e-6))
         )
         power = np.abs(np.fft.fft(candidates)) ** 2
-        return frozen(candidates[np.argmin(np.sum(1 / (power + 1e-12), axis=1))])
+        return frozen(candidates[np.argmin(np.mean(count / (power + 1e-9), axis=1).round(6))])
+
+    def play(self, cascaded: Complex) -> Complex:
+        """The (..., P) channel under each pattern, from (..., N) elements, in O(P·log P)."""
+        grouped, (fixed, swing) = self.groups.sum_over_groups(cascaded), self.code_to_state
+        if self.pattern_count <= _DENSE_PATTERNS or self.family == "short":
+            coded = grouped @ self.code
+        else:
+            coded = self._transform(grouped)
+        return (
+            swing * coded + fixed * grouped.sum(-1, keepdims=True) if fixed or swing != 1 else coded
+        )
+
+    @property
+    def _code_set(self) -> PhaseSet:
+        return PhaseSet(1) if self.phase_set.measured else self.phase_set
+
+    def _transform(self, grouped: Complex) -> Complex:
+        padded = np.zeros((*grouped.shape[:-1], self.pattern_count), complex)
+        padded[..., int(self.has_offset) : self.groups.count + self.has_offset] = grouped
+        if self.family == "dft":
+            return np.fft.fft(padded)
+        if self.family == "circulant":
+            shifted = np.fft.ifft(np.fft.fft(padded) * np.fft.fft(self.sequence))
+            return shifted * self.sequence.conj()
+        # Sylvester's matrix is the DFT over axes of length two.
+        depth = self.pattern_count.bit_length() - 1
+        cube = np.fft.fftn(padded.reshape(-1, *[2] * depth), axes=range(1, depth + 1))
+        return cube.reshape(padded.shape)
 
 
 _design = lru_cache(maxsize=16)(TrainingDesign)
@@ -118,5 +144,14 @@ _design = lru_cache(maxsize=16)(TrainingDesign)
 
 def training_design(config: LinkConfig) -> TrainingDesign:
     """The design for `config`, shared between callers."""
-    streams, bits = config.arrays.ue_antennas, config.irs.phase_bits
-    return _design(config.irs.rows, config.irs.cols, streams, config.training_symbols, bits)
+    return _design(
+        Grouping.of(config.irs),
+        PhaseSet.of(config.irs),
+        config.trains_offset,
+        config.arrays.ue_antennas,
+        config.training_symbols,
+        config.training_patterns,
+        config.hold_symbols,
+        config.settle_symbols,
+        config.irs.reference_every,
+    )

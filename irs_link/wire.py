@@ -103,13 +103,13 @@ def _has_other_version(text: bytes) -> bool:
 
 
 def pack_samples(samples: Complex) -> bytes:
-    """(antennas, T) samples as interleaved complex64."""
-    return samples.T.astype("<c8", order="C").tobytes()
+    """(T, antennas) samples as interleaved complex64."""
+    return samples.astype("<c8", copy=False).tobytes()
 
 
 def unpack_samples(payload: memoryview, antennas: int) -> Complex:
-    """A read-only (antennas, T) view of interleaved complex64."""
-    return np.frombuffer(payload, "<c8").reshape(-1, antennas).T
+    """A read-only (T, antennas) view of interleaved complex64."""
+    return np.frombuffer(payload, "<c8").reshape(-1, antennas)
 
 
 def pack_feedback(feedback: Feedback) -> bytes:

@@ -7,7 +7,8 @@ import numpy as np
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex, Real
 from irs_link.constellation import axis_levels
-from irs_link.phase_set import nearest_phases, phase_states
+from irs_link.grouping import Grouping
+from irs_link.phase_set import PhaseSet
 from receiver.kernels.aging import aged_parts, channel_prior
 from receiver.kernels.beamforming import choose_feedback
 from receiver.kernels.harmonics import atoms_of
@@ -26,8 +27,8 @@ class Forecaster:
     def __init__(self, config: LinkConfig) -> None:
         self._config = config
         antennas, streams = config.arrays.bs_antennas, config.arrays.ue_antennas
-        self._sizes = np.array([antennas, streams, config.irs.rows, config.irs.cols])
-        self._states = phase_states(config.irs.phase_bits)
+        self._groups, self._phase_set = Grouping.of(config.irs), PhaseSet.of(config.irs)
+        self._sizes = np.array([antennas, streams, self._groups.rows, self._groups.cols])
         self._axes = 1 if config.frame.modulation == "bpsk" else 2
         self._identity = np.eye(streams, dtype=complex)
         precoding = config.receiver.precoding and streams > 1
@@ -42,8 +43,9 @@ class Forecaster:
 
     def start_frame(self, estimate: Estimate, correlation: float) -> Feedback:
         """The feedback for this estimate, given |ρ| from block to block."""
-        self._scale = peak(estimate.cascaded) or 1.0
-        present, paths = estimate.cascaded * (1 / self._scale), estimate.paths
+        cascaded = self._groups.sum_over_groups(estimate.cascaded)
+        self._scale = peak(cascaded) or 1.0
+        present, paths, weight = cascaded * (1 / self._scale), estimate.paths, 1.0
         self._present = self._prior_parts = parts = present[None]
         self._floor = _UNSTRUCTURED_FLOOR
         if paths is not None:
@@ -58,13 +60,37 @@ class Forecaster:
             amplitudes = np.hypot(np.abs(gains), rms_gains) * 0.5**0.5
             self._prior_parts = (amplitudes[:, None] * atoms).reshape(-1, *present.shape)
             self._floor = self._doubt(estimate, paths, present)
-        start = estimate.feedback.phases.copy()
+        if estimate.direct is not None:
+            parts = self._add_direct(estimate.direct / self._scale, parts, weight)
+        start, free = self._of_groups(estimate.feedback), self._groups.count
         phases, precoder = choose_feedback(
-            parts, start, len(start), self._states, self._differences, self._axes, self._levels
+            parts, start, free, self._phase_set.states, self._differences, self._axes, self._levels
         )
-        if self._config.irs.phase_bits is not None:
-            phases = nearest_phases(phases, self._config.irs.phase_bits)
-        return Feedback(phases, precoder if self._levels else None)
+        phases = (
+            phases[:free] if self._phase_set.continuous else self._phase_set.nearest(phases[:free])
+        )
+        return Feedback(self._groups.copy_to_elements(phases), precoder if self._levels else None)
+
+    def _add_direct(self, direct: Complex, parts: Complex, weight: float) -> Complex:
+        """Make the direct path one more element, and a part of its own. Returns the new `parts`."""
+
+        def widened(parts: Complex, in_first: float, in_own: float) -> Complex:
+            wide = np.pad(parts, ((0, 1), (0, 0), (0, 0), (0, 1)))
+            wide[0, ..., -1], wide[-1, ..., -1] = in_first * direct, in_own * direct
+            return wide
+
+        self._present = widened(self._present, 1, 0)[:1]
+        self._prior_parts = widened(self._prior_parts, 0, 1)
+        self._floor = max(self._floor, _UNSTRUCTURED_FLOOR)
+        return widened(parts, weight**0.5, (1 - weight) ** 0.5)
+
+    def _of_groups(self, feedback: Feedback) -> Complex:
+        """One phase for each column of the parts."""
+        phases = np.ones(self._present.shape[-1], complex)
+        phases[: self._groups.count] = (
+            self._groups.sum_over_groups(feedback.phases) / self._groups.size
+        )
+        return phases
 
     def _doubt(self, estimate: Estimate, paths: Paths, present: Complex) -> float:
         """The share of the channel that the paths miss, or that noise has put into them."""
@@ -76,6 +102,6 @@ class Forecaster:
         """Under this feedback: the tracker's bases U and V, and in them W's variances and value."""
         precoder = self._identity if feedback.precoder is None else feedback.precoder
         receive, transmit, spread, mean = channel_prior(
-            self._present, self._prior_parts, feedback.phases, precoder, self._floor
+            self._present, self._prior_parts, self._of_groups(feedback), precoder, self._floor
         )
         return receive, transmit, spread * (self._scale * self._scale), mean * self._scale

@@ -1,37 +1,88 @@
 """The unstructured estimate of the cascaded channel (steps 2 and 3 of Algorithm 1)."""
 
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
+from scipy.fft import fft, ifft
 
 from irs_link import LinkConfig
-from irs_link.arrays import Complex
+from irs_link.arrays import Complex, Integers
 from irs_link.pilots import pilot_matrix
-from irs_link.training import training_design
+from irs_link.training import TrainingDesign, training_design
 from receiver.kernels.despread import despread, inverse_hadamard
+from receiver.slow_training import average_slots
+
+
+class Sounding(NamedTuple):
+    """What the training samples say of each pattern."""
+
+    channels: Complex
+    """(M, Q, P)."""
+    averaged: float
+    """Symbols behind each entry."""
+    noise_variance: float
+    """σ² of a sample, where long slots show it; infinite otherwise."""
 
 
 class LeastSquares:
-    """Inverts y_t = Σ_n s[n, t]·R[:, :, n]·z_t in O(M·T0·log N), without forming S ⋄ Z."""
+    """Inverts y_t = (D + Σ_n s[n, t]·R[:, :, n])·z_t in O(M·T0·log N), without forming S ⋄ Z."""
 
     def __init__(self, config: LinkConfig) -> None:
-        self._design = design = training_design(config)
-        self._family = design.family
+        self.design = design = training_design(config)
+        self._keeps_direct = config.frame.direct_path
         self._pilots = pilot_matrix(design.streams, design.streams).copy()
-        if self._family == "circulant":
-            self._inverse_spectrum = 1 / np.fft.fft(design.sequence)
+        self._one_cycle = design.hold == design.streams and design.reference_every is None
+        if design.family == "circulant":
+            self._inverse_spectrum = 1 / fft(design.sequence)
 
-    def despread(self, samples: Complex) -> Complex:
-        """(M, Q, P): the channel under each pattern, from (M, T0) complex128 samples."""
-        return despread(samples, self._pilots, self._design.pattern_count)
+    def sound(self, samples: Complex, windows: Integers | None = None) -> Sounding:
+        """From (M, T0) complex128 samples. `windows` is as for `Receiver.train`."""
+        design = self.design
+        if self._one_cycle and windows is None:
+            channels = despread(samples, self._pilots, design.pattern_count)
+            return Sounding(channels, design.streams, math.inf)
+        return Sounding(*average_slots(samples, design, windows))
+
+    def solve(self, channels: Complex) -> tuple[Complex, Complex | None]:
+        """R for each group of elements, and the direct path D if it is trained for.
+
+        Overwrites the (M, Q, P) `channels`. With too few patterns, R is the solution of least norm.
+        """
+        design = self.design
+        if design.family == "short":
+            cascaded = channels @ _pseudo_inverse(design)
+            return cascaded, self.direct_path(channels, cascaded)
+        if design.family == "dft":
+            rows = ifft(channels, overwrite_x=True)
+        elif design.family == "hadamard":
+            inverse_hadamard((rows := channels).reshape(-1, design.pattern_count))
+        else:
+            rows = ifft(fft(channels * design.sequence) * self._inverse_spectrum)
+        if not design.has_offset:
+            return np.ascontiguousarray(rows[..., : design.groups.count]), None
+        fixed, swing = design.code_to_state
+        cascaded = rows[..., 1 : design.groups.count + 1] / swing
+        return cascaded, rows[..., 0] - fixed * cascaded.sum(-1) if self._keeps_direct else None
+
+    def direct_path(self, channels: Complex, cascaded: Complex) -> Complex | None:
+        """D as what the groups' `cascaded` channel leaves of the mean over the patterns."""
+        if not self._keeps_direct:
+            return None
+        direct: Complex = channels.mean(-1) - cascaded @ self.design.patterns.mean(-1)
+        return direct
 
     def estimate(self, samples: Complex) -> Complex:
-        """(M, Q, N). With fewer patterns than elements, it is the solution of least norm."""
-        count, channels = self._design.pattern_count, self.despread(samples)
-        if self._family == "short":
-            return channels @ self._design.pseudo_inverse
-        if self._family == "dft":
-            np.fft.ifft(channels, out=channels)
-        elif self._family == "hadamard":
-            inverse_hadamard(channels.reshape(-1, count))
-        else:
-            channels = np.fft.ifft(np.fft.fft(channels) * self._inverse_spectrum)
-        return np.ascontiguousarray(channels[..., : self._design.elements])
+        """R as (M, Q, N), from (M, T0) complex128 samples."""
+        return self.design.groups.share_among_elements(self.solve(self.sound(samples).channels)[0])
+
+
+def without_offset(design: TrainingDesign, values: Complex) -> Complex:
+    """Values over the patterns, less the part that an unknown offset could account for."""
+    return values - values.mean(-1, keepdims=True) if design.has_offset else values
+
+
+@lru_cache(maxsize=4)
+def _pseudo_inverse(design: TrainingDesign) -> Complex:
+    return np.linalg.pinv(without_offset(design, design.patterns), 1e-10)

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_link import Feedback, LinkConfig
-from irs_link.arrays import Complex
+from irs_link import LinkConfig
+from irs_link.arrays import Complex, Integers
 from irs_link.steering import line_steering
 from receiver.kernels.als import alternate, compress, fit_gains, fit_irs, rebuild
-from receiver.kernels.factorise import dominant_phases, separate_links
+from receiver.kernels.factorise import separate_links
 from receiver.kernels.linalg import peak
 from receiver.least_squares import LeastSquares
 from receiver.pencil import pencil_start
 from receiver.results import Estimate, Factors
+from receiver.steering import dominant_feedback
 
 TOLERANCE = 1e-3
 MAX_ITERATIONS = 2000
@@ -53,9 +54,11 @@ class Parkron:
         self._irs: Complex | None = None
         self._error_floor = 0.0
 
-    def estimate(self, samples: Complex) -> Estimate:
+    def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
         """Add a frame's finite (M, T0) training samples, and refit the window."""
-        self._frames.append(self._least_squares.estimate(samples))
+        least_squares, groups = self._least_squares, self._least_squares.design.groups
+        newest, direct = least_squares.solve(least_squares.sound(samples, windows).channels)
+        self._frames.append(newest)
         del self._frames[: -self._config.receiver.window]
         window = np.array(self._frames)
         scale = peak(window) or 1.0
@@ -65,7 +68,7 @@ class Parkron:
         bs, ue, gains = self._fit.bs, self._fit.ue, self._fit.gains
         self._irs = irs = fit_irs(window, bs, ue, gains)
         cascaded = rebuild(bs, ue, gains, irs)
-        phases = dominant_phases(cascaded.reshape(-1, len(irs)))
+        feedback = dominant_feedback(groups, cascaded, None if direct is None else direct / scale)
         departure, arrival, bs_gains, ue_gains = separate_links(window, bs, ue, gains, irs)
         factors = Factors(
             bs.copy(),
@@ -77,7 +80,8 @@ class Parkron:
             bs_gains.T,
             ue_gains.T * scale,
         )
-        return Estimate(cascaded * scale, Feedback(phases), True, iterations, factors)
+        cascaded = groups.share_among_elements(cascaded * scale)
+        return Estimate(cascaded, feedback, True, iterations, factors, direct=direct)
 
     def _refit(self, window: Complex, scale: float) -> int:
         """Warm-start ALS. A closed-form start takes over on the second frame, or if that fails."""

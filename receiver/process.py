@@ -1,132 +1,203 @@
 """The receiver process: samples in; feedback, bits and records out."""
 
 import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from irs_link import LinkConfig
-from irs_link.arrays import Complex
-from irs_link.layout import FrameLayout
+from irs_link import InputError, LinkConfig
 from irs_link.messages import (
     Choice,
     Counts,
-    DetectedBits,
+    Envelope,
     Finished,
+    Played,
+    Position,
     Received,
     Role,
     SurfaceReport,
-    Turn,
 )
 from irs_link.node import Node, RunLimits, open_node
-from irs_link.prbs import frame_bits
-from irs_link.records import BatchWriter, FrameBatch
+from irs_link.ports import Chunk, SampleSource
 from irs_link.turn_queue import ReadyTurn, TurnQueue
-from irs_link.wire import pack_feedback, unpack_samples
-from receiver.receiver import Receiver
-from receiver.results import Detection, Estimate
-from receiver.tally import count_errors
+from irs_link.wire import pack_feedback, random_id, unpack_samples
+from receiver.live_notes import ControllerNotes, RecordingNotes, TurnNotes
+from receiver.outputs import Outputs
+from receiver.stream import Answer, DecodedFrame, StreamReceiver
+from receiver.surface_notes import RecordedNotes, SurfaceNotes
+
+if TYPE_CHECKING:
+    from irs_link.ports.sigmf_reader import SigmfReader
+
+_POSITION_SECONDS = 0.01
+_SEARCH_SECONDS = 1.0
 
 
-def run_receiver(config: LinkConfig, limits: RunLimits) -> Counts:
-    """Decode frames until a limit is reached."""
-    peers: tuple[Role, ...] = ("channel", "controller")
-    with open_node("receiver", config, limits, peers, [Received, SurfaceReport]) as node:
-        _Stream(config, node).run()
+def run_receiver(
+    config: LinkConfig,
+    limits: RunLimits,
+    recording: "SigmfReader | None" = None,
+    record_to: Path | None = None,
+) -> Counts:
+    """Decode the emulator's stream, a radio's, GNU Radio's or a `recording`, until a limit."""
+    live_port = config.radio.receive_device or config.gnuradio.receive_from
+    peers: tuple[Role, ...] = (
+        () if recording else ("controller",) if live_port else ("channel", "controller")
+    )
+    kinds: tuple[type[Envelope], ...] = (Played if live_port else Received, SurfaceReport)
+    with ExitStack() as stack:
+        node = stack.enter_context(
+            open_node("receiver", config, limits, peers, kinds, not recording)
+        )
+        loop = _Loop(config, node, stack, record_to)
+        if recording is not None:
+            loop.replay(recording)
+        elif live_port:
+            loop.follow_port()
+        else:
+            loop.follow_emulator()
+        loop.outputs.records.flush()
         return node.totals()
 
 
-class _Stream:
-    def __init__(self, config: LinkConfig, node: Node) -> None:
-        self._config, self._node = config, node
-        self._layout = FrameLayout(config)
-        self._bits_socket = node.network.publisher("bits")
-        self._records = BatchWriter(node, config, FrameBatch)
-        self._receiver = Receiver(config)
-        self._receiver.warm_up()
-        frame_bits(config, 0)  # builds the PRBS table before the first frame
-        self._next_frame = 0
-        # Training on nothing gives the blank estimate that stands until the first real one.
-        self._estimate = self._train(None)
-        self._trained_frame = -1
+class _Loop:
+    def __init__(
+        self, config: LinkConfig, node: Node, stack: ExitStack, record_to: Path | None
+    ) -> None:
+        self._config, self._node, self._stack = config, node, stack
+        self.outputs = Outputs(config, node)
+        self._writer = None
+        if record_to is not None:
+            from irs_link.ports.sigmf_writer import SigmfWriter
 
-    def run(self) -> None:
-        node = self._node
-        for turn in TurnQueue(node, self._config):
-            if turn is not None:
-                self._handle(turn)
-                if turn.header.last and node.limits.frames is not None:
+            writer = SigmfWriter(record_to, config, config.arrays.bs_antennas)
+            self._writer = stack.enter_context(closing(writer))
+
+    def follow_emulator(self) -> None:
+        node, notes = self._node, TurnNotes()
+        self._start(notes)
+        for ready in TurnQueue(node, self._config):
+            if ready is not None:
+                notes.turn, notes.phases = ready.header.turn, ready.phases
+                self._take_turn(ready)
+                if ready.header.last and node.limits.frames is not None:
                     break
-            self._records.flush_if_due()
-        self._records.flush()
+            self.outputs.records.flush_if_due()
 
-    def _handle(self, ready: ReadyTurn) -> None:
+    def follow_port(self) -> None:
+        node, notes = self._node, ControllerNotes(self._config, self._node)
+        self._start(notes)
+        node.epoch = random_id()
+        source = self._stack.enter_context(closing(self._open_port()))
+        told = searched = time.monotonic()
+        while not node.done:
+            notes.poll()
+            self.outputs.records.flush_if_due()
+            if (chunk := source.read()) is None:
+                continue
+            self._take(chunk, paced=True)
+            symbol, now = (
+                self._stream.framer.symbol_at(chunk.first + len(chunk.samples)),
+                time.monotonic(),
+            )
+            if symbol is not None and now - told > _POSITION_SECONDS:
+                age = time.time() - chunk.arrived
+                sample = symbol * self._config.waveform.samples_per_symbol
+                node.publish(Position(epoch=node.epoch, sample=sample, age=age))
+                told = searched = now
+            elif symbol is None and now - searched > _SEARCH_SECONDS:
+                self._answer(Answer(0, self._stream.idle_feedback()), paced=True)
+                searched = now
+        self._finish(time.time())
+
+    def replay(self, recording: "SigmfReader") -> None:
+        config = self._config
+        if recording.channels != config.arrays.bs_antennas:
+            raise InputError(
+                f"{recording.path} has {recording.channels} channel(s), "
+                f"but arrays.bs_antennas is {config.arrays.bs_antennas}"
+            )
+        self._start(RecordedNotes(recording.annotations), _samples_per_symbol(config, recording))
+        self._node.start_clock()
+        try:
+            while not self._node.done and (chunk := recording.read()) is not None:
+                self._take(chunk, paced=True)
+                self._node.receive(wait=False)
+                self.outputs.records.flush_if_due()
+        except EOFError:
+            self._finish(time.time())
+
+    def _start(self, notes: SurfaceNotes, samples_per_symbol: float | None = None) -> None:
+        if self._writer is not None:
+            notes = RecordingNotes(notes, self._writer)
+        self._stream = StreamReceiver(self._config, notes, samples_per_symbol, self._node.events)
+        self._stream.warm_up()
+
+    def _open_port(self) -> SampleSource:
+        if self._config.radio.receive_device:
+            from irs_link.ports.soapy_source import SoapySource
+
+            return SoapySource(self._config, self._node.events)
+        from irs_link.ports.gnuradio import GnuRadioSource
+
+        return GnuRadioSource(self._config, self._node.dropped)
+
+    def _take_turn(self, ready: ReadyTurn) -> None:
         node, turn = self._node, ready.header
         if turn.epoch != node.epoch:
-            self._join(turn)
+            node.epoch = turn.epoch
+            node.forget_kept()
+            self.outputs.new_stream()
+            self.outputs.expect(max(turn.turn - 1, 0))
         samples = unpack_samples(ready.samples, self._config.arrays.bs_antennas)
-        length = self._layout.blocks * self._layout.block if turn.turn else 0
-        frame, estimate = turn.turn - 1, self._estimate
-        trained = self._trained_frame == frame
-        found = None
-        if length:
-            blocks = samples[:, :length].reshape(len(samples), self._layout.blocks, -1)
-            found = self._receiver.track(blocks.swapaxes(0, 1), ready.phases)
-        # Feedback goes first: the other processes are waiting for it, and the bits are not urgent.
-        if not turn.last:
-            self._answer(turn, None if ready.phases is None else samples[:, length:])
-        if found is not None:
-            self._deliver(frame, found, estimate, trained, turn.due)
+        answered = self._take(Chunk(samples, turn.first, turn.due), turn.paced)
         if turn.last:
-            self._records.flush()
+            self._finish(turn.due)
             node.forget_kept()
             node.publish(Finished(epoch=node.epoch), keep=True)
+        elif answered != turn.turn:
+            self._answer(Answer(turn.turn, self._stream.idle_feedback()), turn.paced)
+        self.outputs.expect(turn.turn)
         node.start_clock()
 
-    def _join(self, turn: Turn) -> None:
-        self._node.epoch = turn.epoch
-        self._node.forget_kept()
-        self._receiver.reset()
-        self._next_frame, self._trained_frame = max(turn.turn - 1, 0), -2
+    def _take(self, chunk: Chunk, paced: bool) -> int | None:
+        """Decode a chunk. Returns the last frame that it answered."""
+        if self._writer is not None:
+            self._writer.write(chunk.samples, chunk.first)
+        answered, decoded = None, []
+        for result in self._stream.push(chunk.samples, chunk.first):
+            if isinstance(result, Answer):
+                self._answer(result, paced)
+                answered = result.frame
+            else:
+                decoded.append(result)
+        # The other processes wait for the feedback, so the bits come after it.
+        self._deliver(decoded, chunk.arrived)
+        return answered
 
-    def _train(self, samples: Complex | None) -> Estimate:
-        shape = (self._config.arrays.bs_antennas, self._config.training_symbols)
-        return self._receiver.train(np.zeros(shape) if samples is None else samples)
+    def _answer(self, answer: Answer, paced: bool) -> None:
+        node, precoded = self._node, answer.feedback.precoder is not None
+        choice = Choice(epoch=node.epoch, frame=answer.frame, paced=paced, precoded=precoded)
+        node.publish(choice, pack_feedback(answer.feedback), keep=True)
 
-    def _answer(self, turn: Turn, training: Complex | None) -> None:
-        """Train and feed back. `training` is None if the patterns were not reported as played."""
-        self._estimate = self._train(training)
-        if self._estimate.valid:
-            self._trained_frame = turn.turn
-        else:
-            self._node.events["bad_training"] += 1
-        feedback = self._estimate.feedback
-        precoded = feedback.precoder is not None
-        choice = Choice(epoch=turn.epoch, frame=turn.turn, paced=turn.paced, precoded=precoded)
-        self._node.publish(choice, pack_feedback(feedback), keep=True)
+    def _finish(self, due: float) -> None:
+        self._deliver([r for r in self._stream.flush() if isinstance(r, DecodedFrame)], due)
+        self.outputs.records.flush()
 
-    def _deliver(
-        self, frame: int, found: Detection, estimate: Estimate, trained: bool, due: float
-    ) -> None:
-        config, node = self._config, self._node
-        if frame > self._next_frame:
-            node.lost_blocks["missing"] += (frame - self._next_frame) * config.frame.blocks
-        self._next_frame = frame + 1
-        valid = found.valid
-        blocks, bits, errors = count_errors(config, frame, found.bits, valid)
-        if blocks < config.frame.blocks:
-            node.lost_blocks["invalid"] += config.frame.blocks - blocks
-        node.count_frame(blocks, bits)
-        node.counts.bit_errors += errors
-        if self._bits_socket.has_listeners():
-            payload = found.bits[: config.payload_blocks]
-            header = DetectedBits(
-                epoch=node.epoch,
-                frame=frame,
-                bit_count=payload.size,
-                valid=valid.tolist(),
-                snr_db=found.snr_db.round(2).tolist(),
-                evm=found.evm.round(4).tolist(),
-            )
-            self._bits_socket.send(header, np.packbits(payload).tobytes())
-        quality = (trained, valid, found.noise_variance, found.evm, bits, errors, time.time() - due)
-        self._records.add(node.epoch, (frame, estimate.cascaded, found.channel, *quality))
+    def _deliver(self, frames: list[DecodedFrame], due: float) -> None:
+        for frame in frames:
+            if not self._node.has_enough_frames:
+                self.outputs.deliver(frame, due)
+
+
+def _samples_per_symbol(config: LinkConfig, recording: "SigmfReader") -> float | None:
+    """Follows the recording's own sample rate, if both that and the symbol rate are known."""
+    if not (config.shaped and recording.sample_rate and config.waveform.symbol_rate):
+        return None
+    step = recording.sample_rate / config.waveform.symbol_rate
+    if not 1.4 <= step <= 1024:
+        raise InputError(
+            f"{recording.path}: its core:sample_rate is {step:.3g} times waveform.symbol_rate, "
+            "and must be 1.4 to 1,024 times"
+        )
+    return step

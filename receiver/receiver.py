@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irs_link import Feedback, InputError, LinkConfig
-from irs_link.arrays import complex_array
+from irs_link.arrays import Integers, complex_array
 from irs_link.compile_notice import announce_compilation
+from irs_link.training import training_design
 from receiver.kernels.linalg import peak
 from receiver.parkron import Parkron
 from receiver.path_estimator import PathEstimator
@@ -44,14 +45,18 @@ class Receiver:
                 self.track(noise((self.config.frame.blocks, *self._block_shape)))
         self.reset()
 
-    def train(self, samples: ArrayLike) -> Estimate:
-        """Estimate the cascaded channel from a frame's (M, T0) training samples."""
+    def train(self, samples: ArrayLike, windows: ArrayLike | None = None) -> Estimate:
+        """Estimate the cascaded channel from a frame's (M, T0) training samples.
+
+        For a surface that does not switch on the symbol, `windows` gives the first symbol in which
+        each slot's pattern was reported to hold, and the symbol after the last: (slots, 2).
+        """
         checked = complex_array(samples, self._training_shape, "the training block")
         if not peak(checked):
-            return replace(self._estimate or self._blank_estimate(), valid=False)
+            return replace(self.estimate, valid=False)
         if isinstance(self._estimator, PathEstimator) and isinstance(self._tracker, SoftTracker):
             self._estimator.noise_hint = self._tracker.noise_variance
-        estimate = self._estimator.estimate(checked)
+        estimate = self._estimator.estimate(checked, self._checked_windows(windows))
         feedback = self._tracker.start_frame(estimate)
         chosen = feedback is estimate.feedback
         self._estimate = estimate if chosen else replace(estimate, feedback=feedback)
@@ -80,7 +85,21 @@ class Receiver:
         found = self._tracker.track(blocks)
         return found if leading else found.single()
 
-    def _blank_estimate(self) -> Estimate:
+    @property
+    def estimate(self) -> Estimate:
+        """The latest good estimate, or a blank one that is not valid."""
+        if self._estimate is not None:
+            return self._estimate
         arrays, elements = self.config.arrays, self.config.elements
         cascaded = np.zeros((arrays.bs_antennas, arrays.ue_antennas, elements), complex)
-        return Estimate(cascaded, Feedback(np.ones(elements, complex)))
+        return Estimate(cascaded, Feedback(np.ones(elements, complex)), valid=False)
+
+    def _checked_windows(self, windows: ArrayLike | None) -> Integers | None:
+        if windows is None:
+            return None
+        array, design = np.asarray(windows), training_design(self.config)
+        if array.shape != (len(design.slot_patterns), 2) or array.dtype.kind != "i":
+            raise InputError(f"windows must be ({len(design.slot_patterns)}, 2) integers")
+        if array.min() < 0 or array.max() > design.symbols or np.diff(array).min() < design.streams:
+            raise InputError("each window must lie in the training, and hold at least Q symbols")
+        return array

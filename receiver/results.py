@@ -83,7 +83,7 @@ class Estimate:
     """The result of training on one frame."""
 
     cascaded: Complex
-    """(M, Q, N): G[m, n]·H[n, q] of the newest frame."""
+    """(M, Q, N): G[m, n]·H[n, q] of the newest frame. Grouped elements share their sum equally."""
     feedback: Feedback
     valid: bool = True
     """False if the samples were all zero or not finite. The rest is then the last good estimate."""
@@ -92,6 +92,8 @@ class Estimate:
     """From the paper algorithm."""
     paths: Paths | None = None
     """From the enhanced algorithm."""
+    direct: Complex | None = None
+    """(M, Q): the path from user to base station, with `frame.direct_path`."""
     noise_variance: float | None = None
     """σ² per antenna during training, from the enhanced algorithm."""
 

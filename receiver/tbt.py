@@ -30,7 +30,8 @@ class Tbt:
         self._ue_basis: Complex = np.eye(self._config.arrays.ue_antennas, dtype=complex)
 
     def start_frame(self, estimate: Estimate) -> Feedback:
-        if estimate.factors is not None:
+        # A direct path lies outside the subspaces of the surface's paths.
+        if estimate.factors is not None and estimate.direct is None:
             self._bs_basis = orthonormal_columns(estimate.factors.bs_steering)
             self._ue_basis = orthonormal_columns(estimate.factors.ue_steering.conj())
         return estimate.feedback

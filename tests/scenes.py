@@ -3,7 +3,9 @@
 import numpy as np
 
 from irs_lab.channel import GeometricFading, Geometry
+from irs_lab.simulation import run_stream
 from irs_link import LinkConfig
+from irs_link.prbs import frame_bits
 
 
 def configure(m=2, q=2, l1=2, l2=2, rows=8, cols=4, algorithm="paper", **keys):
@@ -69,3 +71,27 @@ def scattered_links(rng, m=2, q=2, bs_paths=3, ue_paths=8, spacing=0.5, steps=60
 def miscalibrated(rng, bs_link, degrees=20):
     """G with a fixed random phase error on each element."""
     return bs_link * np.exp(1j * np.radians(degrees) * rng.standard_normal(bs_link.shape[-1]))
+
+
+IMPAIRED = {
+    "waveform.samples_per_symbol": 4,
+    "channel.carrier_offset": -0.05,
+    "channel.timing_offset": 1.37,
+    "channel.clock_error_ppm": 50,
+    "channel.dc_offset_db": -5,
+    "channel.phase_noise_deg": 0.1,
+    "channel.clip_db": 25,
+}
+
+
+def frame_error_rates(config, frames, seed):
+    """The BER of each frame of a closed loop.
+
+    A lost block counts as half wrong; NaN before lock.
+    """
+    rates = np.full(frames, np.nan)
+    for frame, found, _, _ in run_stream(config, frames, seed):
+        wrong = np.mean(found.bits != frame_bits(config, frame), axis=1)
+        rates[frame:] = 0.5
+        rates[frame] = np.mean(np.where(found.valid, wrong, 0.5))
+    return rates

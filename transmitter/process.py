@@ -1,113 +1,43 @@
-"""The transmitter process: one turn of samples for each feedback, or for each tick of the clock."""
+"""The transmitter process. It reaches a radio only if the configuration names one."""
 
-import time
+from contextlib import closing
+from pathlib import Path
 
-import numpy as np
-
-from irs_link import Feedback, LinkConfig
-from irs_link.layout import FrameLayout
-from irs_link.messages import Choice, Clock, Counts, Finished, Transmitted
+from irs_link import LinkConfig
+from irs_link.messages import Choice, Counts, Finished, Role
 from irs_link.node import Node, RunLimits, open_node
-from irs_link.prbs import frame_bits
-from irs_link.sockets import POLL_SECONDS
-from irs_link.wire import Packet, pack_samples, random_id, unpack_feedback
-from transmitter.transmitter import Transmitter
-
-# How long the last turn is offered to a receiver that does not answer.
-_FAREWELL_SECONDS = 5.0
+from irs_link.ports import SampleSink
+from irs_link.wire import random_id
+from transmitter.port_loop import PortLoop
+from transmitter.turn_loop import TurnLoop
 
 
-def run_transmitter(config: LinkConfig, limits: RunLimits) -> Counts:
-    """Send frames until a limit is reached."""
-    with open_node("transmitter", config, limits, ["receiver"], [Choice, Finished]) as node:
-        _Stream(config, node).run()
+def run_transmitter(config: LinkConfig, limits: RunLimits, output: Path | None = None) -> Counts:
+    """Send frames to the emulator, a radio, GNU Radio or the recording `output`, until a limit."""
+    peers: tuple[Role, ...] = () if output else ("receiver",)
+    with open_node("transmitter", config, limits, peers, (Choice, Finished), not output) as node:
+        node.epoch = random_id()
+        sink = _open_sink(config, node, output)
+        if sink is None:
+            TurnLoop(config, node).run()
+        else:
+            with closing(sink):
+                clocked = output is None and not config.radio.transmit_device
+                PortLoop(config, node, sink, clocked).run()
         return node.totals()
 
 
-class _Stream:
-    def __init__(self, config: LinkConfig, node: Node) -> None:
-        self._config, self._node = config, node
-        self._layout = FrameLayout(config)
-        self._transmitter = Transmitter(config)
-        self._training = pack_samples(self._transmitter.training())
-        self._rate = config.waveform.symbol_rate
-        self._feedback: Feedback | None = None
-        self._answered_frame = -1
-        self._finished = False
-        node.epoch = random_id()
-        frame_bits(config, 0)  # builds the PRBS table before the clock starts
+def _open_sink(config: LinkConfig, node: Node, output: Path | None) -> SampleSink | None:
+    if output is not None:
+        from irs_link.ports.sigmf_writer import SigmfWriter
 
-    def run(self) -> None:
-        node = self._node
-        # The clock starts once turn 0 is answered, so that no frame is spent on a peer's start-up.
-        self._send(0, self._training, last=False)
-        if not self._await_feedback(0):
-            return
-        node.start_clock()
-        origin = time.monotonic()
-        frame, last = 0, False
-        while not last:
-            due = None
-            if self._rate is not None:
-                due = origin + (frame + 1) * self._layout.frame / self._rate
-                self._listen_until(due)
-                node.events["late_feedback"] += self._answered_frame < frame
-            elif not self._await_feedback(frame):
-                return
-            if node.limits.interrupted:
-                return
-            bits = frame_bits(self._config, frame)
-            blocks = self._transmitter.frame_blocks(bits, self._feedback)
-            node.count_frame(len(blocks), bits.size)
-            frame, last = frame + 1, node.done
-            samples = pack_samples(np.concatenate(blocks, axis=1))
-            self._send(frame, samples if last else samples + self._training, last, due)
-        self._await_farewell()
+        return SigmfWriter(output, config, config.arrays.ue_antennas)
+    if config.radio.transmit_device:
+        from irs_link.ports.soapy_sink import SoapySink
 
-    def _send(self, turn: int, samples: bytes, last: bool, due: float | None = None) -> None:
-        node, paced = self._node, self._rate is not None
-        keep = turn == 0 or last or not paced
-        node.forget_kept()
-        if paced or turn == 0:
-            node.publish(Clock(epoch=node.epoch, turn=turn, last=last), keep=keep)
-        wall_due = time.time() - (0.0 if due is None else time.monotonic() - due)
-        header = Transmitted(epoch=node.epoch, turn=turn, last=last, paced=paced, due=wall_due)
-        if self._feedback is not None and self._feedback.precoder is not None:
-            header.precoder = self._feedback.precoder.view(float).ravel().tolist()
-        node.publish(header, samples, keep=keep)
+        return SoapySink(config, node.events)
+    if config.gnuradio.transmit_to:
+        from irs_link.ports.gnuradio import GnuRadioSink
 
-    def _await_feedback(self, frame: int) -> bool:
-        """Wait for the feedback on `frame`. False if the run ends first."""
-        node, asked = self._node, time.monotonic()
-        while self._answered_frame < frame:
-            # Past the time limit, a live receiver still gets to close the stream properly.
-            abandoned = node.out_of_time and time.monotonic() - asked > 1.0
-            if node.limits.interrupted or abandoned:
-                return False
-            self._handle(node.receive())
-        return True
-
-    def _listen_until(self, due: float) -> None:
-        while True:
-            remaining = due - time.monotonic()
-            if remaining > 0:
-                time.sleep(min(remaining, POLL_SECONDS))
-            while (packet := self._node.receive(wait=False)) is not None:
-                self._handle(packet)
-            if remaining <= POLL_SECONDS or self._node.limits.interrupted:
-                return
-
-    def _await_farewell(self) -> None:
-        deadline = time.monotonic() + _FAREWELL_SECONDS
-        while not (self._finished or self._node.limits.interrupted or time.monotonic() > deadline):
-            self._handle(self._node.receive())
-
-    def _handle(self, packet: Packet | None) -> None:
-        match packet:
-            case Packet(header, _) if header.epoch != self._node.epoch:
-                self._node.dropped["other_epoch"] += 1
-            case Packet(Choice() as choice, payload) if choice.frame > self._answered_frame:
-                self._feedback = unpack_feedback(payload, self._config)
-                self._answered_frame = choice.frame
-            case Packet(Finished(), _):
-                self._finished = True
+        return GnuRadioSink(config)
+    return None

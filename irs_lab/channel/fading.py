@@ -1,6 +1,6 @@
 """The paper's geometric channel, aging as two AR(1) processes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
@@ -19,6 +19,8 @@ class FrameChannel:
     """G: (K + 1, M, N), or (1, M, N) if it holds for the whole frame."""
     ue_link: Complex
     """H: (K + 1, N, Q)."""
+    direct: Complex | None = None
+    """D: (K + 1, M, Q), if there is a direct path."""
 
     @property
     def cascaded(self) -> Complex:
@@ -30,8 +32,9 @@ class FrameChannel:
         return cascaded
 
     def effective(self, phases: Complex) -> Complex:
-        """(K + 1, M, Q): W = G·diag(s)·H at each step."""
-        return (self.bs_link * phases) @ self.ue_link
+        """(K + 1, M, Q): W = G·diag(s)·H + D at each step."""
+        reflected = (self.bs_link * phases) @ self.ue_link
+        return reflected if self.direct is None else reflected + self.direct
 
 
 class Fading(Protocol):
@@ -79,19 +82,44 @@ class GeometricFading:
         self._ue = line_steering(arrays.ue_antennas, np.pi * np.cos(geometry.ue_angles)).conj().T
         self._departure = grid_steering(*grid, *geometry.departure).conj().T
         self._arrival = grid_steering(*grid, *geometry.arrival)
-        self._alpha = self._gaussian(1, len(geometry.bs_angles))[0]
-        self._beta = self._gaussian(1, len(geometry.ue_angles))[0]
+        self._alpha = _gaussian(self._rng, 1, len(geometry.bs_angles))[0]
+        self._beta = _gaussian(self._rng, 1, len(geometry.ue_angles))[0]
         self.gains: tuple[Complex, Complex] = (self._alpha, self._beta)
         """α and β during the newest frame's training."""
 
     def next_frame(self) -> FrameChannel:
-        alphas = self._gaussian(1, self._alpha.size)
-        betas = self._gaussian(self._steps, self._beta.size)
+        alphas = _gaussian(self._rng, 1, self._alpha.size)
+        betas = _gaussian(self._rng, self._steps, self._beta.size)
         age(self._alpha, self.bs_correlation, alphas)
         age(self._beta, self.ue_correlation, betas)
         self.gains = alphas[0], betas[0]
         bs_link = (self._bs * alphas) @ self._departure
         return FrameChannel(bs_link[None], self._arrival @ (betas[:, :, None] * self._ue))
 
-    def _gaussian(self, steps: int, paths: int) -> Complex:
-        return self._rng.normal(0, 0.5**0.5, (steps, 2 * paths)).view(complex)
+
+class DirectPath:
+    """Adds a Rayleigh path of `channel.direct_path_db` from user to base station, aging like H."""
+
+    def __init__(self, config: LinkConfig, rng: np.random.Generator) -> None:
+        self.correlation = config.channel.ue_correlation
+        self._rng = rng
+        self._shape = config.frame.blocks + 1, config.arrays.bs_antennas, config.arrays.ue_antennas
+        ratio = 10 ** ((config.channel.direct_path_db or 0) / 10)
+        self._amplitude = (ratio * random_phase_power(config) / self._shape[2]) ** 0.5
+        self._state = _gaussian(rng, 1, self._shape[1] * self._shape[2])[0]
+
+    def add_to(self, frame: FrameChannel) -> FrameChannel:
+        steps = _gaussian(self._rng, self._shape[0], len(self._state))
+        age(self._state, self.correlation, steps)
+        return replace(frame, direct=self._amplitude * steps.reshape(self._shape))
+
+
+def random_phase_power(config: LinkConfig) -> float:
+    """The mean power per antenna that the surface delivers under random phases."""
+    channel = config.channel
+    element_power = 1 if channel.file else channel.bs_paths * channel.ue_paths
+    return element_power * config.elements * config.arrays.ue_antennas
+
+
+def _gaussian(rng: np.random.Generator, steps: int, paths: int) -> Complex:
+    return rng.normal(0, 0.5**0.5, (steps, 2 * paths)).view(complex)

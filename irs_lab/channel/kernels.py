@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from irs_link.arrays import Complex, Integers
+from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import kernel
 
 
@@ -35,3 +35,26 @@ def add_signal(
                     total += channels[span, m, q] * sent[t, q]
                 received[t, m] = total
     return received
+
+
+@kernel
+def resample(
+    samples: Complex, bank: Real, time: float, stride: float, phase: float, steps: Real
+) -> tuple[Complex, float]:
+    """Filter (T, M) samples with the first tap at time + i·stride, and turn them by `steps` each.
+
+    `bank` is (phases + 1, taps). Returns len(steps) samples, and the phase reached.
+    """
+    output = np.empty((len(steps), samples.shape[1]), np.complex64)
+    for i in range(len(steps)):
+        whole = min(int(time + i * stride), len(samples) - bank.shape[1])
+        taps = bank[min(int((time + i * stride - whole) * (len(bank) - 1) + 0.5), len(bank) - 1)]
+        phase += steps[i]
+        turn = complex(math.cos(phase), math.sin(phase))
+        for m in range(samples.shape[1]):
+            real = imag = np.float32(0)
+            for tap in range(len(taps)):
+                real += taps[tap] * samples[whole + tap, m].real
+                imag += taps[tap] * samples[whole + tap, m].imag
+            output[i, m] = complex(real, imag) * turn
+    return output, phase % (2 * np.pi)

@@ -2,37 +2,37 @@
 
 import numpy as np
 
-from irs_lab.channel.emulator import Emulator
+from irs_controller import quantise
+from irs_lab.channel.air import Air
 from irs_link import LinkConfig
-from irs_link.arrays import Complex
 from irs_link.compile_notice import announce_compilation
 from irs_link.layout import FrameLayout
 from irs_link.messages import Counts, Received, Role, SurfaceReport, Transmitted
 from irs_link.node import Node, RunLimits, open_node
 from irs_link.records import BatchWriter, TruthBatch
-from irs_link.training import training_design
 from irs_link.turn_queue import ReadyTurn, TurnQueue
 from irs_link.wire import pack_samples, unpack_samples
+from transmitter.modulator import Modulator
 
 
 def run_channel(config: LinkConfig, limits: RunLimits) -> Counts:
     """Carry samples until a limit is reached."""
     peers: tuple[Role, ...] = ("transmitter", "controller")
     with open_node("channel", config, limits, peers, [Transmitted, SurfaceReport]) as node:
-        _Air(config, node).run()
+        _Loop(config, node).run()
         return node.totals()
 
 
-class _Air:
+class _Loop:
     def __init__(self, config: LinkConfig, node: Node) -> None:
         self._config, self._node = config, node
         self._layout = FrameLayout(config)
         self._truth = BatchWriter(node, config, TruthBatch)
-        self._phases: Complex = np.ones(config.elements, complex)
+        self._phases = quantise(config, np.ones(config.elements))
         with announce_compilation():
-            self._restart()
-            self._emulator.training(training_design(config).pilots)
-        self._restart()
+            Air(config).carry(Modulator(config).turn(0, None), 0, False, self._phases, True)
+        self._air = Air(config)
+        self._next_sample = 0
 
     def run(self) -> None:
         for turn in TurnQueue(self._node, self._config):
@@ -43,38 +43,37 @@ class _Air:
             self._truth.flush_if_due()
         self._truth.flush()
 
-    def _restart(self) -> None:
-        self._emulator = Emulator(self._config)
-        self._emulator.next_frame()
-
     def _carry(self, ready: ReadyTurn) -> None:
-        node, turn, layout = self._node, ready.header, self._layout
+        config, node, turn, layout = self._config, self._node, ready.header, self._layout
+        symbols = layout.turn_end(turn.turn, turn.last) - layout.turn_start(turn.turn)
+        if turn.count != symbols * config.waveform.samples_per_symbol or not turn.count:
+            node.dropped["malformed"] += 1
+            return
         if node.epoch not in (0, turn.epoch):
-            self._restart()
-        node.epoch = turn.epoch
-        emulator, frame = self._emulator, self._emulator.frame
+            self._air, self._next_sample = Air(config), 0
+        node.epoch, air = turn.epoch, self._air
+        air.received += turn.first - self._next_sample  # turns that were lost leave a gap
+        self._next_sample, first = turn.first + turn.count, max(air.received, 0)
         if ready.phases is not None:
             self._phases = ready.phases
-        sent = unpack_samples(ready.samples, self._config.arrays.ue_antennas)
-        length = layout.blocks * layout.block if turn.turn else 0
-        payload = b""
-        if length:
-            blocks = sent[:, :length].reshape(len(sent), layout.blocks, -1).swapaxes(0, 1)
-            payload = emulator.blocks(blocks, self._phases).swapaxes(1, 2).tobytes()
-            emulator.next_frame()
-        if not turn.last:
-            held = self._phases if ready.phases is None else None
-            payload += pack_samples(emulator.training(sent[:, length:], held))
+        sent = unpack_samples(ready.samples, config.arrays.ue_antennas)
+        samples = air.carry(sent, turn.turn, turn.last, self._phases, ready.phases is not None)
         header = Received(
-            epoch=turn.epoch, turn=turn.turn, last=turn.last, paced=turn.paced, due=turn.due
+            epoch=turn.epoch,
+            turn=turn.turn,
+            first=first,
+            count=len(samples),
+            last=turn.last,
+            paced=turn.paced,
+            due=turn.due,
         )
-        node.publish(header, payload, keep=True)
+        node.publish(header, pack_samples(samples), keep=True)
         node.start_clock()
-        if length:
+        if turn.turn:
             node.count_frame(layout.blocks, bits=0)
-            channels = frame.effective(self._phases)[1:]
-            if isinstance(turn, Transmitted) and len(turn.precoder) == 2 * len(sent) ** 2:
-                channels = channels @ np.array(turn.precoder).view(complex).reshape(len(sent), -1)
-            self._truth.add(node.epoch, (turn.turn - 1, frame.cascaded, channels))
+            channels, streams = air.block_channels, sent.shape[1]
+            if isinstance(turn, Transmitted) and len(turn.precoder) == 2 * streams**2:
+                channels = channels @ np.array(turn.precoder).view(complex).reshape(streams, -1)
+            self._truth.add(node.epoch, (turn.turn - 1, air.blocks_frame.cascaded, channels))
         if turn.last:
             self._truth.flush()

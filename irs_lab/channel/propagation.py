@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from irs_lab.channel.fading import FrameChannel, random_phase_power
 from irs_lab.channel.kernels import add_signal
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers
@@ -20,12 +21,9 @@ class Propagation:
         channel = config.channel
         self.snr_db = channel.snr_db
         self.training_snr_db = channel.training_snr_db
-        element_power = 1 if channel.file else channel.bs_paths * channel.ue_paths
-        self._received_power = element_power * config.elements * config.arrays.ue_antennas
-        self._design = design = training_design(config)
-        starts = np.arange(0, design.symbols, design.streams)
-        self._patterns_played = design.pattern_of_symbol[starts]
-        self._pattern_edges = np.append(starts, design.symbols)
+        self._received_power = random_phase_power(config)
+        self._design = training_design(config)
+        self._slot_edges = self._design.slot_edges.copy()
         self._block_edges = np.arange(config.frame.blocks + 1) * config.block_symbols
 
     @property
@@ -38,27 +36,37 @@ class Propagation:
         snr_db = self.snr_db if self.training_snr_db is None else self.training_snr_db
         return float(self._received_power * 10 ** (-snr_db / 10))
 
+    def slot_channels(self, frame: FrameChannel, held_phases: Complex | None, step: int) -> Complex:
+        """(slots, M, Q): W in each training slot, as the surface plays or holds `held_phases`."""
+        slots = self._design.slot_patterns
+        if held_phases is not None:
+            return frame.effective(held_phases)[step : step + 1].repeat(len(slots), 0)
+        channels: Complex = self._design.play(frame.cascaded_at(step)).transpose(2, 0, 1)[slots]
+        return channels if frame.direct is None else channels + frame.direct[step]
+
     def training(
-        self, cascaded: Complex, pilots: Complex, noise: Complex, held_phases: Complex | None = None
+        self,
+        frame: FrameChannel,
+        pilots: Complex,
+        noise: Complex,
+        held_phases: Complex | None = None,
+        step: int = 0,
     ) -> Complex:
-        """(M, T0) from R, (Q, T0) pilots and `unit_noise`."""
-        if held_phases is None:
-            channels = self._design.play(cascaded).transpose(2, 0, 1)[self._patterns_played]
-            edges = self._pattern_edges
-        else:
-            channels, edges = (cascaded @ held_phases)[None], self._pattern_edges[[0, -1]]
-        return _receive(pilots.T, channels, edges, noise, self.training_noise_variance).T
+        """(M, T0) from (Q, T0) pilots and `unit_noise`."""
+        channels = self.slot_channels(frame, held_phases, step)
+        return receive(pilots.T, channels, self._slot_edges, noise, self.training_noise_variance).T
 
     def blocks(self, channels: Complex, symbols: Complex, noise: Complex) -> Complex:
         """(K, M, T) from W (K, M, Q), symbols (K, Q, T) and `unit_noise`."""
         count, streams, length = symbols.shape
         in_time = symbols.swapaxes(1, 2).reshape(-1, streams)
-        received = _receive(in_time, channels, self._block_edges, noise, self.noise_variance)
+        received = receive(in_time, channels, self._block_edges, noise, self.noise_variance)
         return received.reshape(count, length, -1).swapaxes(1, 2)
 
 
-def _receive(
+def receive(
     sent: Complex, channels: Complex, edges: Integers, noise: Complex, variance: float
 ) -> Complex:
+    """(T, M) from (T, Q) samples, with `channels[i]` between `edges[i]` and `edges[i + 1]`."""
     sent = sent.astype(np.complex64, order="C")
     return add_signal(noise, (variance / 2) ** 0.5, sent, np.ascontiguousarray(channels), edges)

@@ -19,7 +19,7 @@ app = typer.Typer(
 for command in (
     *(link.loopback, link.transmit, link.irs, link.channel, link.receive),
     *(studies.paper, studies.sweep),
-    tools.config,
+    *(tools.config, tools.doctor),
 ):
     app.command()(command)
 

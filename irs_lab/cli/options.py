@@ -1,18 +1,13 @@
 """Options that several commands share."""
 
-import json
-import math
-import signal
 from collections.abc import Mapping
 from pathlib import Path
-from types import FrameType
 from typing import Annotated, Any
 
 from typer import Option
 
-from irs_link import InputError, LinkConfig
+from irs_link import LinkConfig
 from irs_link.config_file import parse_value, split_assignment
-from irs_link.node import RunLimits
 
 ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="A TOML file.")]
 Settings = Annotated[
@@ -32,32 +27,12 @@ AsChild = Annotated[bool, Option("--child", hidden=True)]
 
 
 def load_config(
-    path: Path | None, settings: list[str] | None, flags: Mapping[str, Any] | None = None
+    path: Path | None,
+    settings: list[str] | None,
+    flags: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
 ) -> LinkConfig:
     """The file, then `--set`, then the keys that flags such as `--seed` stand for."""
     overrides = {name: parse_value(text) for name, text in map(split_assignment, settings or [])}
     given = {name: value for name, value in (flags or {}).items() if value is not None}
-    return LinkConfig.load(path, overrides | given)
-
-
-def run_limits(frames: int | None, duration: float | None) -> RunLimits:
-    """Limits that Ctrl-C and SIGTERM also end, so that every run closes with its summary."""
-    if duration is not None and not 0 < duration < math.inf:
-        raise InputError(f"--duration must be a positive number of seconds, not {duration}")
-    limits = RunLimits(frames, duration)
-
-    def interrupt(_signal: int, _frame: FrameType | None) -> None:
-        limits.interrupted = True
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, interrupt)
-    return limits
-
-
-def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(summary, allow_nan=False), flush=True)
-    else:
-        from irs_lab.monitor.terminal import summary_text
-
-        print(summary_text(summary), flush=True)
+    return LinkConfig.load(path, overrides | given, defaults)

@@ -1,6 +1,10 @@
 """Commands that help to set a link up."""
 
-from irs_lab.cli.options import ConfigFile, Settings, load_config
+import json
+
+from typer import Exit
+
+from irs_lab.cli.options import ConfigFile, Json, Settings, load_config
 
 
 def config(config_file: ConfigFile = None, settings: Settings = None) -> None:
@@ -8,3 +12,21 @@ def config(config_file: ConfigFile = None, settings: Settings = None) -> None:
     from irs_link.config_text import render_config
 
     print(render_config(load_config(config_file, settings)), end="")
+
+
+def doctor(
+    config_file: ConfigFile = None, settings: Settings = None, as_json: Json = False
+) -> None:
+    """Check the radios, the surface and the speed, and say what to fix. Nothing is transmitted."""
+    loaded = load_config(config_file, settings)
+    from irs_lab.doctor import examine
+
+    findings = []
+    for finding in examine(loaded):
+        findings.append(finding)
+        if not as_json:
+            print(f"{finding.verdict:8}{finding.subject:16}{finding.text}", flush=True)
+    if as_json:
+        print(json.dumps({"checks": [finding._asdict() for finding in findings]}))
+    if any(finding.verdict == "failed" for finding in findings):
+        raise Exit(1)

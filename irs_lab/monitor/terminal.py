@@ -13,6 +13,7 @@ from rich.text import Text
 from irs_lab.monitor.frame_metrics import Averages
 from irs_lab.monitor.observer import Observer
 from irs_lab.summary import summarise
+from irs_link.layout import FrameLayout
 from irs_link.messages import ROLES
 from irs_link.records import Records
 
@@ -92,7 +93,9 @@ class TerminalView:
         if self._console.is_terminal:
             latest = recent.figures() | {
                 "ber": recent.bit_errors / recent.bits if recent.bits else None,
-                "symbols_per_second": recent.frames * observer.config.frame_symbols / elapsed,
+                "symbols_per_second": recent.frames
+                * FrameLayout(observer.config).mean_length
+                / elapsed,
                 "bits_per_second": recent.bits / elapsed,
             }
             self._live.update(self._table(readable(latest), total), refresh=True)

@@ -60,9 +60,11 @@ def error_bound(
     """
     design = training_design(config)
 
+    averaged = (design.hold - design.settle) // design.streams * design.streams
+
     def observed(derivatives: Complex) -> Real:
         seen = design.play(derivatives).reshape(len(derivatives), -1)
-        return np.ascontiguousarray(seen * math.sqrt(2 * design.streams)).view(float).T
+        return np.ascontiguousarray(seen * math.sqrt(2 * averaged)).view(float).T
 
     # Earlier frames tell only what is left of the frequencies once their own gains are free.
     earlier = []

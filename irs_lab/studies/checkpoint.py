@@ -6,10 +6,10 @@ from typing import Any
 
 import msgspec
 
-from irs_lab.files import replace_text
 from irs_lab.studies.statistics import Tally
 from irs_lab.studies.study import Study
 from irs_link import InputError, LinkConfig
+from irs_link.files import replace_text
 
 CHECKPOINT_VERSION = 1
 

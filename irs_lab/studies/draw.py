@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from irs_lab.channel import FrameChannel, GeometricFading, Geometry
+from irs_lab.channel.fading import DirectPath
 from irs_lab.channel.propagation import unit_noise
 from irs_lab.channel.replay import ReplayedFading
 from irs_link import LinkConfig
@@ -16,7 +17,7 @@ from irs_link.prbs import PERIOD, prbs
 
 Value = TypeVar("Value")
 
-_STREAMS = ("fading", "training", "blocks", "retraining", "bits", "phases")
+_STREAMS = ("fading", "training", "blocks", "retraining", "bits", "phases", "direct")
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,13 @@ class DrawnChannel:
     gains: list[tuple[Complex, Complex]]
 
     @cached_property
-    def cascaded(self) -> list[Complex]:
-        return [frame.cascaded for frame in self.frames]
+    def cascaded(self) -> Complex:
+        """R of the last frame."""
+        return self.frames[-1].cascaded
 
     @cached_property
     def energy(self) -> float:
-        """‖R‖² of the last frame."""
-        return float(np.vdot(self.cascaded[-1], self.cascaded[-1]).real)
+        return float(np.vdot(self.cascaded, self.cascaded).real)
 
 
 class Draw:
@@ -57,12 +58,15 @@ class Draw:
             rng = self._rng("fading")
             if links is not None:
                 replay = ReplayedFading(config, links, int(rng.integers(max(map(len, links)))))
-                return DrawnChannel([replay.next_frame() for _ in range(self.frames)], None, [])
-            fading = GeometricFading(config, rng)
-            drawn = DrawnChannel([], fading.geometry, [])
-            for _ in range(self.frames):
-                drawn.frames.append(fading.next_frame())
-                drawn.gains.append(fading.gains)
+                drawn = DrawnChannel([replay.next_frame() for _ in range(self.frames)], None, [])
+            else:
+                fading = GeometricFading(config, rng)
+                drawn = DrawnChannel([], fading.geometry, [])
+                for _ in range(self.frames):
+                    drawn.frames.append(fading.next_frame())
+                    drawn.gains.append(fading.gains)
+            if config.channel.direct_path_db is not None:
+                drawn.frames[:] = map(DirectPath(config, self._rng("direct")).add_to, drawn.frames)
             return drawn
 
         return self.shared(key, make)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from irs_lab.files import write_csv
 from irs_lab.studies.complexity import measure_complexity
 from irs_lab.studies.methods import METHODS, Method
 from irs_lab.studies.plots import Panel, save_figure
 from irs_lab.studies.study import Study, grid
 from irs_lab.studies.sweep import Row, run_study
 from irs_link import LinkConfig
+from irs_link.files import write_csv
 
 SNR_AXIS_DB = range(0, 31, 5)
 CURVE_SNRS_DB = (0, 10, 20)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from irs_lab.files import replacing
+from irs_link.files import replacing
 
 Row = Mapping[str, Any]
 

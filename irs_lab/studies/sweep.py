@@ -12,7 +12,6 @@ from typing import Any
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from irs_lab.files import write_csv
 from irs_lab.studies.checkpoint import load_checkpoint, save_checkpoint
 from irs_lab.studies.statistics import Tally
 from irs_lab.studies.study import Cell, Study
@@ -21,6 +20,7 @@ from irs_lab.studies.workers import open_workers
 from irs_link import __version__
 from irs_link.arrays import Real
 from irs_link.compile_notice import announce_compilation
+from irs_link.files import write_csv
 
 Row = dict[str, Any]
 

@@ -16,11 +16,12 @@ from irs_lab.studies.draw import Draw, DrawnChannel
 from irs_lab.studies.study import Cell
 from irs_link import ConfigError, Feedback, LinkConfig
 from irs_link.arrays import Complex, Real, complex_array
+from irs_link.grouping import Grouping
 from irs_link.jit import kernel
 from irs_link.layout import layout_digest
 from receiver import Estimate
-from receiver.kernels.factorise import dominant_phases
 from receiver.kernels.linalg import power
+from receiver.steering import dominant_feedback
 from transmitter import Transmitter
 
 MEASURES = ("nmse_cascaded", "nmse_channel", "ber", "received_power", "random_phase_power")
@@ -76,6 +77,11 @@ class _Trial:
 
     def __init__(self, cell: Cell, files: dict[str, tuple[Complex, Complex]]) -> None:
         self._config, self._method = config, method = cell.config, cell.method
+        if config.shaped or config.frame.training_interval > 1:
+            raise ConfigError(
+                "studies run on symbols and train in every frame: "
+                "set waveform.samples_per_symbol and frame.training_interval to 1"
+            )
         self.seed = config.channel.seed
         self._propagation = Propagation(config)
         self._retraining = Propagation(config)
@@ -84,6 +90,7 @@ class _Trial:
         self._pilots = self._transmitter.training()
         self._tracker_config = receiver_view(config, None)
         self._channel_key = _signature(config, *_NOISE_KEYS, *_BLOCK_KEYS, "receiver.")
+        self._groups = Grouping.of(config.irs)
         self._layout = layout_digest(config)
         self._training_key = (
             method.estimator,
@@ -106,15 +113,18 @@ class _Trial:
         return error, *self._track(draw, channel, estimates), energy
 
     def _bound(self, channel: DrawnChannel) -> float:
-        if channel.geometry is None:
-            raise ConfigError("the bound holds for the synthetic channel; unset channel.file")
+        if channel.geometry is None or self._config.trains_offset or self._groups.size > 1:
+            raise ConfigError(
+                "the bound holds for the synthetic channel and the paper's surface: unset "
+                "channel.file, frame.direct_path, irs.state_phases_deg and the groups"
+            )
         return error_bound(self._config, channel.geometry, channel.gains)
 
-    def _sound(
-        self, propagation: Propagation, cascaded: Complex, draw: Draw, stream: str, index: int
-    ) -> Complex:
-        noise = draw.noise(stream, index, self._pilots.shape[1], len(cascaded))
-        return np.array(propagation.training(cascaded, self._pilots, noise), complex, order="C")
+    def _sound(self, draw: Draw, truth: FrameChannel, frame: int) -> Complex:
+        noise = draw.noise(
+            "training", frame, self._pilots.shape[1], self._config.arrays.bs_antennas
+        )
+        return np.array(self._propagation.training(truth, self._pilots, noise), complex, order="C")
 
     def _train(self, draw: Draw, channel: DrawnChannel) -> tuple[list[Estimate], float]:
         """An estimate for each frame, and NMSE(R) of the last."""
@@ -122,16 +132,16 @@ class _Trial:
         angles = None if channel.geometry is None else channel.geometry.bs_angles
         estimator = self._method.estimator(receiver_view(self._config, angles))
         estimates = []
-        for frame, cascaded in enumerate(channel.cascaded):
-            result = estimator.estimate(
-                self._sound(self._propagation, cascaded, draw, "training", frame)
-            )
+        for frame, truth in enumerate(channel.frames):
+            result = estimator.estimate(self._sound(draw, truth, frame))
             if not isinstance(result, Estimate):
-                result = complex_array(result, cascaded.shape, "an estimator's result")
-                phases = dominant_phases(result.reshape(-1, result.shape[-1]))
-                result = Estimate(result, Feedback(phases))
+                result = complex_array(result, channel.cascaded.shape, "an estimator's result")
+                grouped = self._groups.sum_over_groups(result)
+                result = Estimate(result, dominant_feedback(self._groups, grouped, None))
             estimates.append(result)
-        return estimates, _energy(estimates[-1].cascaded - cascaded) / channel.energy
+        # Of grouped elements only the sums can be known.
+        error = self._groups.sum_over_groups(estimates[-1].cascaded - channel.cascaded)
+        return estimates, _energy(error) / _energy(self._groups.sum_over_groups(channel.cascaded))
 
     def _track(
         self, draw: Draw, channel: DrawnChannel, estimates: list[Estimate]
@@ -163,6 +173,6 @@ class _Trial:
         return phases, truth.effective(phases)[1:]
 
     def _retrain(self, draw: Draw, truth: FrameChannel, block: int) -> Complex:
-        return self._sound(
-            self._retraining, truth.cascaded_at(block + 1), draw, "retraining", block
-        )
+        noise = draw.noise("retraining", block, self._pilots.shape[1], len(truth.bs_link[0]))
+        samples = self._retraining.training(truth, self._pilots, noise, step=block + 1)
+        return np.array(samples, complex, order="C")

@@ -13,6 +13,8 @@ from receiver.kernels.linalg import eigenvectors, power
 _SAME_USER_PATH = 0.2
 # A few frames tell little of a path's mean power, so it is drawn toward an equal share.
 _EQUAL_SHARE = 0.3
+# But a faint path is more likely an artefact than a strong one in a fade.
+_MOST_BOOST = 2.0
 
 
 @kernel
@@ -52,7 +54,8 @@ def aged_parts(
         for r in range(paths):
             if group[r] == g:
                 now += power(gains[r])
-                usual += (1 - _EQUAL_SHARE) * rms_gains[r] ** 2 + _EQUAL_SHARE * total / paths
+                own = rms_gains[r] ** 2
+                usual += min(own + _EQUAL_SHARE * (total / paths - own), _MOST_BOOST * own)
         for r in range(paths):
             if group[r] == g:
                 amplitude = gains[r] / math.sqrt(now) * math.sqrt((1 - weight) * usual)

@@ -115,4 +115,4 @@ def test_any_assignment_is_taken_or_refused_by_name(key, text):
         outcome = LinkConfig.load(None, {name: parse_value(value)}).dotted()
     except ConfigError as error:
         outcome = str(error)
-    assert key in outcome or "needs" in outcome
+    assert key in outcome or "needs" in outcome or "limit" in outcome

@@ -19,13 +19,15 @@ CONFIG = configure(m=3)
 
 
 def opening_turn(config=CONFIG):
-    return Encoder(config).encode(Received(epoch=7, turn=0), bytes(8 * 3 * 64))
+    return Encoder(config).encode(Received(epoch=7, turn=0, first=0, count=64), bytes(8 * 3 * 64))
 
 
 def test_samples_and_feedback_survive(rng):
     encoder, decoder = Encoder(CONFIG), Decoder(CONFIG, [Received, Choice])
-    samples = gaussian(rng, 3, 64).astype(np.complex64)
-    packet = decoder.decode(encoder.encode(Received(epoch=7, turn=0), pack_samples(samples)))
+    samples = gaussian(rng, 64, 3).astype(np.complex64)
+    packet = decoder.decode(
+        encoder.encode(Received(epoch=7, turn=0, first=0, count=64), pack_samples(samples))
+    )
     assert (packet.header.epoch, packet.header.version) == (7, 1)
     assert (unpack_samples(packet.payload, 3) == samples).all()
 

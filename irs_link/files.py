@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from irs_link import InputError
+from irs_link.errors import InputError
 
 
 @contextmanager

@@ -1,0 +1,114 @@
+"""Checks that a configuration can run on this machine and its hardware. It never transmits."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from irs_controller import quantise
+from irs_controller.drivers import open_surface
+from irs_lab.simulation import receiver_seconds
+from irs_link import InputError, LinkConfig
+from irs_link.layout import FrameLayout
+from irs_link.ports.soapy_binding import load_soapy
+from irs_link.ports.soapy_device import Radio
+from irs_link.ports.soapy_source import SoapySource
+from irs_link.training import training_design
+
+_LISTEN_SECONDS = 0.7
+_PATTERNS_TIMED = 8
+_HEADROOM = 1.5
+
+
+class Finding(NamedTuple):
+    verdict: Literal["ok", "skipped", "failed"]
+    subject: str
+    text: str
+
+
+class _NotConfiguredError(Exception):
+    pass
+
+
+def examine(config: LinkConfig) -> Iterator[Finding]:
+    checks: dict[str, Callable[[LinkConfig], str]] = {
+        "SoapySDR": _binding,
+        "transmit radio": _transmitter,
+        "receive radio": _receiver,
+        "surface": _surface,
+        "speed": _speed,
+    }
+    for subject, check in checks.items():
+        try:
+            yield Finding("ok", subject, check(config))
+        except _NotConfiguredError as reason:
+            yield Finding("skipped", subject, str(reason))
+        except (InputError, OSError) as error:
+            yield Finding("failed", subject, str(error))
+
+
+def _binding(config: LinkConfig) -> str:
+    try:
+        return f"version {load_soapy().getLibVersion()}"
+    except InputError as error:
+        if config.radio.transmit_device or config.radio.receive_device:
+            raise
+        raise _NotConfiguredError(f"only radios need it. {error}") from None
+
+
+def _transmitter(config: LinkConfig) -> str:
+    if config.radio.transmit_device is None:
+        raise _NotConfiguredError("radio.transmit_device is unset, so nothing will transmit")
+    with closing(Radio(config, "transmit")) as radio:
+        return f"{radio.channels} channel(s) at {radio.sample_rate:,.0f} samples/s; not keyed"
+
+
+def _receiver(config: LinkConfig) -> str:
+    if config.radio.receive_device is None:
+        raise _NotConfiguredError("radio.receive_device is unset")
+    events: Counter[str] = Counter()
+    largest = np.full(config.arrays.bs_antennas, -1.0)
+    with closing(SoapySource(config, events)) as source:
+        deadline = time.monotonic() + _LISTEN_SECONDS
+        while time.monotonic() < deadline:
+            if (chunk := source.read()) is not None:
+                largest = np.maximum(largest, np.abs(chunk.samples).max(axis=0))
+    if largest.min() <= 0:
+        raise InputError("a channel gives no samples; check the cable and radio.clock_source")
+    if events["radio_overflow"] or events["radio_timestamp_jump"]:
+        raise InputError("samples were lost; lower waveform.symbol_rate, or use a faster port")
+    if largest.max() > 0.95:
+        raise InputError("the input clips; lower radio.receive_gain_db")
+    return "peaks of " + ", ".join(f"{20 * np.log10(peak):.0f}" for peak in largest) + " dBFS"
+
+
+def _surface(config: LinkConfig) -> str:
+    if config.irs.driver == "simulated":
+        raise _NotConfiguredError("irs.driver is simulated")
+    design, slowest = training_design(config), 0.0
+    with closing(open_surface(config)) as surface:
+        for pattern in design.groups.copy_to_elements(design.patterns.T[:_PATTERNS_TIMED]):
+            started = time.monotonic()
+            surface.apply(quantise(config, pattern))
+            slowest = max(slowest, time.monotonic() - started)
+    rate, found = config.waveform.symbol_rate, f"a pattern takes up to {1000 * slowest:.1f} ms"
+    if rate is None:
+        raise InputError(f"{found}, and timing them needs waveform.symbol_rate")
+    needed = round(_HEADROOM * slowest * rate)
+    if design.hold < needed + design.settle:
+        raise InputError(f"{found}; set irs.hold_symbols to {needed + design.settle} or more")
+    if config.waveform.turnaround_symbols < 2 * needed:
+        raise InputError(f"{found}; set waveform.turnaround_symbols to {2 * needed} or more")
+    return found
+
+
+def _speed(config: LinkConfig) -> str:
+    frames = int(np.clip(200_000 // FrameLayout(config).longest, 3, 200))
+    capacity = FrameLayout(config).frame_start(frames) / receiver_seconds(config, frames)
+    found = f"the receiver decodes about {capacity:,.0f} symbols/s on one core"
+    if (config.waveform.symbol_rate or 0) * _HEADROOM > capacity:
+        raise InputError(f"{found}; lower waveform.symbol_rate, or lengthen the frames")
+    return found

@@ -1,0 +1,193 @@
+"""The real SoapySDR library and the real serial driver, against stand-ins."""
+
+import json
+import os
+import time
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from irs_lab.channel import Emulator
+from irs_link import LinkConfig
+from irs_link.grouping import Grouping
+from irs_link.layout import FrameLayout
+from tests.processes.harness import TIMEOUT, summary_of, wait_until
+from tests.stand_ins.room import Room
+
+pytestmark = pytest.mark.usefixtures("virtual_radio")
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+MIXING = np.array([[0.5, 0.1j], [-0.2, 0.4]])
+RADIO = {
+    "waveform": {"symbol_rate": 20_000, "samples_per_symbol": 2},
+    "radio": {"frequency_hz": 5.53e9, "receive_antenna": "B", "clock_source": "external"},
+    "channel": {"carrier_offset": 0.031, "clock_error_ppm": -40, "phase_noise_deg": 0.05},
+}
+SURFACE = {
+    "irs": {
+        "driver": "opensourceris",
+        "rows": 16,
+        "cols": 16,
+        "phase_bits": 1,
+        "state_phases_deg": [0, 150],
+        "group_rows": 4,
+        "group_cols": 4,
+        "hold_symbols": 800,
+        "settle_symbols": 60,
+        "reference_every": 4,
+    },
+    "frame": {"direct_path": True, "blocks": 40, "training_interval": 3},
+    "waveform.turnaround_symbols": 3000,
+}
+
+
+def open_room(lab, channel_at, transmit="", receive="", noise_variance=1e-5):
+    room = lab.enter_context(closing(Room(lab.config, channel_at, noise_variance)))
+    devices = {"transmit_device": room.device + transmit, "receive_device": room.device + receive}
+    lab.configure({"radio": devices})
+    return room
+
+
+def fixed(channel):
+    return lambda times: np.broadcast_to(channel, (len(times), *channel.shape))
+
+
+def best_power(grouped, direct, states):
+    every_choice = (np.arange(1 << 16) >> np.arange(16)[:, None]) & 1
+    return np.sum(
+        np.abs(grouped @ states[every_choice] + direct[..., None]) ** 2, axis=(0, 1)
+    ).max()
+
+
+def test_closed_loop_with_a_slow_one_bit_surface(lab, firmware):
+    lab.configure(RADIO)
+    lab.configure(SURFACE | {"irs.device": firmware.path})
+    truth = Emulator(lab.config.replace({"channel.direct_path_db": 0})).next_frame()
+    cascaded, direct = truth.cascaded / 300, truth.direct[0] / 300
+    # The direct path gets exactly the power that this surface has when set at random.
+    direct *= np.linalg.norm(cascaded) / np.linalg.norm(direct)
+    states = np.exp(1j * np.radians([0, 150]))
+
+    def channel_at(times):
+        moments, patterns = zip(*firmware.changes[-8:], strict=True)
+        channels = np.array([cascaded @ states[pattern] + direct for pattern in patterns])
+        return channels[(np.searchsorted(moments, times) - 1).clip(0)]
+
+    room, observer = open_room(lab, channel_at), lab.observer()
+    record = lab.folder / "live.sigmf-meta"
+    controller, receiver = (
+        lab.start("irs", "--json"),
+        lab.start("receive", "--record", record, "--json"),
+    )
+    transmitter = lab.start("transmit", "--json")
+    trained = []
+    observer.listeners.append(
+        lambda rows: trained.extend(rows[np.isfinite(rows["random_phase_power"])])
+    )
+    wait_until(lambda: len(trained) >= 3, observer.poll)
+    transmitter.terminate()
+    summary_of(transmitter)
+    wait_until(lambda: room.last_sent is not None and not room.last_sent.any())
+    for process in (controller, receiver):
+        process.terminate()
+    live = summary_of(receiver)
+
+    # The states that stayed longest are those that served the blocks.
+    moments, patterns = zip(*firmware.changes[2:], strict=True)
+    held = [
+        p
+        for p, seconds in zip(patterns, np.diff([*moments, time.monotonic()]), strict=True)
+        if seconds > 0.3
+    ]
+    grouped = Grouping.of(lab.config.irs).sum_over_groups(cascaded)
+    power = np.sum(np.abs(cascaded @ states[held[-2]] + direct) ** 2)
+    assert 10 * np.log10(best_power(grouped, direct, states) / power) < 1.5
+    assert live["ber"] < 0.005
+    assert room.peak < 1
+    assert firmware.ignored == 0
+    replayed = lab.run("receive", "--input", record)
+    assert [replayed[key] for key in ("blocks", "bit_errors")] == [
+        live["blocks"],
+        live["bit_errors"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("fault", "counted", "frames_lost"),
+    [
+        ("timeout", "radio_timeout", 0),
+        ("stuck", "radio_bad_timestamps", 0),
+        ("overflow", "radio_overflow", 2),
+        ("jump", "radio_timestamp_jump", 2),
+        ("crash", "radio_reopened", 2),
+    ],
+)
+def test_radio_faults_are_counted_and_survived(lab, fault, counted, frames_lost):
+    lab.configure(RADIO | {"frame.blocks": 30, "receiver.precoding": False})
+    samples_a_frame = 2 * FrameLayout(lab.config).longest
+    sending = f",faults=timeout@{samples_a_frame}:underflow@{2 * samples_a_frame}"
+    open_room(lab, fixed(MIXING), sending, f",faults={fault}@{round(8.4 * samples_a_frame)}")
+    observer, transmitter = lab.observer(), lab.start("transmit", "--json")
+    wait_until(lambda: observer.state("transmitter") == "running", observer.poll)
+    received = lab.run("receive", "--frames", 13)
+    transmitter.terminate()
+    sent = summary_of(transmitter)["events"]
+    assert received["events"][counted] >= 1
+    assert received["events"]["radio_short_read"] > 0
+    assert (sent["radio_underflow"], sent["radio_timeout"] > 0, sent["radio_short_write"] > 0) == (
+        1,
+        True,
+        True,
+    )
+    assert received["blocks_lost"] <= 30 * frames_lost
+    assert received["bit_errors"] <= 96 * frames_lost
+
+
+def test_one_channel_radios_that_cannot_be_timed(lab):
+    example = LinkConfig.load(EXAMPLES / "radio_1x1.toml").dotted()
+    lab.configure({key: value for key, value in example.items() if "network" not in key} | RADIO)
+    lab.configure({"frame.blocks": 4})
+    open_room(lab, fixed(MIXING[:1, :1]), ",channels=1,untimed=1", ",channels=1,untimed=1")
+    lab.start("transmit")
+    received = lab.run("receive", "--frames", 5)
+    assert (received["blocks"], received["bit_errors"]) == (20, 0)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "keys", "advice"),
+    [
+        (",channels=1", {}, "set arrays.bs_antennas = 1"),
+        (",rate=48000", {}, "waveform.symbol_rate"),
+        ("", {"radio.receive_antenna": "RX2"}, "it offers A, B"),
+    ],
+)
+def test_unsuitable_radios_say_what_to_set(lab, arguments, keys, advice):
+    lab.configure(RADIO)
+    lab.configure(keys | {"radio.receive_device": "driver=irsvirtual" + arguments})
+    assert advice in lab.refusal("receive")
+
+
+def test_a_missing_binding_says_what_to_install(lab):
+    lab.configure(RADIO | {"radio.transmit_device": "driver=irsvirtual"})
+    process = lab.start("transmit", env=os.environ | {"IRS_LINK_SOAPY_PATH": str(lab.folder)})
+    assert "python3-soapysdr" in process.communicate(timeout=TIMEOUT)[1]
+    assert process.returncode == 2
+
+
+def test_doctor_checks_everything_and_sends_nothing(lab, firmware):
+    lab.configure(RADIO)
+    lab.configure(SURFACE | {"irs.device": firmware.path, "irs.hold_symbols": 100})
+    room = open_room(lab, fixed(MIXING))
+    process = lab.start("doctor", "--json")
+    checks = json.loads(process.communicate(timeout=TIMEOUT)[0])["checks"]
+    assert [check["verdict"] for check in checks] == ["ok", "ok", "ok", "failed", "ok"]
+    assert "irs.hold_symbols" in checks[3]["text"]
+    assert (process.returncode, room.last_sent) == (1, None)
+
+
+def test_a_lab_configuration_runs_on_the_emulator(lab):
+    summary = lab.run("loopback", "--config", EXAMPLES / "radio_2x2.toml", "--frames", 2)
+    assert summary["blocks"] == 200
+    assert summary["irs_gain_db"] > 0

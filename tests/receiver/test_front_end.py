@@ -1,0 +1,207 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.signal import upfirdn
+
+from irs_lab.channel.impairments import Impairments
+from irs_link import LinkConfig
+from irs_link.layout import FrameLayout
+from irs_link.prbs import frame_bits
+from irs_link.pulse import root_raised_cosine
+from receiver.demodulator import _filter_banks
+from receiver.front_end import FrontEnd
+from receiver.kernels import demodulate
+from receiver.segments import Body
+from receiver.stream import DecodedFrame, StreamReceiver
+from receiver.surface_notes import RecordedNotes
+from receiver.symbol_framer import SymbolFramer
+from tests.scenes import IMPAIRED, configure, frame_error_rates, gaussian, nmse
+from transmitter import Transmitter
+from transmitter.modulator import Modulator, PulseShaper
+
+CONFIG = LinkConfig.load(None, IMPAIRED | {"channel.dc_offset_db": -25})
+FRAME = 4 * FrameLayout(CONFIG).longest
+
+
+def on_air(config=CONFIG, frames=8, noise=0.05):
+    """Frames through a fixed channel that keeps the streams apart, and the impairments."""
+    rng, transmitter, modulator = np.random.default_rng(1), Transmitter(config), Modulator(config)
+    blocks = [None] + [transmitter.frame_blocks(frame_bits(config, f)) for f in range(frames)]
+    sent = np.concatenate([modulator.turn(f, b, f == frames) for f, b in enumerate(blocks)])
+    mixing = np.linalg.qr(gaussian(rng, config.arrays.bs_antennas, config.arrays.ue_antennas))[0]
+    mixed = sent @ mixing.T + noise * gaussian(rng, len(sent), len(mixing))
+    return Impairments(config, rng).process(mixed) if config.shaped else mixed
+
+
+def decode(chunks, config=CONFIG, events=None):
+    """The bit errors in the good blocks of each frame, and the number of those blocks."""
+    stream = StreamReceiver(config, RecordedNotes([]), events=events)
+    results = [r for chunk, first in chunks for r in stream.push(chunk, first)] + [*stream.flush()]
+    return {
+        r.frame: (
+            np.sum((r.found.bits != frame_bits(config, r.frame))[r.found.valid]),
+            r.found.valid.sum(),
+        )
+        for r in results
+        if isinstance(r, DecodedFrame)
+    }
+
+
+def perfect(frames):
+    return dict.fromkeys(frames, (0, 5))
+
+
+def test_pulse_is_nyquist_after_matching():
+    pulse = root_raised_cosine(np.arange(-48, 49) / 8)
+    at_symbols = np.convolve(pulse, pulse)[::8] / 8
+    assert nmse(at_symbols, np.arange(25) == 12) < 1e-4
+
+
+def test_shaper_streams_like_one_convolution(rng):
+    symbols, shaper = gaussian(rng, 3, 50), PulseShaper(3, 5)
+    streamed = np.concatenate([shaper.process(part) for part in np.split(symbols, [1, 30], axis=1)])
+    expected = upfirdn(root_raised_cosine(np.arange(-30, 31) / 5), symbols, 5).T
+    assert nmse(streamed, expected[:250]) < 1e-12
+
+
+def test_derotation_and_filter_against_their_equations(rng):
+    samples, dc, step = gaussian(rng, 400, 3).astype(np.complex64), gaussian(rng, 3), 2.7
+    sync = np.zeros(demodulate.SYNC_FIELDS)
+    sync[: demodulate.SCALE + 1] = 1100.25, 0, step, 0.4, 0.03, 2.0
+    planes = demodulate.derotate(samples, 1000, sync, dc, 1000, 400)
+    turned = 2 * (samples - dc).T * np.exp(-1j * (0.4 + 0.03 * (np.arange(400) - 100.25)))
+    assert nmse(planes[:, 0] + 1j * planes[:, 1], turned) < 1e-12
+    bank, out = _filter_banks(step)[0], np.empty((3, 20), complex)
+    demodulate.filter_at(planes, bank, 50.3, step, out)
+    centres = 50.3 + bank.shape[1] // 2 + step * np.arange(20)
+    assert (
+        nmse(out, turned @ root_raised_cosine((np.arange(400)[:, None] - centres) / step) / step)
+        < 1e-4
+    )
+
+
+def test_impairments_do_what_they_say(rng):
+    config = CONFIG.replace(
+        {"channel": {"phase_noise_deg": 0, "dc_offset_db": None, "clock_error_ppm": 500}}
+    )
+    time = np.arange(20_000)
+    impairments = Impairments(config, rng)
+    tone = np.exp(0.3j * time)[:, None] * [1, 1]
+    output = np.concatenate([impairments.process(part) for part in np.split(tone, [7, 9000])])[
+        50:, 0
+    ]
+    expected = np.exp(1j * (0.3 / 1.0005 - 2 * np.pi * 0.05 / 4) * time[: len(output)])
+    assert len(output) + 50 == pytest.approx(20_010, abs=4)
+    assert nmse(output / output[0], expected) < 1e-5
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {
+            "channel.carrier_offset": 0.05,
+            "channel.clock_error_ppm": -50,
+            "waveform.samples_per_symbol": 2,
+        },
+        {"arrays": {"bs_antennas": 4, "ue_antennas": 3}, "waveform.samples_per_symbol": 3},
+        {"arrays": {"bs_antennas": 1, "ue_antennas": 1}, "frame.modulation": "16qam"},
+        {"frame": {"training_interval": 3, "pilot_symbols": 2}, "waveform.turnaround_symbols": 500},
+        {"irs": {"hold_symbols": 700, "settle_symbols": 100}},
+    ],
+)
+@pytest.mark.parametrize("level", [1e-12, 1e9])
+def test_every_frame_decodes_at_any_level(keys, level):
+    config = CONFIG.replace(keys)
+    assert decode([(on_air(config, 4) * np.float32(level), 0)], config) == perfect(range(4))
+
+
+def test_clock_error_is_followed_through_a_long_frame():
+    config = CONFIG.replace({"frame": {"blocks": 200, "data_symbols": 240, "modulation": "16qam"}})
+    assert decode([(on_air(config, 1), 0)], config) == {0: (0, 200)}
+
+
+def test_joins_in_mid_stream_and_keeps_whole_blocks_of_a_cut_frame():
+    assert decode([(on_air()[round(2.5 * FRAME) : 7 * FRAME - 300], 12345)]) == perfect(
+        [3, 4, 5]
+    ) | {6: (0, 3)}
+
+
+@pytest.mark.parametrize("announced", [False, True])
+@pytest.mark.parametrize("missing", [333, FRAME, FRAME + 1001, -901])
+def test_locks_again_after_a_gap(announced, missing):
+    samples, cut = on_air(), 2 * FRAME + 1500
+    found = decode([(samples[:cut], 0), (samples[cut + missing :], cut + announced * missing)])
+    assert found.items() >= perfect([0, 1, 5, 6, 7] + [4] * (missing < FRAME)).items()
+    # A gap of exactly one frame leaves the pilots in place, so only a radio's word can reveal it.
+    if announced or missing != FRAME:
+        assert sum(errors for errors, _ in found.values()) <= 96
+
+
+def test_noise_tones_and_silence_give_no_frames(rng):
+    noise = gaussian(rng, 600_000, 2)
+    noise[200_000:400_000] += 30 * np.exp(0.02j * np.arange(200_000))[:, None] + 5
+    noise[400_000:420_000] = 0
+    assert not [*FrontEnd(CONFIG).push(noise, 0)]
+    assert decode([(np.concatenate([on_air(), 0.05 * noise[:60_000]]), 0)]) == perfect(range(8))
+
+
+def test_samples_that_are_not_finite_spoil_nothing_later():
+    samples, events = on_air(), Counter()
+    samples[FRAME + 100 : FRAME + 110], samples[FRAME + 2000] = np.nan, np.inf
+    assert decode([(samples, 0)], events=events).items() >= perfect([0, *range(2, 8)]).items()
+    assert events["non_finite_samples"] == 22
+
+
+def test_another_layout_gives_no_frames_and_a_hint(caplog):
+    assert not decode([(on_air(frames=25), 0)], CONFIG.replace({"frame.modulation": "qpsk"}))
+    assert "headers fail" in caplog.text
+
+
+PLAIN = configure(frame__training_interval=2)
+STREAMS = {
+    "shaped": (
+        lambda: FrontEnd(CONFIG),
+        np.delete(on_air(frames=5, noise=1.0), np.s_[6000:6700], 0),
+    ),
+    "plain": (lambda: SymbolFramer(PLAIN), on_air(PLAIN, 5)),
+}
+
+
+@pytest.mark.parametrize("kind", STREAMS)
+@settings(max_examples=20)
+@given(st.lists(st.integers(0, 13_000), max_size=40))
+def test_any_chunking_gives_the_same_symbols(kind, cuts):
+    make, samples = STREAMS[kind]
+
+    def segments(cuts):
+        framer, starts = make(), [0, *sorted(cut % len(samples) for cut in cuts)]
+        parts = zip(np.split(samples, starts[1:]), starts, strict=True)
+        found = (s for part, first in parts for s in framer.push(part, first))
+        return [(s.frame, s.position, None if s[2] is None else s[2].tobytes()) for s in found]
+
+    assert segments(cuts) == segments([]) != []
+
+
+def test_plain_symbols_resume_at_the_next_whole_block():
+    samples, framer = on_air(PLAIN, 3), SymbolFramer(PLAIN)
+    found = [*framer.push(samples[:200], 0), *framer.push(samples[500:], 500)]
+    whole = [(s.frame, s.blocks.any(axis=(1, 2)).tolist()) for s in found if isinstance(s, Body)]
+    assert whole == [(0, [1, 1, 0, 0, 0]), (1, [0, 0, 1, 1, 1]), (2, [1] * 5)]
+
+
+@pytest.mark.parametrize(("snr_db", "precoding"), [(0, True), (10, True), (10, False), (20, False)])
+def test_impaired_waveform_is_within_a_decibel_of_plain_symbols(snr_db, precoding):
+    def rates(keys, snr_db):
+        config = LinkConfig.load(
+            None, keys | {"channel.snr_db": snr_db, "receiver.precoding": precoding}
+        )
+        return np.array([frame_error_rates(config, 20, seed) for seed in range(60)])
+
+    shaped, plain = rates(IMPAIRED, snr_db), rates({}, snr_db - 1)
+    locked = ~np.isnan(shaped)
+    assert locked.mean() > 0.8
+    assert shaped[locked].mean() <= plain[locked].mean()
