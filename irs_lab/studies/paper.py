@@ -106,24 +106,15 @@ def _pilots(config: LinkConfig) -> Figure:
 
 
 def _elements(config: LinkConfig) -> Figure:
-    def point(rows: int, cols: int, snr_db: float) -> dict[str, Any]:
-        return {"irs.rows": rows, "irs.cols": cols, _SNR: snr_db, "frame.training_symbols": None}
-
-    def levelled(rows: int, cols: int, snr_db: float) -> dict[str, Any]:
-        """Takes away what the surface gains over the configured one, leaving only its training."""
-        return point(rows, cols, round(snr_db - 10 * np.log10(rows * cols / config.elements), 2))
-
     points = [
-        make(*size, snr) for make in (point, levelled) for snr in CURVE_SNRS_DB for size in GRIDS
+        {"irs.rows": rows, "irs.cols": cols, _SNR: snr_db, "frame.training_symbols": None}
+        for snr_db in CURVE_SNRS_DB
+        for rows, cols in GRIDS
     ]
+    methods = _named(paper_repeated="TBT, repeated data", enhanced="Enhanced")
 
     def panels(rows: list[Row]) -> list[Panel]:
-        half = len(rows) // 2
-        rows = [
-            row | {"elements": row["irs.rows"] * row["irs.cols"], _SNR: rows[number % half][_SNR]}
-            for number, row in enumerate(rows)
-        ]
-        parts = {"TBT, repeated data": rows[:half], "The same, gain of N taken out": rows[half:]}
-        return [Panel(part, "elements", "ber", [_SNR], name, True) for name, part in parts.items()]
+        rows = [row | {"elements": row["irs.rows"] * row["irs.cols"]} for row in rows]
+        return [Panel(_only(rows, name), "elements", "ber", [_SNR], name, True) for name in methods]
 
-    return Study(config, points, _named(paper_repeated="TBT, repeated data")), panels
+    return Study(config, points, methods), panels
