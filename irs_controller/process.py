@@ -9,14 +9,14 @@ from irs_controller.drivers import Surface, open_surface
 from irs_controller.live_schedule import LiveSchedule
 from irs_link import LinkConfig
 from irs_link.layout import FrameLayout
-from irs_link.messages import Choice, Clock, Counts, Finished, Position, SurfaceReport
+from irs_link.messages import Choice, Clock, Control, Counts, Finished, Position, SurfaceReport
 from irs_link.node import Node, RunLimits, open_node
 from irs_link.wire import Packet, unpack_feedback
 
 
 def run_controller(config: LinkConfig, limits: RunLimits) -> Counts:
     """Serve the link until a limit is reached."""
-    kinds = (Choice, Clock, Finished, Position)
+    kinds = (Choice, Clock, Control, Finished, Position)
     with (
         open_node("controller", config, limits, ["transmitter", "receiver"], kinds) as node,
         closing(open_surface(config)) as surface,
@@ -35,6 +35,9 @@ class _Loop:
         self._live: LiveSchedule | None = None
         self._reported_turn = -1
         self._past_epoch = 0
+        self._rng = np.random.default_rng(config.channel.seed)
+        if config.irs.driver == "simulated":  # a monitor never moves a real surface
+            node.settings["random_phases"] = False
 
     def run(self) -> None:
         node = self._node
@@ -42,6 +45,9 @@ class _Loop:
             match node.receive(wait=self._live is None):
                 case None if self._live is not None:
                     self._live.step()
+                case Packet(Control(wishes=wishes), _):
+                    if wishes.random_phases is not None and "random_phases" in node.settings:
+                        node.settings["random_phases"] = wishes.random_phases
                 case Packet(header, _) if not self._follow(header.epoch):
                     node.dropped["other_epoch"] += 1
                 case Packet(Clock() as clock, _):
@@ -73,6 +79,8 @@ class _Loop:
 
     def _apply(self, choice: Choice, payload: memoryview) -> None:
         phases = unpack_feedback(payload, self._config).phases
+        if self._node.settings.get("random_phases"):
+            phases = np.exp(2j * np.pi * self._rng.random(len(phases)))
         if not np.isfinite(phases).all():
             self._node.dropped["malformed"] += 1
         elif self._live is not None or (self._config.radio.receive_device and self._go_live()):

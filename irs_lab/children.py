@@ -30,6 +30,7 @@ class Child:
 
     def __init__(self, command: str, arguments: Sequence[str]) -> None:
         self.command = command
+        self.may_end_by_itself = "--payload-out" in arguments
         self._complaint: str | None = None
         # Ctrl-C reaches the whole process group, but the parent decides the order of shutdown.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
@@ -54,10 +55,14 @@ class Child:
         if not code:
             return code == 0
         self._relay.join(_GRACE_SECONDS)
-        if code == 2 and self._complaint:
-            raise InputError(self._complaint)
+        self.raise_complaint()
         how = f"was killed by signal {-code}" if code < 0 else f"failed with exit code {code}"
-        raise ChildDiedError(self._complaint or f"the {self.command} process {how}")
+        raise ChildDiedError(f"the {self.command} process {how}")
+
+    def raise_complaint(self) -> None:
+        """Raise the error that it ended with, if it gave one."""
+        if self._complaint:
+            raise (InputError if self._process.returncode == 2 else ChildDiedError)(self._complaint)
 
     def ask_to_stop(self) -> None:
         assert self._process.stdin is not None

@@ -1,9 +1,8 @@
 """Runs the four processes on this machine, and watches them."""
 
 import tempfile
-import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -12,15 +11,13 @@ from irs_lab.channel import inform_receiver
 from irs_lab.channel.replay import load_links
 from irs_lab.children import Child, ChildDiedError
 from irs_lab.monitor.observer import Observer
-from irs_lab.monitor.terminal import TerminalView
+from irs_lab.monitor.watch import Watch, WatchOptions
 from irs_lab.ports import reserved_ports
 from irs_lab.summary import summarise
 from irs_link import LinkConfig
 from irs_link.config_text import render_config
 from irs_link.node import RunLimits
-from irs_link.sockets import Network
 
-_POLL_SECONDS = 0.05
 # A lab's configuration runs on the emulator as it is, and touches nothing in the lab.
 _NO_HARDWARE = {
     "radio": {"transmit_device": None, "receive_device": None},
@@ -30,9 +27,12 @@ _NO_HARDWARE = {
 
 
 def run_loopback(
-    config: LinkConfig, limits: RunLimits, receive_arguments: Sequence[str] = ()
+    config: LinkConfig,
+    limits: RunLimits,
+    watching: WatchOptions | None = None,
+    arguments: Mapping[str, Sequence[str]] | None = None,
 ) -> dict[str, Any]:
-    """Run until a limit is reached, and return the summary.
+    """Run until a limit is reached, and return the summary. `arguments` go to the named commands.
 
     Raises:
         ChildDiedError: if a process fails. No process is left running in any case.
@@ -40,23 +40,21 @@ def run_loopback(
     with ExitStack() as stack:
         config = stack.enter_context(reserved_ports(config.replace(_NO_HARDWARE)))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="irs-link-")))
-        observer = Observer(config, stack.enter_context(Network(config)))
+        commands = _commands(config, limits, folder)
+        watch = Watch(config, watching or WatchOptions(), stack)
         children: dict[str, Child] = {}
         try:
-            for command, arguments in _commands(config, limits, folder).items():
-                extra = receive_arguments if command == "receive" else ()
-                children[command] = Child(command, [*arguments, *extra])
-            with TerminalView(observer) as view:
-                while not (limits.interrupted or _stream_ended(children)):
-                    time.sleep(_POLL_SECONDS)
-                    observer.poll()
-                    view.refresh()
+            for command, own in commands.items():
+                children[command] = Child(command, [*own, *(arguments or {}).get(command, ())])
+            watch.run_until(lambda: limits.interrupted or _stream_ended(children))
         finally:
             for child in children.values():
                 child.ask_to_stop()
             summaries = {command: child.collect() for command, child in children.items()}
-        observer.poll(final=True)
-    return _merge(summaries, observer)
+        for child in children.values():
+            child.raise_complaint()
+        watch.observer.poll(final=True)
+    return _merge(summaries, watch.observer)
 
 
 def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, list[str]]:
@@ -80,10 +78,12 @@ def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, 
 
 
 def _stream_ended(children: dict[str, Child]) -> bool:
+    ended = children["transmit"].finished()
     for command, child in children.items():
-        if child.finished() and command != "transmit":
+        # A receiver that has its file leaves a moment before the transmitter does.
+        if child.finished() and command != "transmit" and not child.may_end_by_itself:
             raise ChildDiedError(f"the {command} process was stopped")
-    return children["transmit"].finished()
+    return ended
 
 
 def _merge(summaries: dict[str, dict[str, Any] | None], observer: Observer) -> dict[str, Any]:

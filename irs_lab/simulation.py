@@ -94,7 +94,7 @@ def receiver_seconds(config: LinkConfig, frames: int) -> float:
 def simulate(config: LinkConfig, frames: int, seed: int | None = None) -> dict[str, Any]:
     """Run `frames` frames, and return the counts that `irs-link loopback --json` would."""
     counts, started = Counts(), time.perf_counter()
-    for frame, found, _, _ in run_stream(config, frames, seed):
+    for frame, found, *_ in run_stream(config, frames, seed):
         blocks, bits, errors = count_errors(config, frame, found.bits, found.valid)
         counts.frames += 1
         counts.blocks += blocks

@@ -15,14 +15,25 @@ def summarise(
 ) -> dict[str, Any]:
     """Totals and rates. A figure that has no data is None."""
     seconds, symbols = counts.seconds, FrameLayout(config).mean_length
+    checked, lost = counts.bits - counts.unchecked_bits, sum(counts.lost_blocks.values())
+    lost_bits = lost * config.bits_per_block * config.payload_blocks / config.frame.blocks
+    estimated = counts.expected_errors
     return {
         "format_version": SUMMARY_VERSION,
         "frames": counts.frames,
         "blocks": counts.blocks,
-        "blocks_lost": sum(counts.lost_blocks.values()),
+        "blocks_lost": lost,
         "bits": counts.bits,
         "bit_errors": counts.bit_errors,
-        "ber": counts.bit_errors / counts.bits if counts.bits else None,
+        "ber": counts.bit_errors / checked if checked else None,
+        "ber_with_lost": (counts.bit_errors + lost_bits / 2) / (checked + lost_bits)
+        if checked
+        else None,
+        "unchecked_bits": counts.unchecked_bits,
+        "ber_estimate": None if estimated is None else estimated / counts.unchecked_bits,
+        "packets": counts.packets,
+        "packet_errors": counts.packet_errors,
+        "first_frame": counts.first_frame,
         "seconds": seconds,
         "symbols_per_second": counts.frames * symbols / seconds if seconds else 0.0,
         "bits_per_second": counts.bits / seconds if seconds else 0.0,

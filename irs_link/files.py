@@ -13,7 +13,11 @@ from irs_link.errors import InputError
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name that becomes `path` once it has been written."""
-    draft = path.with_name(f".{path.name}.part")
+    if path.exists() and not path.is_file() and not path.is_dir():
+        yield path  # a pipe or a device is written to, never replaced
+        return
+    path = path.resolve()
+    draft = path.with_name(f".{path.name[:200]}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

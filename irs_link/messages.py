@@ -132,6 +132,42 @@ class DetectedBits(Envelope, kw_only=True):
         return -(-self.bit_count // 8)
 
 
+class Receipt(Envelope, kw_only=True):
+    """Which packets of a file the receiver has, after the first `slot` that were sent."""
+
+    topic = b"receipt"
+
+    slot: Index
+    have: Index
+    highest: Index
+    """One more than the highest number received."""
+    missing: list[Index]
+    complete: bool = False
+
+
+class Snapshot(Envelope, kw_only=True):
+    """For the eye: some equalised symbols of each stream as I, Q, I, Q…, and the applied phases."""
+
+    topic = b"snapshot"
+
+    symbols: list[list[float]]
+    phases_deg: list[int]
+
+
+class Wishes(msgspec.Struct, forbid_unknown_fields=True):
+    """Changes to a simulated link. None leaves a setting alone."""
+
+    snr_db: Annotated[float, msgspec.Meta(ge=-200, le=400)] | None = None
+    ue_correlation: Annotated[float, msgspec.Meta(ge=0, le=1)] | None = None
+    random_phases: bool | None = None
+
+
+class Control(Envelope, kw_only=True):
+    topic = b"control"
+
+    wishes: Wishes
+
+
 class Counts(msgspec.Struct, kw_only=True):
     """What a process has handled since it started."""
 
@@ -139,6 +175,14 @@ class Counts(msgspec.Struct, kw_only=True):
     blocks: int = 0
     bits: int = 0
     bit_errors: int = 0
+    unchecked_bits: int = 0
+    """Of `bits`, those in packets, whose errors can only be estimated."""
+    expected_errors: float | None = None
+    packets: int = 0
+    packet_errors: int = 0
+    first_frame: int = 0
+    next_frame: int | None = None
+    """The frames of this stream that the receiver has decoded or counted lost."""
     seconds: float = 0.0
     lost_blocks: dict[str, int] = {}
     dropped_messages: dict[str, int] = {}
@@ -154,3 +198,4 @@ class Status(Envelope, kw_only=True):
     state: Literal["waiting", "running", "stopped"]
     counts: Counts
     layout_keys: dict[str, Any]
+    settings: dict[str, float | bool | None] = {}

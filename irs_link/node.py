@@ -3,13 +3,13 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from irs_link.config import LinkConfig
 from irs_link.layout import layout_keys
-from irs_link.messages import Counts, Envelope, Role, Status
+from irs_link.messages import Control, Counts, Envelope, Role, Status
 from irs_link.sockets import Network
 from irs_link.wire import Packet
 
@@ -43,7 +43,7 @@ class Node:
         config: LinkConfig,
         network: Network,
         peers: Iterable[Role],
-        kinds: Iterable[type[Envelope]],
+        kinds: Sequence[type[Envelope]],
         limits: RunLimits,
     ) -> None:
         self.role, self.network, self.limits = role, network, limits
@@ -51,10 +51,15 @@ class Node:
         self.counts = Counts()
         self.lost_blocks: Counter[str] = Counter()
         self.events: Counter[str] = Counter()
+        self.settings: dict[str, float | bool | None] = {}
+        """What the heartbeat tells monitors of how this process is set."""
+        if config.waveform.symbol_rate is not None:
+            self.settings["symbol_rate"] = config.waveform.symbol_rate
         self._peers = tuple(peers)
         self._layout_keys = layout_keys(config)
         self._publisher = network.publisher(role)
-        self._subscriber = network.subscriber(self._peers, (*kinds, Status))
+        sources = [*self._peers, *["control"] * (Control in kinds)]
+        self._subscriber = network.subscriber(sources, (*kinds, Status))
         self.dropped = self._subscriber.dropped
         self._kept: dict[bytes, tuple[Envelope, bytes]] = {}
         self._heard: dict[Role, float] = {}
@@ -127,6 +132,7 @@ class Node:
             state="stopped" if stopped else "running" if active else "waiting",
             counts=self.totals(),
             layout_keys=self._layout_keys,
+            settings=self.settings,
         )
         self._publisher.send(status)
 
@@ -172,11 +178,11 @@ def open_node(
     config: LinkConfig,
     limits: RunLimits,
     peers: Iterable[Role],
-    kinds: Iterable[type[Envelope]],
+    kinds: Sequence[type[Envelope]],
     needs_address: bool = True,
 ) -> Iterator[Node]:
     """Bind as `role`, listen to `peers` for `kinds` of message, and say goodbye at the end."""
-    with Network(config, needs_address) as network:
+    with Network(config, role, needs_address) as network:
         node = Node(role, config, network, peers, kinds, limits)
         yield node
         node.send_status(stopped=True)

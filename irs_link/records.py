@@ -54,12 +54,9 @@ class FrameBatch(Batch, kw_only=True):
     def own_fields(cls, config: LinkConfig) -> list[Any]:
         return [
             ("trained", "?"),
-            ("valid", "?", (config.frame.blocks,)),
-            ("noise_variance", "<f4", (config.frame.blocks,)),
-            ("evm", "<f4", (config.frame.blocks,)),
-            ("bits", "<i8"),
-            ("bit_errors", "<i8"),
-            ("latency", "<f4"),
+            ("quality", "<f4", (config.frame.blocks, 3)),  # validity, noise variance, EVM
+            *[(name, "<i8") for name in ("blocks_lost", "bits", "bit_errors", "unchecked_bits")],
+            *[(name, "<f8") for name in ("expected_errors", "time", "latency")],
         ]
 
 

@@ -192,3 +192,4 @@ class NetworkSettings(Section):
     controller: Address = key("tcp://127.0.0.1:5603", "Where the IRS controller publishes")
     receiver: Address = key("tcp://127.0.0.1:5604", "Where the receiver publishes feedback")
     bits: Address = key("tcp://127.0.0.1:5605", "Where the receiver publishes detected bits")
+    control: Address = key("tcp://127.0.0.1:5606", "Where a monitor publishes its page's controls")

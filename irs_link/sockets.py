@@ -58,7 +58,7 @@ class Subscriber:
 
     def __init__(self, socket: "zmq.Socket[bytes]", decoder: Decoder) -> None:
         self._socket = socket
-        self._decoder = decoder
+        self.decoder = decoder
         self.dropped = decoder.dropped
 
     def receive(self, wait: bool = True) -> Packet | None:
@@ -68,7 +68,7 @@ class Subscriber:
                 data = self._socket.recv(0 if wait else zmq.NOBLOCK)
             except zmq.Again:
                 return None
-            if (packet := self._decoder.decode(data)) is not None:
+            if (packet := self.decoder.decode(data)) is not None:
                 return packet
             wait = False
 
@@ -76,7 +76,7 @@ class Subscriber:
 class Network:
     """Makes the sockets of one process, and closes them all on exit."""
 
-    def __init__(self, config: LinkConfig, required: bool = True) -> None:
+    def __init__(self, config: LinkConfig, role: str = "monitor", required: bool = True) -> None:
         """Without `required`, a taken address is no error: nobody can listen, and that is all."""
         self._config, self._required = config, required
         self._context = zmq.Context()
@@ -102,7 +102,7 @@ class Network:
         socket = self._socket(zmq.SUB)
         socket.rcvhwm = queue_length(self._config)
         socket.rcvtimeo = round(POLL_SECONDS * 1000)
-        socket.reconnect_ivl = 20
+        socket.reconnect_ivl, socket.reconnect_ivl_max = 20, 200
         socket.maxmsgsize = _LARGEST_MESSAGE
         for kind in kinds:
             socket.subscribe(kind.topic + b" ")

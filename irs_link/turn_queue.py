@@ -2,14 +2,14 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from irs_link.arrays import Complex
 from irs_link.config import LinkConfig
-from irs_link.messages import SurfaceReport, Turn
+from irs_link.messages import Control, SurfaceReport, Turn, Wishes
 from irs_link.node import Node
 from irs_link.sockets import queue_length
 from irs_link.wire import Packet
@@ -30,8 +30,10 @@ class ReadyTurn(NamedTuple):
 class TurnQueue:
     """Yields turns in order. In lockstep a turn waits for its report for as long as it takes."""
 
-    def __init__(self, node: Node, config: LinkConfig) -> None:
-        self._node = node
+    def __init__(
+        self, node: Node, config: LinkConfig, on_control: Callable[[Wishes], None] | None = None
+    ) -> None:
+        self._node, self._on_control = node, on_control
         self._capacity = queue_length(config)
         self._waiting: deque[tuple[Turn, memoryview, float]] = deque()
         self._reports: dict[tuple[int, int], Complex] = {}
@@ -62,6 +64,8 @@ class TurnQueue:
                 self._reports[report.epoch, report.turn] = np.frombuffer(payload, "<c16").copy()
                 if len(self._reports) > 2 * self._capacity:
                     del self._reports[next(iter(self._reports))]
+            case Packet(Control() as control, _) if self._on_control is not None:
+                self._on_control(control.wishes)
             case Packet(Turn() as turn, payload):
                 epoch, number = self._latest
                 if turn.epoch != epoch:
@@ -72,11 +76,14 @@ class TurnQueue:
                 self._latest = (turn.epoch, turn.turn)
                 self._waiting.append((turn, payload, time.monotonic()))
 
+    def _is_overloaded(self, now: float) -> bool:
+        (oldest, _, arrived), newest = self._waiting[0], self._waiting[-1][0]
+        behind = max(now - arrived, newest.due - oldest.due)
+        return behind > BACKLOG_SECONDS or len(self._waiting) > self._capacity
+
     def _pop_ready(self) -> ReadyTurn | None:
         now = time.monotonic()
-        while len(self._waiting) > 1 and (
-            len(self._waiting) > self._capacity or now - self._waiting[0][2] > BACKLOG_SECONDS
-        ):
+        while len(self._waiting) > 1 and self._is_overloaded(now):
             self._waiting.popleft()
             self._node.dropped["overload"] += 1
         if not self._waiting:

@@ -12,7 +12,7 @@ from irs_link.arrays import Complex
 from irs_link.config import LinkConfig
 from irs_link.feedback import Feedback
 from irs_link.layout import layout_digest
-from irs_link.messages import FORMAT_VERSION, Envelope, Status
+from irs_link.messages import FORMAT_VERSION, Control, Envelope, Status
 
 MAX_HEADER_BYTES = 1 << 20
 
@@ -53,10 +53,12 @@ class Decoder:
 
     def __init__(self, config: LinkConfig, kinds: Iterable[type[Envelope]]) -> None:
         self.dropped: Counter[str] = Counter()
-        self._config = config
-        self._layout = layout_digest(config)
+        self.expect(config)
         self._parsers = {kind.topic: msgspec.json.Decoder(kind) for kind in kinds}
         self._latest: dict[bytes, tuple[int, int]] = {}
+
+    def expect(self, config: LinkConfig) -> None:
+        self._config, self._layout = config, layout_digest(config)
 
     def decode(self, data: bytes) -> Packet | None:
         """Return the message, or None if it is refused. Never raises on bad input."""
@@ -79,7 +81,8 @@ class Decoder:
         if header.version != FORMAT_VERSION:
             return "wrong_version"
         # Heartbeats pass with any layout: they carry the keys that explain a mismatch.
-        if isinstance(header, Status):
+        # Controls do not depend on it.
+        if isinstance(header, Status | Control):
             return None
         if header.layout != self._layout:
             return "wrong_layout"

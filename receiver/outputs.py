@@ -1,60 +1,109 @@
-"""Where decoded frames go: the counters, the bits socket and the observers' records."""
+"""Where decoded frames go: the counters, a file, the bits socket and the observers."""
 
+import math
 import time
 
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.messages import DetectedBits
-from irs_link.node import Node
-from irs_link.prbs import frame_bits
+from irs_link.messages import DetectedBits, Snapshot
+from irs_link.node import HEARTBEAT_SECONDS, Node
 from irs_link.records import BatchWriter, FrameBatch
+from receiver.bit_check import BitChecker, FrameCheck
+from receiver.payload import FileAssembler
 from receiver.stream import DecodedFrame
-from receiver.tally import count_errors
+
+_SNAPSHOT_POINTS = 240
 
 
 class Outputs:
-    def __init__(self, config: LinkConfig, node: Node) -> None:
-        self._config, self._node = config, node
+    def __init__(self, config: LinkConfig, node: Node, assembler: FileAssembler | None) -> None:
+        self._config, self._node, self._assembler = config, node, assembler
         self._bits_socket = node.network.publisher("bits")
+        self._checker = BitChecker(config, expects_packets=assembler is not None)
         self.records = BatchWriter(node, config, FrameBatch)
-        self._next_frame: int | None = None
-        frame_bits(config, 0)  # builds the PRBS table before the first frame
+        self._unrecorded_losses = 0
+        self._last_snapshot = 0.0
 
     def expect(self, frame: int) -> None:
-        """Count every frame before `frame` that has not come as lost.
+        """Count the frames before `frame` that have not come as lost.
 
         An earlier one starts afresh.
         """
-        if self._next_frame is not None and frame > self._next_frame:
-            missed = frame - self._next_frame
-            self._node.lost_blocks["missing"] += missed * self._config.frame.blocks
-        self._next_frame = frame
+        counts = self._node.counts
+        if counts.next_frame is None or frame < counts.next_frame:
+            counts.first_frame = frame
+        elif missed := (frame - counts.next_frame) * self._config.frame.blocks:
+            self._node.lost_blocks["missing"] += missed
+            self._unrecorded_losses += missed
+        counts.next_frame = frame
 
     def new_stream(self) -> None:
-        self._next_frame = None
+        self._node.counts.next_frame = None
 
     def deliver(self, decoded: DecodedFrame, due: float) -> None:
         """`due` is the Unix time at which the frame's last sample was."""
-        config, node, (frame, found, estimate, trained) = self._config, self._node, decoded
+        frame, found = decoded.frame, decoded.found
         self.expect(frame)
-        self._next_frame = frame + 1
-        valid = found.valid
-        blocks, bits, errors = count_errors(config, frame, found.bits, valid)
-        if blocks < config.frame.blocks:
-            node.lost_blocks["invalid"] += config.frame.blocks - blocks
-        node.count_frame(blocks, bits)
-        node.counts.bit_errors += errors
+        check = self._checker.check(frame, found)
+        self._count(frame, check)
+        if self._assembler is not None and check.packets is not None:
+            self._assembler.add(frame, check.packets)
+            self._node.publish(self._assembler.receipt(self._node.epoch), keep=True)
         if self._bits_socket.has_listeners():
-            payload = found.bits[: config.payload_blocks]
-            header = DetectedBits(
-                epoch=node.epoch,
-                frame=frame,
-                bit_count=payload.size,
-                valid=valid.tolist(),
-                snr_db=found.snr_db.round(2).tolist(),
-                evm=found.evm.round(4).tolist(),
-            )
-            self._bits_socket.send(header, np.packbits(payload).tobytes())
-        quality = (trained, valid, found.noise_variance, found.evm, bits, errors, time.time() - due)
-        self.records.add(node.epoch, (frame, estimate.cascaded, found.channel, *quality))
+            self._send_bits(decoded)
+        now = time.time()
+        lost, self._unrecorded_losses = self._unrecorded_losses, 0
+        record = (
+            *(
+                frame,
+                decoded.estimate.cascaded,
+                found.channel,
+                decoded.trained,
+                found.quality[:, :3],
+            ),
+            *(lost, *check[1:5], now, now - due),
+        )
+        self.records.add(self._node.epoch, record)
+        if abs(now - self._last_snapshot) > HEARTBEAT_SECONDS:
+            self._last_snapshot = now
+            self._send_snapshot(decoded)
+
+    def _count(self, frame: int, check: FrameCheck) -> None:
+        node, counts = self._node, self._node.counts
+        counts.next_frame = frame + 1
+        if invalid := self._config.frame.blocks - check.blocks:
+            node.lost_blocks["invalid"] += invalid
+            self._unrecorded_losses += invalid
+        node.count_frame(check.blocks, check.bits)
+        counts.bit_errors += check.bit_errors
+        counts.unchecked_bits += check.unchecked_bits
+        if check.unchecked_bits and not math.isnan(check.expected_errors):
+            counts.expected_errors = (counts.expected_errors or 0.0) + check.expected_errors
+        if check.packets is not None:
+            counts.packets += self._checker.packets_a_run
+            counts.packet_errors += self._checker.packets_a_run - len(check.packets)
+
+    def _send_bits(self, decoded: DecodedFrame) -> None:
+        found = decoded.found
+        payload = found.bits[: self._config.payload_blocks]
+        header = DetectedBits(
+            epoch=self._node.epoch,
+            frame=decoded.frame,
+            bit_count=payload.size,
+            valid=found.valid.tolist(),
+            snr_db=found.snr_db.round(2).tolist(),
+            evm=found.evm.round(4).tolist(),
+        )
+        self._bits_socket.send(header, np.packbits(payload).tobytes())
+
+    def _send_snapshot(self, decoded: DecodedFrame) -> None:
+        found = decoded.found
+        symbols = np.concatenate(found.symbols[:_SNAPSHOT_POINTS], axis=1)[:, :_SNAPSHOT_POINTS]
+        phases = np.zeros(0) if decoded.phases is None else np.angle(decoded.phases, deg=True)
+        snapshot = Snapshot(
+            epoch=self._node.epoch,
+            symbols=np.nan_to_num(symbols.copy().view(np.float32)).astype(float).round(3).tolist(),
+            phases_deg=phases.round().astype(int).tolist(),
+        )
+        self._node.publish(snapshot)

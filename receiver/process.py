@@ -1,5 +1,6 @@
 """The receiver process: samples in; feedback, bits and records out."""
 
+import math
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -23,6 +24,7 @@ from irs_link.turn_queue import ReadyTurn, TurnQueue
 from irs_link.wire import pack_feedback, random_id, unpack_samples
 from receiver.live_notes import ControllerNotes, RecordingNotes, TurnNotes
 from receiver.outputs import Outputs
+from receiver.payload import FileAssembler
 from receiver.stream import Answer, DecodedFrame, StreamReceiver
 from receiver.surface_notes import RecordedNotes, SurfaceNotes
 
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 
 _POSITION_SECONDS = 0.01
 _SEARCH_SECONDS = 1.0
+_LINGER_SECONDS = 1.0
 
 
 def run_receiver(
@@ -38,8 +41,13 @@ def run_receiver(
     limits: RunLimits,
     recording: "SigmfReader | None" = None,
     record_to: Path | None = None,
+    payload_to: Path | None = None,
 ) -> Counts:
-    """Decode the emulator's stream, a radio's, GNU Radio's or a `recording`, until a limit."""
+    """Decode the emulator's stream, a radio's, GNU Radio's or a `recording`, until a limit.
+
+    Raises:
+        TransferError: if a file was expected at `payload_to`, and did not arrive whole.
+    """
     live_port = config.radio.receive_device or config.gnuradio.receive_from
     peers: tuple[Role, ...] = (
         () if recording else ("controller",) if live_port else ("channel", "controller")
@@ -49,7 +57,10 @@ def run_receiver(
         node = stack.enter_context(
             open_node("receiver", config, limits, peers, kinds, not recording)
         )
-        loop = _Loop(config, node, stack, record_to)
+        file = (
+            stack.enter_context(closing(FileAssembler(config, payload_to))) if payload_to else None
+        )
+        loop = _Loop(config, node, stack, record_to, file)
         if recording is not None:
             loop.replay(recording)
         elif live_port:
@@ -57,15 +68,23 @@ def run_receiver(
         else:
             loop.follow_emulator()
         loop.outputs.records.flush()
+        if file is not None:
+            file.confirm()
         return node.totals()
 
 
 class _Loop:
     def __init__(
-        self, config: LinkConfig, node: Node, stack: ExitStack, record_to: Path | None
+        self,
+        config: LinkConfig,
+        node: Node,
+        stack: ExitStack,
+        record_to: Path | None,
+        file: FileAssembler | None,
     ) -> None:
         self._config, self._node, self._stack = config, node, stack
-        self.outputs = Outputs(config, node)
+        self.outputs = Outputs(config, node, file)
+        self._file, self._file_arrived = file, math.inf
         self._writer = None
         if record_to is not None:
             from irs_link.ports.sigmf_writer import SigmfWriter
@@ -80,7 +99,7 @@ class _Loop:
             if ready is not None:
                 notes.turn, notes.phases = ready.header.turn, ready.phases
                 self._take_turn(ready)
-                if ready.header.last and node.limits.frames is not None:
+                if ready.header.last and (node.limits.frames is not None or self._file):
                     break
             self.outputs.records.flush_if_due()
 
@@ -90,7 +109,7 @@ class _Loop:
         node.epoch = random_id()
         source = self._stack.enter_context(closing(self._open_port()))
         told = searched = time.monotonic()
-        while not node.done:
+        while not (node.done or self._transfer_is_over()):
             notes.poll()
             self.outputs.records.flush_if_due()
             if (chunk := source.read()) is None:
@@ -126,6 +145,14 @@ class _Loop:
                 self.outputs.records.flush_if_due()
         except EOFError:
             self._finish(time.time())
+
+    def _transfer_is_over(self) -> bool:
+        """On a port no message ends the stream, so the last receipt is repeated for a while."""
+        if self._file is None:
+            return False
+        if self._file.complete:
+            self._file_arrived = min(self._file_arrived, time.monotonic())
+        return self._file.stalled or time.monotonic() - self._file_arrived > _LINGER_SECONDS
 
     def _start(self, notes: SurfaceNotes, samples_per_symbol: float | None = None) -> None:
         if self._writer is not None:

@@ -30,6 +30,8 @@ class DecodedFrame(NamedTuple):
     estimate: Estimate
     trained: bool
     """Whether `estimate` comes from this very frame."""
+    phases: Complex | None
+    """The surface's state, if it was reported."""
 
 
 class StreamReceiver:
@@ -99,9 +101,10 @@ class StreamReceiver:
                 yield Answer(segment.frame, receiver.estimate.feedback)
             else:
                 note, self._decoded_frame = self._notes.note_on(segment), segment.frame
-                found = receiver.track(segment.blocks, None if note is None else note.phases)
+                phases = None if note is None else note.phases
+                found = receiver.track(segment.blocks, phases)
                 trained = self._trained_frame == segment.frame
-                yield DecodedFrame(segment.frame, found, receiver.estimate, trained)
+                yield DecodedFrame(segment.frame, found, receiver.estimate, trained, phases)
 
     def _train(self, head: Head) -> None:
         assert head.training is not None

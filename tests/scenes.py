@@ -90,7 +90,7 @@ def frame_error_rates(config, frames, seed):
     A lost block counts as half wrong; NaN before lock.
     """
     rates = np.full(frames, np.nan)
-    for frame, found, _, _ in run_stream(config, frames, seed):
+    for frame, found, *_ in run_stream(config, frames, seed):
         wrong = np.mean(found.bits != frame_bits(config, frame), axis=1)
         rates[frame:] = 0.5
         rates[frame] = np.mean(np.where(found.valid, wrong, 0.5))

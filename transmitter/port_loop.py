@@ -7,13 +7,13 @@ import numpy as np
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.layout import FrameLayout
-from irs_link.messages import Choice
+from irs_link.messages import Choice, Receipt
 from irs_link.node import Node
 from irs_link.ports import SampleSink
-from irs_link.prbs import frame_bits
 from irs_link.sockets import POLL_SECONDS
 from irs_link.wire import Packet, unpack_feedback
 from transmitter.modulator import Modulator
+from transmitter.payload import Payload
 from transmitter.transmitter import Transmitter
 
 _FULL_SCALE = 0.95
@@ -28,8 +28,10 @@ class PortLoop:
         clocked: follow `waveform.symbol_rate`, for a port that would take samples at any speed.
     """
 
-    def __init__(self, config: LinkConfig, node: Node, sink: SampleSink, clocked: bool) -> None:
-        self._config, self._node, self._sink = config, node, sink
+    def __init__(
+        self, config: LinkConfig, node: Node, payload: Payload, sink: SampleSink, clocked: bool
+    ) -> None:
+        self._config, self._node, self._payload, self._sink = config, node, payload, sink
         self._rate = config.waveform.symbol_rate if clocked else None
         self._feedback: Feedback | None = None
 
@@ -37,7 +39,6 @@ class PortLoop:
         config, node = self._config, self._node
         transmitter, modulator, layout = Transmitter(config), Modulator(config), FrameLayout(config)
         scale = _FULL_SCALE / modulator.peak if config.shaped else 1.0
-        frame_bits(config, 0)  # builds the PRBS table before the first sample
         if not self._write(scale * modulator.turn(0, None)):
             return
         node.start_clock()
@@ -49,10 +50,10 @@ class PortLoop:
                     break
                 time.sleep(min(early, POLL_SECONDS))
                 self._listen()
-            bits = frame_bits(config, frame)
+            bits = self._payload.bits(frame)
             blocks = transmitter.frame_blocks(bits, self._feedback)
             node.count_frame(len(blocks), bits.size)
-            frame, last = frame + 1, node.done
+            frame, last = frame + 1, node.done or self._payload.finished
             if not self._write(scale * modulator.turn(frame, blocks, last)):
                 return
         if config.shaped:
@@ -75,3 +76,5 @@ class PortLoop:
             match packet:
                 case Packet(Choice(), payload):
                     self._feedback = unpack_feedback(payload, self._config)
+                case Packet(Receipt() as receipt, _):
+                    self._payload.hear(receipt)

@@ -1,29 +1,44 @@
 """The transmitter process. It reaches a radio only if the configuration names one."""
 
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from irs_link import LinkConfig
-from irs_link.messages import Choice, Counts, Finished, Role
+from irs_link.messages import Choice, Counts, Finished, Receipt, Role
 from irs_link.node import Node, RunLimits, open_node
 from irs_link.ports import SampleSink
 from irs_link.wire import random_id
+from transmitter.payload import FilePayload, Payload, payload_file
 from transmitter.port_loop import PortLoop
 from transmitter.turn_loop import TurnLoop
 
 
-def run_transmitter(config: LinkConfig, limits: RunLimits, output: Path | None = None) -> Counts:
-    """Send frames to the emulator, a radio, GNU Radio or the recording `output`, until a limit."""
+def run_transmitter(
+    config: LinkConfig, limits: RunLimits, output: Path | None = None, file: Path | None = None
+) -> Counts:
+    """Send frames to the emulator, a radio, GNU Radio or the recording `output`, until a limit.
+
+    Raises:
+        TransferError: if they carry a `file`, and it did not arrive whole.
+    """
     peers: tuple[Role, ...] = () if output else ("receiver",)
-    with open_node("transmitter", config, limits, peers, (Choice, Finished), not output) as node:
+    kinds = (Choice, Finished, Receipt)
+    with ExitStack() as stack:
+        payload = Payload(config)
+        if file is not None:
+            source = stack.enter_context(stack.enter_context(payload_file(file)).open("rb"))
+            payload = FilePayload(config, source, one_way=output is not None)
+        node = stack.enter_context(
+            open_node("transmitter", config, limits, peers, kinds, not output)
+        )
         node.epoch = random_id()
         sink = _open_sink(config, node, output)
         if sink is None:
-            TurnLoop(config, node).run()
+            TurnLoop(config, node, payload).run()
         else:
-            with closing(sink):
-                clocked = output is None and not config.radio.transmit_device
-                PortLoop(config, node, sink, clocked).run()
+            clocked = output is None and not config.radio.transmit_device
+            PortLoop(config, node, payload, stack.enter_context(closing(sink)), clocked).run()
+        payload.confirm()
         return node.totals()
 
 

@@ -5,12 +5,13 @@ import time
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.layout import FrameLayout
-from irs_link.messages import Choice, Clock, Finished, Transmitted
+from irs_link.messages import Choice, Clock, Finished, Receipt, Transmitted
 from irs_link.node import Node
-from irs_link.prbs import frame_bits
 from irs_link.sockets import POLL_SECONDS
+from irs_link.turn_queue import BACKLOG_SECONDS
 from irs_link.wire import Packet, pack_samples, unpack_feedback
 from transmitter.modulator import Modulator
+from transmitter.payload import Payload
 from transmitter.transmitter import Transmitter
 
 # How long the last turn is offered to a receiver that does not answer.
@@ -18,8 +19,8 @@ _FAREWELL_SECONDS = 5.0
 
 
 class TurnLoop:
-    def __init__(self, config: LinkConfig, node: Node) -> None:
-        self._config, self._node = config, node
+    def __init__(self, config: LinkConfig, node: Node, payload: Payload) -> None:
+        self._config, self._node, self._payload = config, node, payload
         self._layout = FrameLayout(config)
         self._transmitter = Transmitter(config)
         self._modulator = Modulator(config)
@@ -27,7 +28,6 @@ class TurnLoop:
         self._feedback: Feedback | None = None
         self._answered_frame = -1
         self._finished = False
-        frame_bits(config, 0)  # builds the PRBS table before the clock starts
 
     def run(self) -> None:
         node = self._node
@@ -46,15 +46,18 @@ class TurnLoop:
                     + (self._layout.turn_end(frame + 1) - self._layout.turn_end(0)) / self._rate
                 )
                 self._listen_until(due)
+                if (behind := time.monotonic() - due) > BACKLOG_SECONDS:
+                    origin, due = origin + behind, due + behind
+                    node.events["clock_slip"] += 1
                 node.events["late_feedback"] += self._answered_frame < frame
             elif not self._await_feedback(frame):
                 return
             if node.limits.interrupted:
                 return
-            bits = frame_bits(self._config, frame)
+            bits = self._payload.bits(frame)
             blocks = self._transmitter.frame_blocks(bits, self._feedback)
             node.count_frame(len(blocks), bits.size)
-            frame, last = frame + 1, node.done
+            frame, last = frame + 1, node.done or self._payload.finished
             self._send(frame, blocks, last, due)
         self._await_farewell()
 
@@ -115,5 +118,7 @@ class TurnLoop:
             case Packet(Choice() as choice, payload) if choice.frame > self._answered_frame:
                 self._feedback = unpack_feedback(payload, self._config)
                 self._answered_frame = choice.frame
+            case Packet(Receipt() as receipt, _):
+                self._payload.hear(receipt)
             case Packet(Finished(), _):
                 self._finished = True

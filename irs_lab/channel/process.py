@@ -4,10 +4,11 @@ import numpy as np
 
 from irs_controller import quantise
 from irs_lab.channel.air import Air
+from irs_lab.channel.fading import GeometricFading
 from irs_link import LinkConfig
 from irs_link.compile_notice import announce_compilation
 from irs_link.layout import FrameLayout
-from irs_link.messages import Counts, Received, Role, SurfaceReport, Transmitted
+from irs_link.messages import Control, Counts, Received, Role, SurfaceReport, Transmitted, Wishes
 from irs_link.node import Node, RunLimits, open_node
 from irs_link.records import BatchWriter, TruthBatch
 from irs_link.turn_queue import ReadyTurn, TurnQueue
@@ -18,7 +19,7 @@ from transmitter.modulator import Modulator
 def run_channel(config: LinkConfig, limits: RunLimits) -> Counts:
     """Carry samples until a limit is reached."""
     peers: tuple[Role, ...] = ("transmitter", "controller")
-    with open_node("channel", config, limits, peers, [Transmitted, SurfaceReport]) as node:
+    with open_node("channel", config, limits, peers, (Transmitted, SurfaceReport, Control)) as node:
         _Loop(config, node).run()
         return node.totals()
 
@@ -33,15 +34,30 @@ class _Loop:
             Air(config).carry(Modulator(config).turn(0, None), 0, False, self._phases, True)
         self._air = Air(config)
         self._next_sample = 0
+        self._obey(Wishes())
 
     def run(self) -> None:
-        for turn in TurnQueue(self._node, self._config):
+        for turn in TurnQueue(self._node, self._config, self._obey):
             if turn is not None:
                 self._carry(turn)
                 if turn.header.last and self._node.limits.frames is not None:
                     break
             self._truth.flush_if_due()
         self._truth.flush()
+
+    def _obey(self, wishes: Wishes) -> None:
+        emulator, settings = self._air.emulator, self._node.settings
+        if wishes.snr_db is not None:
+            emulator.propagation.snr_db = wishes.snr_db
+        correlation = None
+        if isinstance(emulator.fading, GeometricFading):
+            if wishes.ue_correlation is not None:
+                emulator.fading.ue_correlation = wishes.ue_correlation
+            correlation = emulator.fading.ue_correlation
+            if emulator.direct_path is not None:
+                emulator.direct_path.correlation = correlation
+        self._wishes = Wishes(emulator.propagation.snr_db, correlation)
+        settings |= {"snr_db": min(emulator.propagation.snr_db, 400), "ue_correlation": correlation}
 
     def _carry(self, ready: ReadyTurn) -> None:
         config, node, turn, layout = self._config, self._node, ready.header, self._layout
@@ -51,6 +67,7 @@ class _Loop:
             return
         if node.epoch not in (0, turn.epoch):
             self._air, self._next_sample = Air(config), 0
+            self._obey(self._wishes)
         node.epoch, air = turn.epoch, self._air
         air.received += turn.first - self._next_sample  # turns that were lost leave a gap
         self._next_sample, first = turn.first + turn.count, max(air.received, 0)

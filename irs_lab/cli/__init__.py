@@ -8,6 +8,7 @@ import typer
 from irs_lab.children import ChildDiedError
 from irs_lab.cli import link, studies, tools
 from irs_link import InputError, __version__
+from irs_link.packets import TransferError
 
 app = typer.Typer(
     add_completion=False,
@@ -17,7 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(link.loopback, link.transmit, link.irs, link.channel, link.receive),
+    *(link.loopback, link.transmit, link.irs, link.channel, link.receive, link.monitor),
     *(studies.paper, studies.sweep),
     *(tools.config, tools.doctor),
 ):
@@ -45,6 +46,6 @@ def main() -> None:
         logging.getLogger(package).setLevel(logging.INFO)
     try:
         app(prog_name="irs-link")
-    except (InputError, ChildDiedError) as error:
+    except (InputError, ChildDiedError, TransferError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,6 +1,8 @@
 """Commands that run the link, or one process of it."""
 
 import math
+import time
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,25 +24,93 @@ Record = Annotated[
     Option("--record", metavar="X.sigmf-meta", help="Record received samples and IRS states."),
 ]
 
+PayloadIn = Annotated[
+    Path | None, Option("--payload", metavar="FILE", help="Send this file; - is standard input.")
+]
+PayloadOut = Annotated[
+    Path | None, Option("--payload-out", metavar="FILE", help="Write the file that arrives.")
+]
+MonitorPort = Annotated[
+    int | None, Option("--monitor", metavar="PORT", min=0, max=65535, help="Serve the web monitor.")
+]
+Port = Annotated[int, Option("--port", metavar="PORT", min=0, max=65535, help="Port of the page.")]
+Host = Annotated[str, Option("--host", metavar="ADDRESS", help="Where the web monitor listens.")]
+AllowControls = Annotated[
+    bool, Option("--allow-controls", help="Keep the page's controls on beyond loopback.")
+]
+Log = Annotated[
+    Path | None, Option("--log", metavar="FILE", help="Log each frame to a new .csv or .jsonl.")
+]
+
 _RECORDED_FRAMES = 100
 
 
 @link_command
-def loopback(run: Run, record: Record = None) -> dict[str, Any]:
+def loopback(
+    run: Run,
+    port: MonitorPort = None,
+    host: Host = "127.0.0.1",
+    allow_controls: AllowControls = False,
+    log: Log = None,
+    payload: PayloadIn = None,
+    payload_out: PayloadOut = None,
+    record: Record = None,
+) -> dict[str, Any]:
     """Start all four processes and show the link, until a limit or Ctrl-C."""
     config = run.config()
+    if (payload is None) != (payload_out is None):
+        raise InputError("--payload and --payload-out go together")
     from irs_lab.loopback import run_loopback
+    from irs_lab.monitor.watch import WatchOptions
+    from transmitter.payload import payload_file
 
-    return run_loopback(config, run.limits, ["--record", str(record)] if record else [])
+    with nullcontext() if payload is None else payload_file(payload) as file:
+        arguments = {
+            "transmit": _flag("--payload", file),
+            "receive": _flag("--payload-out", payload_out) + _flag("--record", record),
+        }
+        watching = WatchOptions(port, host, allow_controls, log)
+        return run_loopback(config, run.limits, watching, arguments)
+
+
+def _flag(name: str, path: Path | None) -> list[str]:
+    return [] if path is None else [name, str(path)]
 
 
 @link_command
-def transmit(run: Run, output: Output = None) -> dict[str, Any]:
+def monitor(
+    run: Run,
+    port: Port = 8080,
+    host: Host = "127.0.0.1",
+    allow_controls: AllowControls = False,
+    log: Log = None,
+) -> dict[str, Any]:
+    """Attach to a running link, and show it here and in the browser."""
+    config, limits, started = run.config(), run.limits, time.monotonic()
+    from irs_lab.monitor.watch import Watch, WatchOptions
+
+    def finished() -> bool:
+        enough = watch.observer.totals.frames >= (limits.frames or math.inf)
+        return (
+            enough
+            or limits.interrupted
+            or time.monotonic() - started > (limits.seconds or math.inf)
+        )
+
+    with ExitStack() as stack:
+        watch = Watch(config, WatchOptions(port, host, allow_controls, log), stack)
+        watch.run_until(finished)
+    observer = watch.observer
+    return summarise(observer.config, observer.counts, observer.totals.figures())
+
+
+@link_command
+def transmit(run: Run, output: Output = None, payload: PayloadIn = None) -> dict[str, Any]:
     """Send frames to the emulator, GNU Radio, a recording, or a radio if one is named."""
     config, limits = run.config(), run.limits
     from transmitter.process import run_transmitter
 
-    if output is not None and limits.frames is None:
+    if output is not None and payload is None and limits.frames is None:
         # A recording is as long as its signal lasts, not as long as it takes to write.
         rate, seconds = config.waveform.symbol_rate, limits.seconds
         if seconds is None:
@@ -50,7 +120,7 @@ def transmit(run: Run, output: Output = None) -> dict[str, Any]:
         else:
             limits.frames = math.ceil(seconds * rate / FrameLayout(config).mean_length)
             limits.seconds = None
-    return summarise(config, run_transmitter(config, limits, output))
+    return summarise(config, run_transmitter(config, limits, output, payload))
 
 
 @link_command
@@ -72,7 +142,9 @@ def channel(run: Run) -> dict[str, Any]:
 
 
 @link_command
-def receive(run: Run, source: Input = None, record: Record = None) -> dict[str, Any]:
+def receive(
+    run: Run, source: Input = None, record: Record = None, payload_out: PayloadOut = None
+) -> dict[str, Any]:
     """Decode frames from the emulator, a radio, GNU Radio or a recording."""
     recording, recorded = None, {}
     if source is not None:
@@ -83,4 +155,4 @@ def receive(run: Run, source: Input = None, record: Record = None) -> dict[str, 
     config = run.config(recorded)
     from receiver.process import run_receiver
 
-    return summarise(config, run_receiver(config, run.limits, recording, record))
+    return summarise(config, run_receiver(config, run.limits, recording, record, payload_out))

@@ -7,20 +7,31 @@ import numpy as np
 from irs_link.arrays import Complex, Real
 from irs_link.records import Records
 
-METRICS = np.dtype(
-    [("frame", "i8"), ("blocks", "i8"), ("bits", "i8"), ("bit_errors", "i8")]
-    + [(name, "f8") for name in ("signal_power", "noise_power", "random_phase_power", "evm")]
-    + [(name, "f8") for name in ("nmse_cascaded", "nmse_channel", "latency")]
+_COPIED_COUNTS = ("frame", "blocks_lost", "bits", "bit_errors", "unchecked_bits")
+_COPIED_REALS = ("expected_errors", "time", "latency")
+_MEANS = (
+    "signal_power",
+    "noise_power",
+    "random_phase_power",
+    "evm",
+    "nmse_cascaded",
+    "nmse_channel",
 )
-_MEANS = [name for name in METRICS.names or () if METRICS[name].kind == "f"]
+METRICS = np.dtype(
+    [(name, "i8") for name in (*_COPIED_COUNTS, "blocks")]
+    + [(name, "f8") for name in (*_COPIED_REALS, *_MEANS)]
+)
+LATENCY_PERCENTILES = {"latency_p50_ms": 50, "latency_p99_ms": 99, "latency_p999_ms": 99.9}
+# Steps of 2.3%, from 1 µs to 1,000 s.
+_LATENCY_EDGES = np.logspace(-6, 3, 901)
 
 
 def frame_metrics(frames: Records, truth: Records | None) -> Records:
     """One row of `METRICS` for each frame. `truth` is sorted by frame; NaN marks the unknown."""
     rows = np.zeros(len(frames), METRICS)
-    for name in ("frame", "bits", "bit_errors", "latency"):
+    for name in (*_COPIED_COUNTS, *_COPIED_REALS):
         rows[name] = frames[name]
-    valid, antennas = frames["valid"], frames["channel"].shape[2]
+    valid, antennas = frames["quality"][..., 0] > 0, frames["channel"].shape[2]
     rows["blocks"] = valid.sum(axis=1)
 
     def block_mean(values: Real) -> Real:
@@ -29,8 +40,8 @@ def frame_metrics(frames: Records, truth: Records | None) -> Records:
 
     with np.errstate(all="ignore"):
         rows["signal_power"] = block_mean(_energy(frames["channel"], 2)) / antennas
-        rows["noise_power"] = block_mean(frames["noise_variance"])
-        rows["evm"] = block_mean(frames["evm"])
+        rows["noise_power"] = block_mean(frames["quality"][..., 1])
+        rows["evm"] = block_mean(frames["quality"][..., 2])
         # Random phases add the elements' powers, so ‖R‖² is what they would have delivered.
         random_power = _energy(frames["cascaded"], 1) / antennas
         rows["random_phase_power"] = np.where(frames["trained"], random_power, np.nan)
@@ -57,7 +68,9 @@ class Averages:
     """Running means of frame metrics, in constant memory."""
 
     def __init__(self) -> None:
-        self.frames = self.bits = self.bit_errors = 0
+        self.frames = self.bits = self.checked_bits = self.bit_errors = 0
+        self._squared_errors = self._expected_errors = 0.0
+        self._latencies = np.zeros(len(_LATENCY_EDGES), int)
         self._sums = dict.fromkeys(_MEANS, 0.0)
         self._counts = dict.fromkeys(_MEANS, 0)
 
@@ -65,15 +78,43 @@ class Averages:
         self.frames += len(rows)
         self.bits += int(rows["bits"].sum())
         self.bit_errors += int(rows["bit_errors"].sum())
+        self.checked_bits += int(rows["bits"].sum() - rows["unchecked_bits"].sum())
+        self._squared_errors += float(np.square(rows["bit_errors"], dtype=float).sum())
+        self._expected_errors += float(rows["expected_errors"].sum())
+        np.add.at(self._latencies, np.searchsorted(_LATENCY_EDGES[:-1], rows["latency"]), 1)
         for name in _MEANS:
             known = rows[name][np.isfinite(rows[name])]
             self._sums[name] += float(known.sum())
             self._counts[name] += len(known)
 
+    @property
+    def ber(self) -> float | None:
+        return self.bit_errors / self.checked_bits if self.checked_bits else None
+
+    @property
+    def ber_variance(self) -> float:
+        """The variance of `ber`, from how the errors differ between frames."""
+        return (self._squared_errors - self.bit_errors**2 / self.frames) / self.checked_bits**2
+
+    @property
+    def ber_estimate(self) -> float | None:
+        """What the LLRs predict for the bits of packets."""
+        unchecked = self.bits - self.checked_bits
+        return (
+            self._expected_errors / unchecked if unchecked and self._expected_errors >= 0 else None
+        )
+
     def figures(self) -> dict[str, Any]:
         """The means, in the units that people read. None where nothing is known."""
         mean = {n: self._sums[n] / self._counts[n] if self._counts[n] else None for n in _MEANS}
-        return {
+        below = np.cumsum(self._latencies)
+        latencies = {
+            name: float(1000 * _LATENCY_EDGES[np.searchsorted(below, share / 100 * self.frames)])
+            if self.frames
+            else None
+            for name, share in LATENCY_PERCENTILES.items()
+        }
+        return latencies | {
             "snr_db": _decibels(mean["signal_power"], mean["noise_power"]),
             "irs_gain_db": _decibels(mean["signal_power"], mean["random_phase_power"]),
             "evm": mean["evm"],

@@ -3,12 +3,15 @@
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from irs_lab.monitor.frame_metrics import Averages, frame_metrics
-from irs_link import LinkConfig
-from irs_link.messages import ROLES, Counts, Role, Status
+from irs_lab.monitor.ledger import Ledger
+from irs_link import ConfigError, LinkConfig
+from irs_link.layout import layout_keys
+from irs_link.messages import ROLES, Counts, Role, Snapshot, Status
 from irs_link.records import Batch, FrameBatch, Records, TruthBatch
 from irs_link.sockets import Network
 from irs_link.wire import Packet
@@ -20,23 +23,27 @@ _MESSAGES_A_POLL = 200
 
 
 class Observer:
-    """Subscribes to all four processes. `listeners` get each batch of frame metrics."""
+    """Subscribes to all four processes, and takes its layout from the receiver.
+
+    `listeners` get each batch of frame metrics.
+    """
 
     def __init__(self, config: LinkConfig, network: Network) -> None:
         self.config = config
         self.totals = Averages()
         self.listeners: list[Callable[[Records], None]] = [self.totals.add]
         self.statuses: dict[Role, Status] = {}
-        self._subscriber = network.subscriber(ROLES, [Status, FrameBatch, TruthBatch])
+        self.snapshot: Snapshot | None = None
+        self._ledger = Ledger()
+        self._subscriber = network.subscriber(ROLES, [Status, Snapshot, FrameBatch, TruthBatch])
         self._heard: dict[Role, float] = {}
         self._truth: deque[tuple[int, Records]] = deque(maxlen=_TRUTH_BATCHES)
         self._unmatched: deque[tuple[int, Records, float]] = deque()
 
     @property
     def counts(self) -> Counts:
-        """The receiver's own totals, which lose nothing when this observer falls behind."""
-        status = self.statuses.get("receiver")
-        return status.counts if status else Counts()
+        """The receivers' own totals, which lose nothing when this observer falls behind."""
+        return self._ledger.totals()
 
     def state(self, role: Role) -> str:
         """absent, waiting, running, stopped, or silent when its heartbeat has ceased."""
@@ -46,13 +53,21 @@ class Observer:
         stale = time.monotonic() - self._heard[role] > STALE_SECONDS
         return "silent" if stale and state != "stopped" else state
 
+    def setting(self, name: str) -> float | bool | None:
+        """A value that a live process reports of itself, such as the emulator's SNR."""
+        alive = (
+            s for role, s in self.statuses.items() if self.state(role) in ("running", "waiting")
+        )
+        return next((status.settings[name] for status in alive if name in status.settings), None)
+
     def poll(self, final: bool = False) -> None:
         """Read what has arrived, without waiting. `final` stops waiting for late truth."""
         for _ in range(_MESSAGES_A_POLL):
             match self._subscriber.receive(wait=False):
                 case Packet(Status() as status, _):
-                    self.statuses[status.role] = status
-                    self._heard[status.role] = time.monotonic()
+                    self._hear(status)
+                case Packet(Snapshot() as snapshot, _):
+                    self.snapshot = snapshot
                 case Packet(Batch() as batch, payload) if batch.count:
                     records = np.frombuffer(payload, batch.record_type(self.config))
                     if isinstance(batch, TruthBatch):
@@ -63,6 +78,18 @@ class Observer:
                 case None:
                     break
         self._match(final)
+
+    def _hear(self, status: Status) -> None:
+        self.statuses[status.role], self._heard[status.role] = status, time.monotonic()
+        if status.role != "receiver":
+            return
+        if status.layout_keys != layout_keys(self.config):
+            with suppress(ConfigError):
+                self._match(final=True)
+                self._truth.clear()
+                self.config = _adopting(status)
+                self._subscriber.decoder.expect(self.config)
+        self._ledger.add(status, self.config.frame.blocks)
 
     def _match(self, final: bool) -> None:
         while self._unmatched:
@@ -78,3 +105,11 @@ class Observer:
             rows = frame_metrics(frames, np.concatenate(overlapping) if overlapping else None)
             for listener in self.listeners:
                 listener(rows)
+
+
+def _adopting(status: Status) -> LinkConfig:
+    try:
+        return LinkConfig.load(None, status.layout_keys)
+    except ConfigError:  # the paper's receiver takes a few layouts that the default does not
+        paths = {"algorithm": "paper", "bs_paths": 1, "ue_paths": 1}
+        return LinkConfig.load(None, status.layout_keys | {"receiver": paths})

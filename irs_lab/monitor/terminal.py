@@ -26,12 +26,17 @@ _FIGURES = (
     ("bits", "bits", "{:,}"),
     ("bit_errors", "bit errors", "{:,}"),
     ("ber", "BER", "{:.2e}"),
+    ("ber_with_lost", "BER with lost", "{:.2e}"),
+    ("ber_estimate", "BER estimate", "{:.2e}"),
+    ("packets", "packets", "{:,}"),
+    ("packet_errors", "packet errors", "{:,}"),
     ("nmse_cascaded_db", "NMSE(R)", "{:.1f} dB"),
     ("nmse_channel_db", "NMSE(W)", "{:.1f} dB"),
     ("snr_db", "SNR", "{:.1f} dB"),
     ("irs_gain_db", "IRS gain", "{:+.1f} dB"),
     ("symbols_per_second", "symbols/s", "{:,.0f}"),
     ("bits_per_second", "net bit/s", "{:,.0f}"),
+    ("latency_p99_ms", "latency 99%", "{:.2f} ms"),
     ("blocks_lost", "blocks lost", "{:,}"),
 )
 _COUNTERS = (
@@ -43,10 +48,13 @@ _COUNTERS = (
 
 def readable(summary: Mapping[str, Any]) -> dict[str, str]:
     """The known figures of a summary, by label."""
+    idle = ["bit_errors"] * (summary.get("ber") is None)
+    idle += ["packets", "packet_errors"] * (not summary.get("packets"))
+    idle += ["ber_with_lost"] * (not summary.get("blocks_lost"))
     rows = {
         label: form.format(summary[key])
         for key, label, form in _FIGURES
-        if summary.get(key) is not None
+        if summary.get(key) is not None and key not in idle
     }
     for key, label in _COUNTERS:
         if summary.get(key):
@@ -92,7 +100,8 @@ class TerminalView:
         total = readable(summarise(observer.config, observer.counts, observer.totals.figures()))
         if self._console.is_terminal:
             latest = recent.figures() | {
-                "ber": recent.bit_errors / recent.bits if recent.bits else None,
+                "ber": recent.ber,
+                "ber_estimate": recent.ber_estimate,
                 "symbols_per_second": recent.frames
                 * FrameLayout(observer.config).mean_length
                 / elapsed,

@@ -3,9 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from irs_lab.studies.complexity import measure_complexity
 from irs_lab.studies.methods import METHODS, Method

@@ -11,7 +11,9 @@ GEOMETRIES, FRAMES = 300, 20
 
 
 def rates(keys, snr_db, precoding):
-    config = LinkConfig.load(None, keys | {"channel.snr_db": snr_db, "receiver.precoding": precoding})
+    config = LinkConfig.load(
+        None, keys | {"channel.snr_db": snr_db, "receiver.precoding": precoding}
+    )
     return np.array([frame_error_rates(config, FRAMES, seed) for seed in range(GEOMETRIES)])
 
 
@@ -22,4 +24,6 @@ if __name__ == "__main__":
         locked = ~np.isnan(shaped)
         columns = [*(rates({}, snr_db - less, precoding) for less in (0, 1)), shaped]
         means = " | ".join(f"{column[locked].mean():.3g}" for column in columns)
-        print(f"| {precoding} | {snr_db} | {means} | {np.sum(~locked) / GEOMETRIES:.2f} |", flush=True)
+        print(
+            f"| {precoding} | {snr_db} | {means} | {np.sum(~locked) / GEOMETRIES:.2f} |", flush=True
+        )

@@ -14,7 +14,7 @@ from irs_link import LinkConfig
 from irs_link.config_text import render_config
 from irs_link.sockets import Network
 
-TIMEOUT = 120
+TIMEOUT = 60
 COMMANDS = {
     "transmitter": "transmit",
     "channel": "channel",

@@ -1,14 +1,14 @@
 """The four commands started by hand."""
 
-import json
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-import zmq
 
 from irs_lab.simulation import simulate
 from irs_link.prbs import frame_bits
-from tests.processes.harness import COMMANDS, TIMEOUT, summary_of, wait_until
+from tests.processes.harness import COMMANDS, summary_of, wait_until
 
 
 @pytest.mark.parametrize("reverse", [False, True])
@@ -23,19 +23,14 @@ def test_any_start_order(lab, reverse):
     assert summaries["receiver"]["bit_errors"] == simulate(lab.config, 30)["bit_errors"]
 
 
-def test_bits_reach_a_plain_subscriber(lab):
+def test_the_example_subscribes_to_the_bits(lab):
     lab.configure({"channel.snr_db": 200})
-    with zmq.Context() as context, context.socket(zmq.SUB) as socket:
-        socket.rcvtimeo = TIMEOUT * 1000
-        socket.subscribe(b"bits ")
-        socket.connect(lab.config.network.bits)
-        lab.start("loopback")
-        line, payload = socket.recv().split(b"\n", 1)
-    header = json.loads(line.removeprefix(b"bits "))
-    bits = np.unpackbits(np.frombuffer(payload, np.uint8), count=header["bit_count"])
-    assert (bits == frame_bits(lab.config, header["frame"]).ravel()).all()
-    assert header["valid"] == [True] * 5
-    assert min(header["snr_db"]) > 60
+    lab.start("loopback")
+    example = Path(__file__).parents[2] / "examples" / "subscribe_bits.py"
+    line = lab.spawn([sys.executable, "-u", example, lab.config.network.bits]).stdout.readline()
+    frame, *snrs, bits = line.replace("[", "").replace("]", "").replace(",", "").split()
+    assert bits == np.packbits(frame_bits(lab.config, int(frame))).tobytes().hex()
+    assert [float(snr) > 60 for snr in snrs] == [True] * 5
 
 
 def test_a_layout_mismatch_is_explained(lab):

@@ -1,0 +1,100 @@
+"""The figures that the web page and Prometheus show, refreshed twice a second."""
+
+import time
+from collections import deque
+from typing import Any
+
+from irs_lab.intervals import proportion_interval
+from irs_lab.monitor.frame_metrics import Averages
+from irs_lab.monitor.observer import STALE_SECONDS, Observer
+from irs_lab.summary import summarise
+from irs_link.layout import FrameLayout
+from irs_link.messages import ROLES, Counts
+from irs_link.records import Records
+
+_INTERVAL_SECONDS = 0.5
+_HISTORY_POINTS = 240
+_SETTINGS = ("snr_db", "ue_correlation", "random_phases")
+
+
+class Dashboard:
+    """`state` is replaced whole, so that the server's thread can read it at any time."""
+
+    def __init__(self, observer: Observer) -> None:
+        self._observer, self._recent = observer, Averages()
+        self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY_POINTS)
+        self._latest: dict[str, Any] = {}
+        self._counted: Counts | None = None
+        self._refreshed = self._decoded = time.monotonic()
+        self.state = self._describe()
+        observer.listeners.append(self._add)
+
+    def refresh(self) -> None:
+        now, counts = time.monotonic(), self._observer.counts
+        if now - self._refreshed < _INTERVAL_SECONDS:
+            return
+        before = self._counted or counts
+        lost = sum(counts.lost_blocks.values()) - sum(before.lost_blocks.values())
+        point = self._point(self._recent, lost, now - self._decoded)
+        if self._recent.frames:
+            self._latest, self._decoded = point, now
+        # Slow frames leave intervals empty. Only a stream that has stopped leaves a hole.
+        if self._recent.frames or lost or self._stale():
+            self._history.append(point)
+        self._recent, self._refreshed = Averages(), now
+        self._counted = counts if counts.next_frame is not None else None
+        self.state = self._describe()
+
+    def _add(self, rows: Records) -> None:
+        self._recent.add(rows)
+
+    def _deadline(self) -> float | None:
+        """A paced receiver must finish a frame before the next has arrived."""
+        rate = self._observer.setting("symbol_rate")
+        return FrameLayout(self._observer.config).mean_length / rate if rate else None
+
+    def _stale(self) -> bool:
+        gone = self._observer.state("receiver") in ("absent", "silent", "stopped")
+        patience = STALE_SECONDS + 5 * (self._deadline() or 0)
+        return gone or not self._latest or time.monotonic() - self._decoded > patience
+
+    def _point(self, recent: Averages, lost_blocks: int, seconds: float) -> dict[str, Any]:
+        config, point = self._observer.config, {"time": time.time(), **recent.figures()}
+        symbols = recent.frames * FrameLayout(config).mean_length
+        point |= {"symbols_per_second": symbols / seconds, "bits_per_second": recent.bits / seconds}
+        bits, errors, ber = recent.checked_bits, float(recent.bit_errors), recent.ber
+        if ber is not None:
+            # Without errors nothing shows how they cluster, so the limit takes bits as independent.
+            clusters = recent.frames if errors else bits
+            low, high = proportion_interval(ber, recent.ber_variance, clusters, bits)
+            point |= {"ber": ber, "ber_low": low, "ber_high": high}
+        elif recent.ber_estimate is not None:
+            bits, errors = recent.bits, recent.ber_estimate * recent.bits
+            point["ber_estimate"] = recent.ber_estimate
+        if lost_blocks:
+            lost_bits = (
+                lost_blocks * config.bits_per_block * config.payload_blocks / config.frame.blocks
+            )
+            point["ber_with_lost"] = (errors + lost_bits / 2) / (bits + lost_bits)
+        return point
+
+    def _describe(self) -> dict[str, Any]:
+        observer, config, snapshot = self._observer, self._observer.config, self._observer.snapshot
+        deadline = self._deadline()
+        faults = {
+            role: {"dropped_messages": s.counts.dropped_messages, "events": s.counts.events}
+            for role, s in observer.statuses.items()
+        }
+        return {
+            "stale": self._stale(),
+            "processes": {role: observer.state(role) for role in ROLES},
+            "totals": summarise(config, observer.counts, observer.totals.figures()),
+            "latest": self._latest,
+            "history": list(self._history),
+            "faults": faults,
+            "deadline_ms": deadline and 1000 * deadline,
+            "symbols": snapshot.symbols if snapshot else [],
+            "phases_deg": snapshot.phases_deg if snapshot else [],
+            "grid": [config.irs.rows, config.irs.cols],
+            "settings": {name: observer.setting(name) for name in _SETTINGS},
+        }

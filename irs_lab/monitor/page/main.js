@@ -1,0 +1,136 @@
+import * as plots from "./plots.js";
+
+const POLL_MS = 400, TIMEOUT_MS = 2000;
+// The link takes a moment to report a change; until then the control keeps what the user set.
+const ECHO_MS = 2000;
+
+const byId = (id) => document.getElementById(id);
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const count = (value) => value.toLocaleString("en");
+const known = (value, format) => (value == null ? "–" : format(value));
+const decibels = (value) => `${value.toFixed(1)} dB`;
+const ratio = (value) => (value ? value.toExponential(1) : "0");
+
+// Everything from the link goes in as text, never as markup.
+function element(tag, text, className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+function setTexts(texts) {
+  for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
+}
+
+function berTexts({ latest, totals }) {
+  if (latest.ber == null && totals.packets) {
+    return {
+      "ber-label": "BER, estimated from LLRs",
+      ber: known(latest.ber_estimate, (value) => `≈ ${ratio(value)}`),
+      "ber-detail": `${count(totals.packet_errors)} of ${count(totals.packets)} packets failed`,
+    };
+  }
+  const withLost = totals.blocks_lost ? `; ${known(totals.ber_with_lost, ratio)} with lost blocks` : "";
+  return {
+    "ber-label": "BER",
+    ber: latest.ber === 0 ? `< ${ratio(latest.ber_high)}` : known(latest.ber, ratio),
+    "ber-detail": `whole run ${known(totals.ber, ratio)}${withLost}`,
+  };
+}
+
+function showTiles(state) {
+  const { latest, totals } = state;
+  setTexts({
+    ...berTexts(state),
+    snr: known(latest.snr_db, decibels),
+    evm: `EVM ${known(latest.evm, (value) => `${(100 * value).toFixed(1)}%`)}`,
+    gain: known(latest.irs_gain_db, decibels),
+    rate: known(latest.symbols_per_second, compact.format),
+    "net-rate": `${known(latest.bits_per_second, compact.format)} bit/s net`,
+    lost: compact.format(totals.blocks_lost),
+    frames: `${count(totals.blocks)} decoded`,
+  });
+  byId("lost-tile").classList.toggle("losing", totals.blocks_lost > 0);
+  byId("nmse-card").hidden = totals.nmse_channel_db == null;
+}
+
+function showProcesses({ processes }) {
+  const chip = ([role, condition]) => element("li", `${role}: ${condition}`, condition);
+  byId("processes").replaceChildren(...Object.entries(processes).map(chip));
+}
+
+function showFaults({ totals, faults }) {
+  const rows = Object.entries(totals.lost_blocks).map(([cause, n]) => [`blocks lost: ${cause}`, n]);
+  for (const [role, { dropped_messages: dropped, events }] of Object.entries(faults)) {
+    rows.push(...Object.entries(dropped).map(([cause, n]) => [`${role} dropped: ${cause}`, n]));
+    rows.push(...Object.entries(events).map(([cause, n]) => [`${role}: ${cause}`, n]));
+  }
+  byId("faults").replaceChildren(...(rows.length ? rows : [["none", ""]]).map(([cause, n]) => {
+    const row = element("tr", "");
+    row.append(element("td", cause.replaceAll("_", " ")), element("td", count(n)));
+    return row;
+  }));
+}
+
+function showStale(reason) {
+  document.body.classList.toggle("stale", Boolean(reason));
+  byId("banner").textContent = reason;
+}
+
+function staleReason({ stale, processes, totals }) {
+  if (!stale) return "";
+  if (!totals.frames) return "Waiting for the first frame…";
+  const alive = ["running", "waiting"].includes(processes.receiver);
+  return `${alive ? "No frames are arriving" : `The receiver is ${processes.receiver}`}. These figures are old.`;
+}
+
+let touchedAt = -Infinity;
+
+function labelControls() {
+  setTexts({
+    "snr_db-value": `${byId("snr_db").value} dB under random phases`,
+    "mobility-value": `block-to-block correlation ${(1 - byId("mobility").value).toFixed(2)}`,
+  });
+}
+
+function showControls({ controls, settings }) {
+  byId("controls").hidden = !controls || settings.snr_db == null;
+  if (performance.now() - touchedAt < ECHO_MS) return;
+  byId("snr_db").value = settings.snr_db;
+  byId("mobility").value = 1 - settings.ue_correlation;
+  byId("mobility").disabled = settings.ue_correlation == null;
+  byId("random_phases").checked = settings.random_phases;
+  labelControls();
+}
+
+byId("controls").addEventListener("input", () => {
+  touchedAt = performance.now();
+  labelControls();
+});
+
+byId("controls").addEventListener("change", async ({ target }) => {
+  const wishes = {
+    snr_db: { snr_db: Number(target.value) },
+    mobility: { ue_correlation: 1 - target.value },
+    random_phases: { random_phases: target.checked },
+  };
+  const reply = await fetch("control", { method: "POST", body: JSON.stringify(wishes[target.id]) });
+  if (!reply.ok) alert(await reply.text());
+});
+
+const views = [showTiles, showProcesses, showFaults, showControls, ...Object.values(plots).map((make) => make())];
+
+async function poll() {
+  let state;
+  try {
+    state = await (await fetch("state", { signal: AbortSignal.timeout(TIMEOUT_MS) })).json();
+  } catch {
+    showStale("The monitor does not answer. These figures are old.");
+    byId("processes").replaceChildren();
+  }
+  setTimeout(poll, POLL_MS);
+  if (state) {
+    showStale(staleReason(state));
+    for (const view of views) view(state);
+  }
+}
+
+poll();
