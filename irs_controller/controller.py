@@ -19,12 +19,15 @@ def training_phases(config: LinkConfig) -> Complex:
 
 def quantise(config: LinkConfig, phases: ArrayLike) -> Complex:
     """The (N,) state nearest to `phases` that the surface can take."""
-    wanted = complex_array(phases, (config.elements,), "phases")
-    if not np.isfinite(wanted).all():
+    return _quantise(Grouping.of(config.irs), PhaseSet.of(config.irs), phases)
+
+
+def _quantise(groups: Grouping, phase_set: PhaseSet, phases: ArrayLike) -> Complex:
+    wanted = complex_array(phases, (groups.count * groups.size,), "phases")
+    if not np.vdot(wanted, wanted).real < np.inf:
         raise InputError("phases must be finite")
-    groups = Grouping.of(config.irs)
     common = wanted if groups.size == 1 else groups.sum_over_groups(wanted) / groups.size
-    return groups.copy_to_elements(PhaseSet.of(config.irs).nearest(common))
+    return groups.copy_to_elements(phase_set.nearest(common))
 
 
 class Controller:
@@ -36,6 +39,7 @@ class Controller:
 
     def __init__(self, config: LinkConfig) -> None:
         self.config = config
+        self._surface = Grouping.of(config.irs), PhaseSet.of(config.irs)
         self.reset()
 
     def reset(self) -> None:
@@ -45,7 +49,7 @@ class Controller:
 
     def request(self, frame: int, phases: ArrayLike) -> bool:
         """Ask for `phases` in the blocks of `frame`. False if that frame has already gone."""
-        state = quantise(self.config, phases)
+        state = _quantise(*self._surface, phases)
         if frame <= self._committed_frame:
             return False
         self._requests = {frame: state}

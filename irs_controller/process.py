@@ -7,7 +7,7 @@ import numpy as np
 from irs_controller.controller import Controller
 from irs_controller.drivers import Surface, open_surface
 from irs_controller.live_schedule import LiveSchedule
-from irs_link import LinkConfig
+from irs_link import InputError, LinkConfig
 from irs_link.layout import FrameLayout
 from irs_link.messages import Choice, Clock, Control, Counts, Finished, Position, SurfaceReport
 from irs_link.node import Node, RunLimits, open_node
@@ -81,13 +81,14 @@ class _Loop:
         phases = unpack_feedback(payload, self._config).phases
         if self._node.settings.get("random_phases"):
             phases = np.exp(2j * np.pi * self._rng.random(len(phases)))
-        if not np.isfinite(phases).all():
+        try:
+            if self._live is not None or (self._config.radio.receive_device and self._go_live()):
+                assert self._live is not None
+                self._live.request(choice.frame, phases)
+            elif not self._controller.request(choice.frame, phases):
+                self._node.events["late_feedback"] += 1
+        except InputError:
             self._node.dropped["malformed"] += 1
-        elif self._live is not None or (self._config.radio.receive_device and self._go_live()):
-            assert self._live is not None
-            self._live.request(choice.frame, phases)
-        else:
-            self._node.events["late_feedback"] += not self._controller.request(choice.frame, phases)
         # In lockstep the feedback itself is the clock.
         if not choice.paced:
             self._report(choice.frame + 1)

@@ -7,9 +7,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from irs_lab.channel import inform_receiver
-from irs_lab.channel.replay import load_links
 from irs_lab.children import Child, ChildDiedError
+from irs_lab.geometry import inform_receiver
 from irs_lab.monitor.observer import Observer
 from irs_lab.monitor.watch import Watch, WatchOptions
 from irs_lab.ports import reserved_ports
@@ -59,6 +58,8 @@ def run_loopback(
 
 def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, list[str]]:
     if config.channel.file is not None:
+        from irs_lab.channel.replay import load_links
+
         load_links(config)  # a bad file is reported before anything starts
         config = config.replace({"channel.file": Path(config.channel.file).expanduser().absolute()})
     shared, own = folder / "link.toml", folder / "receiver.toml"

@@ -67,14 +67,16 @@ class _StreamLoop:
         for turn in range(frames + 1):
             notes.turn, notes.phases, last = turn, quantise(config, feedback.phases), turn == frames
             first = air.received
-            samples = air.carry(modulator.turn(turn, blocks, last), turn, last, notes.phases, True)
+            samples = air.carry(
+                modulator.turn(turn, blocks, feedback, last), turn, last, notes.phases, True
+            )
             started = time.perf_counter()
             results = [*stream.push(samples, first), *(stream.flush() if last else ())]
             self.receiver_seconds += time.perf_counter() - started
             yield from (result for result in results if isinstance(result, DecodedFrame))
             answers = [r.feedback for r in results if isinstance(r, Answer) and r.frame == turn]
             feedback = answers[-1] if answers else stream.idle_feedback()
-            blocks = transmitter.frame_blocks(frame_bits(config, turn), feedback)
+            blocks = transmitter.frame_blocks(frame_bits(config, turn))
 
 
 def run_stream(config: LinkConfig, frames: int, seed: int | None = None) -> Iterator[DecodedFrame]:

@@ -14,16 +14,20 @@ Integers = NDArray[Any]
 Bits = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
 
+_COMPLEX = np.dtype(np.complex128)
+
 
 def complex_array(values: ArrayLike, shape: tuple[int, ...], name: str) -> Complex:
     """Return `values` as a contiguous complex128 array, or say how `name` differs from `shape`."""
     array = np.asarray(values)
+    if array.dtype == _COMPLEX and array.shape == shape and array.flags.carray:
+        return array
     if array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {array.shape}")
     if array.dtype.kind not in "cfiu":
         raise InputError(f"{name} must hold numbers, not {array.dtype}")
-    # Numba compiles read-only arrays as another type, so they are copied.
-    return np.array(array, np.complex128, order="C", copy=None if array.flags.writeable else True)
+    # Numba would compile again for an array that is strided or read-only.
+    return array.astype(_COMPLEX, order="C")
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

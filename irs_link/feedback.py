@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from irs_link.arrays import Complex
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Feedback:
     """The receiver's choice for the blocks of one frame.
 

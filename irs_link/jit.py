@@ -14,6 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering lets sums vectorise. NaN and infinity keep their meaning, so kernels can test for them.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 
 
 @cache
@@ -39,7 +40,12 @@ def kernel(function: Function) -> Function:
         root = Path.home() / ".cache" / "irs-link"
     numba.config.CACHE_DIR = str(Path(root) / f"numba-{_source_digest(function.__module__)}")
     try:
-        options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = chosen
+
+
+def inlined(function: Function) -> Function:
+    """A helper that only kernels call. It is always inlined, so that their loops can vectorise."""
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(forceinline=True, **bare, **_OPTIONS)(function))

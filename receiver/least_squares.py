@@ -5,13 +5,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import fft, ifft
+from numpy.fft import fft, ifft
 
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers
 from irs_link.pilots import pilot_matrix
 from irs_link.training import TrainingDesign, training_design
-from receiver.kernels.despread import despread, inverse_hadamard
+from receiver.kernels.despread import butterflies, despread
 from receiver.slow_training import average_slots
 
 
@@ -34,6 +34,7 @@ class LeastSquares:
         self._keeps_direct = config.frame.direct_path
         self._pilots = pilot_matrix(design.streams, design.streams).copy()
         self._one_cycle = design.hold == design.streams and design.reference_every is None
+        self._radix_two = _radix_two(design)
         if design.family == "circulant":
             self._inverse_spectrum = 1 / fft(design.sequence)
 
@@ -48,16 +49,16 @@ class LeastSquares:
     def solve(self, channels: Complex) -> tuple[Complex, Complex | None]:
         """R for each group of elements, and the direct path D if it is trained for.
 
-        Overwrites the (M, Q, P) `channels`. With too few patterns, R is the solution of least norm.
+        `channels` is (M, Q, P). With too few patterns, R is the solution of least norm.
         """
         design = self.design
         if design.family == "short":
             cascaded = channels @ _pseudo_inverse(design)
             return cascaded, self.direct_path(channels, cascaded)
-        if design.family == "dft":
-            rows = ifft(channels, overwrite_x=True)
-        elif design.family == "hadamard":
-            inverse_hadamard((rows := channels).reshape(-1, design.pattern_count))
+        if self._radix_two is not None:
+            rows = butterflies(channels, *self._radix_two)
+        elif design.family == "dft":
+            rows = ifft(channels)
         else:
             rows = ifft(fft(channels * design.sequence) * self._inverse_spectrum)
         if not design.has_offset:
@@ -81,6 +82,18 @@ class LeastSquares:
 def without_offset(design: TrainingDesign, values: Complex) -> Complex:
     """Values over the patterns, less the part that an unknown offset could account for."""
     return values - values.mean(-1, keepdims=True) if design.has_offset else values
+
+
+@lru_cache(maxsize=16)
+def _radix_two(design: TrainingDesign) -> tuple[Complex, Integers] | None:
+    """The twiddles and the order for `butterflies`, if it can invert the patterns."""
+    count = design.pattern_count
+    if design.family == "hadamard":
+        return np.ones(count, complex), np.arange(count)
+    if design.family != "dft" or count.bit_count() != 1:
+        return None
+    reversed_bits = np.arange(count).reshape([2] * (count.bit_length() - 1)).T.flatten()
+    return np.exp(2j * np.pi * np.arange(count) / count), reversed_bits
 
 
 @lru_cache(maxsize=4)

@@ -34,33 +34,33 @@ class MisfitFilter:
         self._frames = min(max(2, rows // (antennas * streams)), _MOST_FRAMES)
         self._slice_noises: deque[float] = deque(maxlen=_MOST_FRAMES)
 
-    def apply(
-        self, window: Complex, fit: Fit, gains: Complex, noise_hint: float
-    ) -> tuple[Complex, float, float]:
-        """Call once a frame, with the paths' (I, R) `gains`.
+    def add_frame(self, frame: Complex, noise_hint: float, first: bool) -> None:
+        """Call once for each (M, Q, N) frame.
 
-        Returns the newest frame's (M, Q, N) estimate, the noise variance, and the share of the
-        estimate's energy that is misfit. `noise_hint` is a level measured elsewhere, or infinity.
+        `noise_hint` is a level measured elsewhere, or infinity.
         """
-        noise, margin = noise_hint, 2.0
+        self._noise, self._margin = noise_hint, 2.0
         if self._slice_freedom:
-            if len(window) == 1:
+            if first:
                 self._slice_noises.clear()
-            self._slice_noises.append(slice_noise(window[-1].reshape(self._shape)))
-            noise = sum(self._slice_noises) / len(self._slice_noises)
-            margin = 1 + _ALARM_DEVIATIONS / math.sqrt(
-                self._slice_freedom * len(self._slice_noises)
-            )
-        newest = fit.residual[-1]
-        level = max(fit.noise, float(np.vdot(newest, newest).real) / newest.size / 1.2)
-        recent = fit.residual[-2:].reshape(-1, self._shape[2])
-        if (
-            level <= margin * noise
-            and len(recent) > 1
-            and colour(_wide(recent)) < _ALARM_DEVIATIONS
-        ):
-            return (gains[-1] @ fit.atoms).reshape(self._shape), fit.noise, 0.0
+            self._slice_noises.append(slice_noise(frame))
+            count = len(self._slice_noises)
+            self._noise = sum(self._slice_noises) / count
+            self._margin = 1 + _ALARM_DEVIATIONS / math.sqrt(self._slice_freedom * count)
 
+    def is_noise(self, residuals: Complex, noise: float, newest_error: float) -> bool:
+        """Whether the last two frames' residuals are white, and no stronger than the noise."""
+        rows = residuals.reshape(-1, self._shape[2])
+        level = max(noise, newest_error / residuals.shape[1] / 1.2)
+        quiet = level <= self._margin * self._noise and len(rows) > 1
+        return quiet and colour(_wide(rows)) < _ALARM_DEVIATIONS
+
+    def apply(self, window: Complex, fit: Fit, gains: Complex) -> tuple[Complex, float, float]:
+        """The newest frame's (M, Q, N) estimate, from the (I, R) `gains` and what they leave.
+
+        Also returns the noise variance, and the share of the estimate's energy that is misfit.
+        """
+        noise = self._noise
         frames = window[-self._frames :].reshape(-1, *self._shape)
         modelled = (gains[-self._frames :] @ fit.atoms).reshape(frames.shape)
         steady_noise = self._steady_noise(frames)

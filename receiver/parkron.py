@@ -83,6 +83,12 @@ class Parkron:
         cascaded = groups.share_among_elements(cascaded * scale)
         return Estimate(cascaded, feedback, True, iterations, factors, direct=direct)
 
+    def catch_up(self) -> None:
+        """Nothing is ever left over."""
+
+    def load_kernels(self) -> None:
+        """Two frames have used them all."""
+
     def _refit(self, window: Complex, scale: float) -> int:
         """Warm-start ALS. A closed-form start takes over on the second frame, or if that fails."""
         fit, small = self._fit, compress(window)

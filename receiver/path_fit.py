@@ -1,26 +1,28 @@
 """Finds how many paths a window of frames holds, and their frequencies."""
 
 import math
-from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import ifft2
 
 from irs_link.arrays import Complex, Integers, Real
-from receiver.kernels.harmonics import best_start, refine, significance
+from receiver.kernels.harmonics import leftover, refine, significance
+from receiver.kernels.path_search import best_start, grid_energy
 
 NO_PATTERNS = np.zeros((0, 0), complex)
 
 _TOLERANCE = 0.5
 _MAX_STEPS = 20
 _CANDIDATE_CELLS = 8
+# Up to this many rows and columns together, plain sums are quicker than an FFT.
+_LARGEST_DIRECT_GRID = 48
 # A path stays until its evidence falls to this share of what a new one must show.
 _KEEP_SHARE = 0.7
 _FALSE_ALARMS = 0.003
 
 
-@dataclass(frozen=True, slots=True)
-class Fit:
+class Fit(NamedTuple):
     """Paths on a window of I frames of D values each."""
 
     frequencies: Real
@@ -34,17 +36,21 @@ class Fit:
     residual: Complex
     """(I, D)."""
     error: float
+    free_share: float
+    """The share of the noise that stays in the residual."""
+    noise: float
+    """The noise variance, if the paths explain all else."""
+    ridge: float
+    """For the next refinement. It expects no gain far above the whole signal, so that close paths
+    cannot cancel wildly."""
 
-    @property
-    def free_share(self) -> float:
-        """The share of the noise that stays in the residual."""
-        used = self.gains.size + 2 * len(self.frequencies)
-        return max(self.residual.size - used, 1) / self.residual.size
 
-    @property
-    def noise(self) -> float:
-        """The noise variance, if the paths explain all else."""
-        return self.error / (self.free_share * self.residual.size) + 1e-16
+@cache
+def _grid_steering(size: int, points: int) -> Complex:
+    """(points, size) conjugate steering vectors at evenly spaced frequencies."""
+    return np.array(
+        np.exp(2j * np.pi / points * np.outer(np.arange(points), np.arange(size))), np.complex64
+    )
 
 
 class PathFitter:
@@ -65,6 +71,12 @@ class PathFitter:
         self._max_paths = max(1, min(max_paths, values // 4))
         fineness = 4 if len(patterns) else 2
         self._grid = tuple(fineness * size if size > 1 else 1 for size in (rows, cols))
+        self._steering = None
+        if rows + cols <= _LARGEST_DIRECT_GRID:
+            self._steering = (
+                _grid_steering(rows, self._grid[0]),
+                _grid_steering(cols, self._grid[1]),
+            )
         self._atom_energy = self._spectrum(patterns.conj()) + 1e-9 if len(patterns) else 1.0
         # Off the grid, noise has several chances in each cell of each axis.
         self._cells = math.prod(2 * size if size > 1 else 1 for size in sizes.tolist())
@@ -77,9 +89,22 @@ class PathFitter:
             window, frequencies, self._sizes, self._patterns, ridge, _TOLERANCE, _MAX_STEPS
         )
         self.steps += steps
-        residual = window - gains @ atoms
-        error = float(np.vdot(residual, residual).real)
-        return Fit(frequencies, atoms, gains, gram, matched, residual, error)
+        residual, error, signal = leftover(window, atoms, gains, matched)
+        free = max(window.size - gains.size - 2 * len(frequencies), 1)
+        noise = error / free + 1e-16
+        ridge = noise * float(gram[0, 0].real) / (signal + noise)
+        return Fit(
+            frequencies,
+            atoms,
+            gains,
+            gram,
+            matched,
+            residual,
+            error,
+            free / window.size,
+            noise,
+            ridge,
+        )
 
     def acquire(self, window: Complex) -> Fit:
         """Start from nothing. There is always one path, however weak."""
@@ -93,7 +118,7 @@ class PathFitter:
             # Refinement finds more than the grid does, but rarely twice as much.
             if energy < 0.5 * (threshold + len(window)) * fit.noise and not len(self._patterns):
                 break
-            larger = self.refine(window, np.vstack([fit.frequencies, start]), self.ridge(fit))
+            larger = self.refine(window, np.vstack([fit.frequencies, start]), fit.ridge)
             if fit.error - larger.error < threshold * larger.noise:
                 break
             fit = larger
@@ -104,36 +129,30 @@ class PathFitter:
         frames = len(window)
         threshold = frames + _KEEP_SHARE * (self._threshold(frames) - frames)
         while len(fit.frequencies) > 1:
-            evidence = significance(fit.gains, fit.gram, self.ridge(fit))
+            evidence = significance(fit.gains, fit.gram, fit.ridge)
             weakest = evidence.argmin()
             if evidence[weakest] > threshold * fit.noise:
                 break
-            fit = self.refine(window, np.delete(fit.frequencies, weakest, 0), self.ridge(fit))
+            fit = self.refine(window, np.delete(fit.frequencies, weakest, 0), fit.ridge)
         return fit
 
     def exchange(self, window: Complex, fit: Fit) -> Fit:
         """Look for each path afresh. Few patterns give sidelobes on which a fit can stick."""
         threshold = self._threshold(len(window))
         for _ in range(len(fit.frequencies) if len(fit.frequencies) > 1 else 0):
-            rest = self.refine(window, fit.frequencies[1:], self.ridge(fit))
+            rest = self.refine(window, fit.frequencies[1:], fit.ridge)
             if rest.error - fit.error < threshold * fit.noise and len(rest.frequencies) > 1:
                 fit = rest
                 continue
             start = np.vstack([rest.frequencies, self._search(rest.residual)[0]])
-            turned = self.refine(window, np.roll(fit.frequencies, -1, 0), self.ridge(fit))
-            fit = min(self.refine(window, start, self.ridge(fit)), turned, key=lambda f: f.error)
+            turned = self.refine(window, np.roll(fit.frequencies, -1, 0), fit.ridge)
+            fit = min(self.refine(window, start, fit.ridge), turned, key=lambda f: f.error)
         return fit
 
     def cost(self, fit: Fit) -> float:
         """Ranks fits with different numbers of paths: the lower, the better."""
         penalty = len(fit.frequencies) * self._threshold(len(fit.gains))
         return fit.residual.size * math.log(fit.error + 1e-300) + penalty
-
-    @staticmethod
-    def ridge(fit: Fit) -> float:
-        """Expects no gain far above the whole signal, so that close paths cannot cancel wildly."""
-        signal = float(np.vdot(fit.matched, fit.gains).real) / len(fit.gains)
-        return fit.noise * float(fit.gram[0, 0].real) / (signal + fit.noise)
 
     def _threshold(self, frames: int) -> float:
         """The energy, in noise variances, that the best of all atoms rarely takes from noise."""
@@ -144,8 +163,12 @@ class PathFitter:
 
     def _spectrum(self, rows: Complex) -> Real:
         """Σ |bᴴ·row|² over (·, N) rows, for the surface's steering vectors b on the grid."""
-        surface = rows.reshape(-1, *self._sizes[2:]).astype(np.complex64)
-        parts = ifft2(surface, self._grid, norm="forward").view(np.float32)
+        surface = rows.reshape(-1, *self._sizes[2:])
+        if self._steering is not None:
+            return grid_energy(surface, *self._steering)
+        parts = np.fft.ifft2(surface.astype(np.complex64), self._grid, norm="forward").view(
+            np.float32
+        )
         energy: Real = np.einsum("iab,iab->ab", parts, parts).reshape(-1, 2).sum(axis=1)
         return energy
 

@@ -200,6 +200,7 @@ class _Loop:
                 decoded.append(result)
         # The other processes wait for the feedback, so the bits come after it.
         self._deliver(decoded, chunk.arrived)
+        self._stream.catch_up()
         return answered
 
     def _answer(self, answer: Answer, paced: bool) -> None:

@@ -42,7 +42,11 @@ class Receiver:
         with announce_compilation():
             for _ in range(2):
                 self.train(noise(self._training_shape))
-                self.track(noise((self.config.frame.blocks, *self._block_shape)))
+                self.track(
+                    noise((self.config.frame.blocks, *self._block_shape)),
+                    self.estimate.feedback.phases,
+                )
+            self._estimator.load_kernels()
         self.reset()
 
     def train(self, samples: ArrayLike, windows: ArrayLike | None = None) -> Estimate:
@@ -57,10 +61,13 @@ class Receiver:
         if isinstance(self._estimator, PathEstimator) and isinstance(self._tracker, SoftTracker):
             self._estimator.noise_hint = self._tracker.noise_variance
         estimate = self._estimator.estimate(checked, self._checked_windows(windows))
-        feedback = self._tracker.start_frame(estimate)
-        chosen = feedback is estimate.feedback
-        self._estimate = estimate if chosen else replace(estimate, feedback=feedback)
-        return self._estimate
+        estimate.feedback = self._tracker.start_frame(estimate)
+        self._estimate = estimate
+        return estimate
+
+    def catch_up(self) -> None:
+        """Do now what the next `train` would have to do first. It changes no result."""
+        self._estimator.catch_up()
 
     def track(self, samples: ArrayLike, phases: ArrayLike | None = None) -> Detection:
         """Detect one (M, Tp + Td) block, or (B, M, Tp + Td) blocks in the order received.

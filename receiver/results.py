@@ -8,7 +8,7 @@ from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Bits, Complex, Flags, Integers, Real
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Factors:
     """PARKRON's factors for the window, in the paper's symbols. Path pair r is l2·L1 + l1.
 
@@ -46,7 +46,7 @@ class Factors:
         return gains
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Paths:
     """The enhanced receiver's R paths, each a pair of one path on either side of the surface.
 
@@ -78,7 +78,7 @@ class Paths:
         return np.angle(np.exp(1j * self.frequencies[:, axis]))
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Estimate:
     """The result of training on one frame."""
 
@@ -98,7 +98,7 @@ class Estimate:
     """σ² per antenna during training, from the enhanced algorithm."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Detection:
     """The result of tracking. For B blocks every array has a leading axis of length B."""
 

@@ -5,12 +5,23 @@ import numpy as np
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex, Real
 from irs_link.constellation import axis_levels
+from irs_link.jit import kernel
 from irs_link.pilots import pilot_matrix
 from receiver.forecast import Forecaster
 from receiver.kernels.kalman import UNKNOWN
 from receiver.kernels.learning import learnt_correlation, nothing_learnt
+from receiver.kernels.linalg import power
 from receiver.kernels.soft_track import track_softly
+from receiver.kernels.soft_track_2x2 import track_2x2
 from receiver.results import Detection, Estimate
+
+
+@kernel
+def _differ(first: Complex, second: Complex) -> bool:
+    distance = 0.0
+    for n in range(len(first)):
+        distance += power(first[n] - second[n])
+    return distance > 1e-10
 
 
 class SoftTracker:
@@ -26,12 +37,17 @@ class SoftTracker:
         self._levels = axis_levels(config.frame.modulation).copy()
         self._group = config.frame.blocks // config.payload_blocks
         self._forecaster = Forecaster(config)
+        self._error_share = config.groups / config.training_symbols
+        shape = config.arrays.bs_antennas, config.arrays.ue_antennas, config.frame.modulation
+        usual = shape == (2, 2, "bpsk") and self._group == refits == 1
+        real = not self._pilots.imag.any() and config.frame.pilot_symbols > 2
+        self._real_pilots = self._pilots.real.copy() if usual and real else None
         self.reset()
 
     def reset(self) -> None:
         """Forget everything. Until the next training, W comes from each block alone."""
         shape = self._config.arrays.bs_antennas, self._config.arrays.ue_antennas
-        self._bases = tuple(np.eye(size, dtype=complex) for size in shape)
+        self._bases = np.eye(shape[0], dtype=complex), np.eye(shape[1], dtype=complex)
         self._spread: Real = np.full(shape, UNKNOWN)
         self._mean: Complex = np.zeros(shape, complex)
         self._variance: Real = np.full(shape, UNKNOWN)
@@ -52,7 +68,7 @@ class SoftTracker:
         """Choose the feedback, and expect the channel that it will give."""
         feedback = self._forecaster.start_frame(estimate, abs(self.correlation))
         noise = estimate.noise_variance or 0.0
-        self._training_error = noise * self._config.elements / self._config.training_symbols
+        self._training_error = noise * self._error_share
         if not self._learnt[1]:
             self._learnt[0] = noise
         self._expect(feedback)
@@ -60,7 +76,7 @@ class SoftTracker:
 
     def surface_took(self, phases: Complex) -> None:
         """Expect the channel of these phases, if they are not the ones asked for."""
-        if self._feedback is not None and np.abs(phases - self._feedback.phases).max() > 1e-6:
+        if self._feedback is not None and _differ(phases, self._feedback.phases):
             self._expect(Feedback(phases, self._feedback.precoder))
 
     def _expect(self, feedback: Feedback) -> None:
@@ -72,22 +88,12 @@ class SoftTracker:
         """Detect (B, M, Tp + Td) complex128 blocks."""
         found = Detection.blank(self._config, len(blocks), soft=True)
         assert found.llrs is not None
-        track_softly(
-            blocks,
-            self._group,
-            self._pilots,
-            self._levels,
-            self._refits,
-            self._bases[0],
-            self._bases[1],
-            self._spread,
-            self._mean,
-            self._variance,
-            self._learnt,
-            found.bits,
-            found.llrs,
-            found.symbols,
-            found.channel,
-            found.quality,
-        )
+        state = *self._bases, self._spread, self._mean, self._variance, self._learnt
+        results = found.bits, found.llrs, found.symbols, found.channel, found.quality
+        if self._real_pilots is None:
+            track_softly(
+                blocks, self._group, self._pilots, self._levels, self._refits, *state, *results
+            )
+        else:
+            track_2x2(blocks.view(float), self._real_pilots, *state, *results)
         return found

@@ -73,6 +73,10 @@ class StreamReceiver:
     def flush(self) -> Iterator[Answer | DecodedFrame]:
         return self._handle(self.framer.flush())
 
+    def catch_up(self) -> None:
+        """Use an idle moment for work that the next frame would otherwise wait for."""
+        self._receiver.catch_up()
+
     def idle_feedback(self) -> Feedback:
         """For a frame whose head was not found. Until one is, other phases may show the signal."""
         if self.framer.symbol_at(0) is not None:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from irs_link import LinkConfig
+from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.constellation import constellation
 from irs_link.layout import FrameLayout, layout_digest
@@ -51,23 +51,40 @@ class Modulator:
             self._scrambler = scrambler(max(layout.training, layout.body))
             self.peak *= self._shaper.gain
 
-    def turn(self, number: int, blocks: Complex | None, last: bool = False) -> Complex:
-        """(samples, Q) complex64: the last frame's (K, Q, T) `blocks`, then this one's head."""
-        layout = self._layout
-        length = layout.turn_end(number, last) - layout.turn_start(number)
-        symbols = np.zeros((length, self._streams), np.complex64)
-        body = 0 if blocks is None else layout.body
+    def lay_out(self, number: int, blocks: Complex | None) -> Complex:
+        """A turn's (T, Q) symbols: the last frame's (K, Q, ·) `blocks`, then this frame's head.
+
+        This needs no feedback, so it can be done while waiting for that.
+        """
+        layout, body = self._layout, 0 if blocks is None else self._layout.body
+        symbols = np.zeros((body + layout.head(number), self._streams), complex)
         if blocks is not None:
             slots = symbols[:body].reshape(layout.blocks, layout.block_stride, -1)
             slots[:, : layout.block] = blocks.swapaxes(1, 2)
-        training = symbols[body + layout.preamble :][: layout.training]
-        if not last and layout.is_trained(number):
-            training[:] = self._pilots.T
-        if self._shaper is None:
-            return symbols
-        for part in (symbols[:body], training):
-            part *= self._scrambler[: len(part), None]
-        if not last:
+        training = symbols[body + layout.preamble :][: layout.training * layout.is_trained(number)]
+        training[:] = self._pilots.T[: len(training)]
+        if self._shaper is not None:
+            for part in (symbols[:body], training):
+                part *= self._scrambler[: len(part), None]
             sequence = preamble_sequence(number, self._streams, self._digest)
             symbols[body : body + layout.preamble] = (beams(self._streams) * sequence).T
-        return self._shaper.process(symbols.T)
+        return symbols
+
+    def finish(self, symbols: Complex, feedback: Feedback | None, last: bool = False) -> Complex:
+        """(samples, Q) complex64 from a laid-out turn. The `last` turn has no head."""
+        body, ready = self._layout.body, symbols.astype(np.complex64)
+        if feedback is not None and feedback.precoder is not None:
+            ready[:body] = symbols[:body] @ feedback.precoder.T
+        if last:
+            ready = np.pad(ready[:body], ((0, self._layout.pause), (0, 0)))
+        return ready if self._shaper is None else self._shaper.process(ready.T)
+
+    def turn(
+        self,
+        number: int,
+        blocks: Complex | None,
+        feedback: Feedback | None = None,
+        last: bool = False,
+    ) -> Complex:
+        """Both steps, for `blocks` that are not yet precoded."""
+        return self.finish(self.lay_out(number, blocks), None if blocks is None else feedback, last)

@@ -51,10 +51,10 @@ class PortLoop:
                 time.sleep(min(early, POLL_SECONDS))
                 self._listen()
             bits = self._payload.bits(frame)
-            blocks = transmitter.frame_blocks(bits, self._feedback)
+            blocks = transmitter.frame_blocks(bits)
             node.count_frame(len(blocks), bits.size)
             frame, last = frame + 1, node.done or self._payload.finished
-            if not self._write(scale * modulator.turn(frame, blocks, last)):
+            if not self._write(scale * modulator.turn(frame, blocks, self._feedback, last)):
                 return
         if config.shaped:
             shape = (_TAIL_SYMBOLS * config.waveform.samples_per_symbol, config.arrays.ue_antennas)

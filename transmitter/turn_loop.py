@@ -32,13 +32,15 @@ class TurnLoop:
     def run(self) -> None:
         node = self._node
         # The clock starts once turn 0 is answered, so that no frame is spent on a peer's start-up.
-        self._send(0, None, last=False)
+        self._send(0, self._modulator.turn(0, None), last=False)
         if not self._await_feedback(0):
             return
         node.start_clock()
         origin = time.monotonic()
         frame, last = 0, False
         while not last:
+            bits = self._payload.bits(frame)
+            symbols = self._modulator.lay_out(frame + 1, self._transmitter.frame_blocks(bits))
             due = None
             if self._rate is not None:
                 due = (
@@ -54,23 +56,18 @@ class TurnLoop:
                 return
             if node.limits.interrupted:
                 return
-            bits = self._payload.bits(frame)
-            blocks = self._transmitter.frame_blocks(bits, self._feedback)
-            node.count_frame(len(blocks), bits.size)
+            node.count_frame(self._layout.blocks, bits.size)
             frame, last = frame + 1, node.done or self._payload.finished
-            self._send(frame, blocks, last, due)
+            self._send(frame, self._modulator.finish(symbols, self._feedback, last), last, due)
         self._await_farewell()
 
-    def _send(
-        self, turn: int, blocks: Complex | None, last: bool, due: float | None = None
-    ) -> None:
+    def _send(self, turn: int, samples: Complex, last: bool, due: float | None = None) -> None:
         node, paced = self._node, self._rate is not None
         keep = turn == 0 or last or not paced
         node.forget_kept()
         if paced or turn == 0:
             node.publish(Clock(epoch=node.epoch, turn=turn, last=last), keep=keep)
         wall_due = time.time() - (0.0 if due is None else time.monotonic() - due)
-        samples = self._modulator.turn(turn, blocks, last)
         first = self._layout.turn_start(turn) * self._config.waveform.samples_per_symbol
         header = Transmitted(
             epoch=node.epoch,

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irs_lab.channel.fading import DirectPath, Fading, FrameChannel, GeometricFading, Geometry
+from irs_lab.channel.fading import DirectPath, Fading, FrameChannel, GeometricFading
 from irs_lab.channel.propagation import Propagation, unit_noise
 from irs_lab.channel.replay import ReplayedFading
+from irs_lab.geometry import channel_seeds
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Real, complex_array
-
-_DEFAULT_CHANNEL = LinkConfig().channel
+from irs_link.arrays import Complex, complex_array
 
 
 class Emulator:
@@ -33,7 +32,7 @@ class Emulator:
         fading: Fading | None = None,
     ) -> None:
         self.config = config
-        fading_seed, noise_seed, direct_seed = _seeds(config, seed)
+        fading_seed, noise_seed, direct_seed = channel_seeds(config, seed)
         if fading is None and config.channel.file is not None:
             fading = ReplayedFading(config)
         self.fading = fading or GeometricFading(config, np.random.default_rng(fading_seed))
@@ -66,28 +65,3 @@ class Emulator:
         sent = complex_array(symbols, (count, arrays.ue_antennas, length), "the blocks")
         noise = unit_noise(self.noise, count * length, arrays.bs_antennas)
         return self.propagation.blocks(self.frame.effective(phases)[1:], sent, noise)
-
-
-def _seeds(config: LinkConfig, seed: int | Sequence[int] | None) -> list[np.random.SeedSequence]:
-    return np.random.SeedSequence(config.channel.seed if seed is None else seed).spawn(3)
-
-
-def inform_receiver(config: LinkConfig, seed: int | Sequence[int] | None = None) -> LinkConfig:
-    """The configuration for the receiver of `Emulator(config, seed)`; see `receiver_view`."""
-    geometry = Geometry.draw(config, np.random.default_rng(_seeds(config, seed)[0]))
-    return receiver_view(config, geometry.bs_angles)
-
-
-def receiver_view(config: LinkConfig, bs_angles: Real | None) -> LinkConfig:
-    """What a receiver may know: `config` with the `channel` keys back at their defaults.
-
-    The paper takes A_rx as known. So the true `bs_angles` go into `receiver.bs_angles_deg` for the
-    `paper` algorithm on the synthetic channel, if it assumes the true number of paths.
-    """
-    receiver, channel = config.receiver, config.channel
-    synthetic = channel.file is None and receiver.bs_paths == channel.bs_paths
-    granted = synthetic and receiver.algorithm == "paper" and receiver.bs_angles_deg is None
-    if granted and bs_angles is not None:
-        angles = tuple(np.degrees(bs_angles).tolist())
-        receiver = receiver.model_copy(update={"bs_angles_deg": angles})
-    return config.model_copy(update={"receiver": receiver, "channel": _DEFAULT_CHANNEL})

@@ -1,13 +1,14 @@
 """The paper's geometric channel, aging as two AR(1) processes."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Protocol
 
 import numpy as np
 
-from irs_lab.channel.kernels import age
+from irs_lab.channel.kernels import age, reflect
+from irs_lab.geometry import Geometry
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Real
+from irs_link.arrays import Complex, complex_array
 from irs_link.steering import grid_steering, line_steering
 
 
@@ -33,7 +34,9 @@ class FrameChannel:
 
     def effective(self, phases: Complex) -> Complex:
         """(K + 1, M, Q): W = G·diag(s)·H + D at each step."""
-        reflected = (self.bs_link * phases) @ self.ue_link
+        reflected = reflect(
+            self.bs_link, complex_array(phases, self.ue_link.shape[1:2], "phases"), self.ue_link
+        )
         return reflected if self.direct is None else reflected + self.direct
 
 
@@ -41,30 +44,6 @@ class Fading(Protocol):
     """A source of channels, at the mean power that `Propagation` takes the SNR against."""
 
     def next_frame(self) -> FrameChannel: ...
-
-
-@dataclass(frozen=True, slots=True)
-class Geometry:
-    """Where the paths lie. Frequencies at the surface are (2, L): down the rows, then across."""
-
-    bs_angles: Real
-    """(L1,) φ at the base station, in radians."""
-    ue_angles: Real
-    """(L2,) φ at the user."""
-    departure: Real
-    arrival: Real
-
-    @classmethod
-    def draw(cls, config: LinkConfig, rng: np.random.Generator) -> Self:
-        """Angles uniform on [−π, π] at the arrays, and on [−π/2, π/2] at the surface."""
-
-        def at_surface(paths: int) -> Real:
-            azimuth, elevation = rng.uniform(-np.pi / 2, np.pi / 2, (2, paths))
-            return np.pi * np.array([np.cos(azimuth) * np.sin(elevation), np.cos(azimuth)])
-
-        paths = config.channel.bs_paths, config.channel.ue_paths
-        bs_angles, ue_angles = (rng.uniform(-np.pi, np.pi, count) for count in paths)
-        return cls(bs_angles, ue_angles, at_surface(paths[0]), at_surface(paths[1]))
 
 
 class GeometricFading:
@@ -82,6 +61,9 @@ class GeometricFading:
         self._ue = line_steering(arrays.ue_antennas, np.pi * np.cos(geometry.ue_angles)).conj().T
         self._departure = grid_steering(*grid, *geometry.departure).conj().T
         self._arrival = grid_steering(*grid, *geometry.arrival)
+        self._ue_paths = (self._arrival.T[:, :, None] * self._ue[:, None]).reshape(
+            len(self._ue), -1
+        )
         self._alpha = _gaussian(self._rng, 1, len(geometry.bs_angles))[0]
         self._beta = _gaussian(self._rng, 1, len(geometry.ue_angles))[0]
         self.gains: tuple[Complex, Complex] = (self._alpha, self._beta)
@@ -94,7 +76,9 @@ class GeometricFading:
         age(self._beta, self.ue_correlation, betas)
         self.gains = alphas[0], betas[0]
         bs_link = (self._bs * alphas) @ self._departure
-        return FrameChannel(bs_link[None], self._arrival @ (betas[:, :, None] * self._ue))
+        return FrameChannel(
+            bs_link[None], (betas @ self._ue_paths).reshape(self._steps, -1, len(self._ue.T))
+        )
 
 
 class DirectPath:

@@ -20,21 +20,40 @@ def age(state: Complex, correlation: float, innovations: Complex) -> None:
 
 @kernel
 def add_signal(
-    noise: Complex, deviation: float, sent: Complex, channels: Complex, edges: Integers
+    noise: Complex, deviations: Real, sent: Complex, channels: Complex, edges: Integers
 ) -> Complex:
-    """received[t] = deviation·noise[t] + channels[i]·sent[t], for edges[i] ≤ t < edges[i + 1].
+    """received[t] = deviations[i]·noise[t] + channels[i]·sent[t], for edges[i] ≤ t < edges[i + 1].
 
     `noise` is (T, M), `sent` is (T, Q) and `channels` is (spans, M, Q).
     """
     received = np.empty(noise.shape, np.complex64)
     for span in range(channels.shape[0]):
-        for t in range(edges[span], edges[span + 1]):
+        for t in range(np.uint64(edges[span]), np.uint64(edges[span + 1])):
             for m in range(channels.shape[1]):
-                total = np.complex128(noise[t, m]) * deviation
+                total = np.complex128(noise[t, m]) * deviations[span]
                 for q in range(channels.shape[2]):
                     total += channels[span, m, q] * sent[t, q]
                 received[t, m] = total
     return received
+
+
+@kernel
+def reflect(bs_link: Complex, phases: Complex, ue_link: Complex) -> Complex:
+    """G·diag(s)·H at each step of H. G has the same steps, or only one."""
+    steps, elements, streams = ue_link.shape
+    channels = np.empty((steps, bs_link.shape[1], streams), np.complex128)
+    steered = np.empty(elements, np.complex128)
+    for m in range(bs_link.shape[1]):
+        for step in range(steps):
+            if step < len(bs_link):
+                for n in range(elements):
+                    steered[n] = bs_link[step, m, n] * phases[n]
+            for q in range(streams):
+                total = 0j
+                for n in range(elements):
+                    total += steered[n] * ue_link[step, n, q]
+                channels[step, m, q] = total
+    return channels
 
 
 @kernel

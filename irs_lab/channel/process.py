@@ -31,7 +31,9 @@ class _Loop:
         self._truth = BatchWriter(node, config, TruthBatch)
         self._phases = quantise(config, np.ones(config.elements))
         with announce_compilation():
-            Air(config).carry(Modulator(config).turn(0, None), 0, False, self._phases, True)
+            air = Air(config)
+            air.carry(Modulator(config).turn(0, None), 0, False, self._phases, True)
+            air.emulator.frame.effective(self._phases)
         self._air = Air(config)
         self._next_sample = 0
         self._obey(Wishes())
@@ -94,3 +96,5 @@ class _Loop:
             self._truth.add(node.epoch, (turn.turn - 1, air.blocks_frame.cascaded, channels))
         if turn.last:
             self._truth.flush()
+        else:
+            air.prepare(turn.turn + 1)

@@ -54,19 +54,20 @@ class Propagation:
     ) -> Complex:
         """(M, T0) from (Q, T0) pilots and `unit_noise`."""
         channels = self.slot_channels(frame, held_phases, step)
-        return receive(pilots.T, channels, self._slot_edges, noise, self.training_noise_variance).T
+        return _receive(pilots.T, channels, self._slot_edges, noise, self.training_noise_variance).T
 
     def blocks(self, channels: Complex, symbols: Complex, noise: Complex) -> Complex:
         """(K, M, T) from W (K, M, Q), symbols (K, Q, T) and `unit_noise`."""
         count, streams, length = symbols.shape
         in_time = symbols.swapaxes(1, 2).reshape(-1, streams)
-        received = receive(in_time, channels, self._block_edges, noise, self.noise_variance)
+        received = _receive(in_time, channels, self._block_edges, noise, self.noise_variance)
         return received.reshape(count, length, -1).swapaxes(1, 2)
 
 
-def receive(
+def _receive(
     sent: Complex, channels: Complex, edges: Integers, noise: Complex, variance: float
 ) -> Complex:
     """(T, M) from (T, Q) samples, with `channels[i]` between `edges[i]` and `edges[i + 1]`."""
     sent = sent.astype(np.complex64, order="C")
-    return add_signal(noise, (variance / 2) ** 0.5, sent, np.ascontiguousarray(channels), edges)
+    deviations = np.full(len(channels), (variance / 2) ** 0.5)
+    return add_signal(noise, deviations, sent, np.ascontiguousarray(channels), edges)

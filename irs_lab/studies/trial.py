@@ -7,9 +7,9 @@ import numpy as np
 
 from irs_controller import quantise
 from irs_lab.channel import FrameChannel
-from irs_lab.channel.emulator import receiver_view
 from irs_lab.channel.propagation import Propagation
 from irs_lab.channel.replay import load_links
+from irs_lab.geometry import receiver_view
 from irs_lab.studies.baselines import BaselineTracker, Scene
 from irs_lab.studies.bound import error_bound
 from irs_lab.studies.draw import Draw, DrawnChannel

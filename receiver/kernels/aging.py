@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from irs_link.arrays import Complex, Real
+from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import kernel
+from receiver.kernels.harmonics import atoms_of
 from receiver.kernels.kalman import covariances, transform
-from receiver.kernels.linalg import eigenvectors, power
+from receiver.kernels.linalg import eigenvectors, peak, power
 
 # Paths this close in frequency at the user are taken to share their gain β.
 _SAME_USER_PATH = 0.2
@@ -65,6 +66,64 @@ def aged_parts(
 
 
 @kernel
+def forecast(
+    cascaded: Complex,
+    direct: Complex,
+    weight: float,
+    frequencies: Real,
+    gains: Complex,
+    rms_gains: Real,
+    sizes: Integers,
+) -> tuple[Complex, Complex, Complex, float, float]:
+    """Three sets of (·, M, Q, N) parts: the present channel, to steer by, and to track by.
+
+    Tracking suffers more from a wrong grouping of paths than from none, so there each varies alone.
+    An (M, Q) `direct` path, unless it is empty, becomes one more element and a part of its own.
+    Also returns the unit that all are in, and the present channel's energy.
+    """
+    unit, energy, paths = max(peak(cascaded), peak(direct), 1e-300), 0.0, len(gains)
+    scaled, own, usual = np.empty(cascaded.size, np.complex128), gains.copy(), rms_gains.copy()
+    for d, value in enumerate(cascaded.flat):
+        scaled[d] = value * (1.0 / unit)
+        energy += power(scaled[d])
+    for r in range(paths):
+        own[r], usual[r] = gains[r] * (1.0 / unit), rms_gains[r] / unit
+    alone = atoms_of(frequencies, sizes, np.empty((0, 0), np.complex128))
+    grouped = aged_parts(scaled, weight, frequencies, own, usual, alone)
+    for r in range(paths):
+        amplitude = math.sqrt(0.5 * (power(own[r]) + usual[r] ** 2))
+        for d in range(scaled.size):
+            alone[r, d] *= amplitude
+    present = scaled.reshape(1, -1)
+    return (
+        _with_direct(present, direct, sizes, 1.0 / unit, 0.0),
+        _with_direct(
+            grouped, direct, sizes, math.sqrt(weight) / unit, math.sqrt(1 - weight) / unit
+        ),
+        _with_direct(alone if paths else present, direct, sizes, 0.0, 1.0 / unit),
+        unit,
+        energy,
+    )
+
+
+@kernel
+def _with_direct(
+    parts: Complex, direct: Complex, sizes: Integers, in_first: float, in_own: float
+) -> Complex:
+    antennas, streams, elements = sizes[0], sizes[1], sizes[2] * sizes[3]
+    if not direct.size:
+        return parts.reshape(len(parts), antennas, streams, elements)
+    wide = np.zeros((len(parts) + 1, antennas, streams, elements + 1), np.complex128)
+    for m in range(antennas):
+        for q in range(streams):
+            for j in range(len(parts)):
+                for n in range(elements):
+                    wide[j, m, q, n] = parts[j, (m * streams + q) * elements + n]
+            wide[0, m, q, -1], wide[-1, m, q, -1] = in_first * direct[m, q], in_own * direct[m, q]
+    return wide
+
+
+@kernel
 def through_surface(parts: Complex, phases: Complex) -> Complex:
     """(J, M, Q) parts of W, from (J, M, Q, N) parts of R."""
     count, antennas, streams, elements = parts.shape
@@ -81,11 +140,12 @@ def through_surface(parts: Complex, phases: Complex) -> Complex:
 
 @kernel
 def channel_prior(
-    present: Complex, parts: Complex, phases: Complex, precoder: Complex, floor: float
+    present: Complex, parts: Complex, phases: Complex, precoder: Complex, floor: float, unit: float
 ) -> tuple[Complex, Complex, Real, Complex]:
     """The tracker's bases U and V for W·P, and in them its variances and its present value.
 
-    `present` is (1, M, Q, N). The share `floor` of the power is allowed for in every direction.
+    The share `floor` of the power is allowed for in every direction.
+    The parts are multiples of `unit`, and the results are not.
     """
     channels = through_surface(parts, phases)
     count, antennas, streams = channels.shape
@@ -116,4 +176,7 @@ def channel_prior(
             for b in range(streams):
                 spread[a, b] += power(rotated[a, b])
     transform(into, through_surface(present, phases)[0], through, spare, rotated)
+    for a in range(antennas):
+        for b in range(streams):
+            spread[a, b], rotated[a, b] = spread[a, b] * (unit * unit), rotated[a, b] * unit
     return receive_basis, transmit_basis, spread, rotated

@@ -1,8 +1,8 @@
-"""The two halves of the least-squares training estimate that need no FFT."""
+"""The two halves of the least-squares training estimate."""
 
 import numpy as np
 
-from irs_link.arrays import Complex
+from irs_link.arrays import Complex, Integers
 from irs_link.jit import kernel
 
 
@@ -22,14 +22,23 @@ def despread(samples: Complex, pilots: Complex, patterns: int) -> Complex:
 
 
 @kernel
-def inverse_hadamard(rows: Complex) -> None:
-    """Multiply each row, in place, by the inverse of Sylvester's Hadamard matrix."""
-    size = rows.shape[1]
-    for row in rows:
-        half = 1
-        while half < size:
-            for start in range(0, size, 2 * half):
-                for a in range(start, start + half):
-                    left, right = row[a], row[a + half]
-                    row[a], row[a + half] = 0.5 * (left + right), 0.5 * (left - right)
-            half *= 2
+def butterflies(channels: Complex, twiddles: Complex, order: Integers) -> Complex:
+    """The inverse radix-2 transform of (M, Q, P) over P, with the input taken in `order`.
+
+    With roots of unity and bit-reversed order it is the inverse DFT. With ones and natural order it
+    is the inverse of Sylvester's Hadamard matrix. At these sizes a library call costs more.
+    """
+    size, result = channels.shape[2], np.empty_like(channels)
+    for m in range(channels.shape[0]):
+        for q in range(channels.shape[1]):
+            row, half = result[m, q], 1
+            for a in range(size):
+                row[a] = channels[m, q, order[a]] * (1.0 / size)
+            while half < size:
+                for offset in range(half):
+                    turn = twiddles[offset * (size // (2 * half))]
+                    for a in range(offset, size, 2 * half):
+                        left, right = row[a], row[a + half] * turn
+                        row[a], row[a + half] = left + right, left - right
+                half *= 2
+    return result

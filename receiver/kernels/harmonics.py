@@ -258,45 +258,42 @@ def wiener_gains(
 
 
 @kernel
-def best_start(
-    residual: Complex, cells: Real, sizes: Integers, patterns: Complex
-) -> tuple[Real, float]:
-    """Search the arrays' frequencies at each of the surface's candidate `cells` (C, 4).
+def leftover(
+    window: Complex, atoms: Complex, gains: Complex, matched: Complex
+) -> tuple[Complex, float, float]:
+    """The residual, its energy, and the energy that the paths explain in a frame."""
+    residual, error, explained = np.dot(gains, atoms), 0.0, 0.0
+    for i in range(len(window)):
+        for d in range(window.shape[1]):
+            residual[i, d] = window[i, d] - residual[i, d]
+            error += power(residual[i, d])
+        for r in range(len(atoms)):
+            explained += (matched[i, r].conjugate() * gains[i, r]).real
+    return residual, error, explained / len(window)
 
-    Returns the (1, 4) frequencies whose atom takes most energy from `residual`, and that energy.
+
+@kernel
+def fit_frame(
+    frame: Complex, atoms: Complex, gram: Complex, powers: Real, noise: float, residuals: Complex
+) -> tuple[Complex, Complex, float]:
+    """One more frame's model, Wiener gains and residual energy, with the frequencies held.
+
+    `residuals` (2, D) moves on by a row, and takes this frame's.
     """
-    antennas, streams = sizes[0], sizes[1]
-    irs = surface_factor(cells, sizes[2], sizes[3], patterns)
-    frames, length = len(residual), irs.shape[1]
-    bs_points = 3 * antennas if antennas > 1 else 1
-    ue_points = 3 * streams if streams > 1 else 1
-    bs = np.empty((bs_points, antennas), np.complex128)
-    ue = np.empty((ue_points, streams), np.complex128)
-    for a in range(bs_points):
-        steer(-2 * np.pi * a / bs_points, bs[a])
-    for b in range(ue_points):
-        steer(2 * np.pi * b / ue_points, ue[b])
-    best, most = np.zeros((1, 4)), -1.0
-    combined = np.empty((frames, streams), np.complex128)
-    for c in range(len(cells)):
-        steering = np.conj(irs[3 * c])
-        seen = np.dot(residual.reshape(-1, length), steering).reshape(frames, antennas, streams)
-        norm = antennas * streams * np.vdot(steering, steering).real + 1e-300
-        for a in range(bs_points):
-            combined.fill(0)
-            for i in range(frames):
-                for m in range(antennas):
-                    for q in range(streams):
-                        combined[i, q] += bs[a, m] * seen[i, m, q]
-            for b in range(ue_points):
-                energy = 0.0
-                for i in range(frames):
-                    total = 0j
-                    for q in range(streams):
-                        total += ue[b, q] * combined[i, q]
-                    energy += power(total)
-                if energy / norm > most:
-                    most = energy / norm
-                    best[0, 0], best[0, 1] = 2 * np.pi * a / bs_points, 2 * np.pi * b / ue_points
-                    best[0, 2], best[0, 3] = cells[c, 2], cells[c, 3]
-    return best, most
+    paths, size = atoms.shape
+    gains, system = np.zeros((1, paths), np.complex128), gram.copy()
+    for r in range(paths):
+        total = 0j
+        for d in range(size):
+            total += atoms[r, d].conjugate() * frame[d]
+        gains[0, r] = total
+        system[r, r] += min(noise / powers[r], 1e6 * gram[r, r].real)
+    solve_rows(system, gains, _RIDGE)
+    model, error = np.zeros(size, np.complex128), 0.0
+    for r in range(paths):
+        for d in range(size):
+            model[d] += gains[0, r] * atoms[r, d]
+    for d in range(size):
+        residuals[0, d], residuals[1, d] = residuals[1, d], frame[d] - model[d]
+        error += power(frame[d] - model[d])
+    return model, gains[0], error

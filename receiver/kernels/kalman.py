@@ -9,7 +9,7 @@ wrong prior costs no more than having none.
 import numpy as np
 
 from irs_link.arrays import Complex, Real
-from irs_link.jit import kernel
+from irs_link.jit import inlined, kernel
 from receiver.kernels.linalg import power
 
 # Squared deviations beyond which a prediction counts as wrong.
@@ -33,6 +33,18 @@ def transform(left: Complex, matrix: Complex, right: Complex, spare: Complex, ou
             for k in range(rows):
                 total += left[a, k] * spare[k, b]
             out[a, b] = total
+
+
+@inlined
+def blend(
+    measured: complex, error: float, true_error: float, prediction: complex, doubt: float
+) -> tuple[complex, float]:
+    """One entry's new mean and variance."""
+    miss = measured - prediction
+    if power(miss) > _SURPRISE * (doubt + true_error):
+        doubt = power(miss)
+    # Only ratios of variances are formed, since their products could overflow.
+    return measured - miss * (1.0 / (1.0 + doubt / error)), true_error / (1.0 + true_error / doubt)
 
 
 @kernel
@@ -59,12 +71,7 @@ def update(
         for a in range(measured.shape[0]):
             prediction = correlation * last_mean[a, b]
             doubt = memory * last_variance[a, b] + (1.0 - memory) * spread[a, b]
-            miss = measured[a, b] - prediction
-            if power(miss) > _SURPRISE * (doubt + true_error):
-                doubt = power(miss)
-            # Only ratios of variances are formed, since their products could overflow.
-            mean[a, b] = measured[a, b] - miss * (1.0 / (1.0 + doubt / error))
-            variance[a, b] = true_error / (1.0 + true_error / doubt)
+            mean[a, b], variance[a, b] = blend(measured[a, b], error, true_error, prediction, doubt)
 
 
 @kernel

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Real
-from irs_link.jit import kernel
+from irs_link.jit import inlined, kernel
 
 
-@kernel
+@inlined
 def power(value: complex) -> float:
     """|value|², without the square root that `abs` takes."""
     return value.real * value.real + value.imag * value.imag
@@ -98,8 +98,15 @@ def solve_rows(gram: Complex, rows: Complex, ridge: float) -> None:
 
 @kernel
 def dominant_eigenvector(gram: Complex, vector: Complex, spare: Complex) -> None:
-    """Power iteration on a positive semi-definite matrix; `vector` gets unit norm."""
+    """Of a positive semi-definite matrix, by power iteration or for 2 × 2 in closed form."""
     size = gram.shape[0]
+    if size == 2:
+        half = 0.5 * (gram[0, 0] - gram[1, 1]).real
+        larger = abs(half) + math.sqrt(half * half + power(gram[1, 0])) + 1e-150
+        inverse = 1.0 / math.sqrt(larger * larger + power(gram[1, 0]))
+        vector[0] = (larger if half >= 0 else gram[0, 1]) * inverse
+        vector[1] = (gram[1, 0] if half >= 0 else larger) * inverse
+        return
     strongest = 0
     for a in range(size):
         if gram[a, a].real > gram[strongest, strongest].real:

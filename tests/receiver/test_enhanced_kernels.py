@@ -6,13 +6,27 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
+from irs_lab.channel import Emulator
 from irs_link.constellation import axis_levels
+from irs_link.prbs import frame_bits
 from irs_link.steering import grid_steering, line_steering
-from receiver.kernels import aging, beamforming, fallback, harmonics, kalman, learning, linalg
+from receiver.kernels import (
+    aging,
+    beamforming,
+    fallback,
+    harmonics,
+    kalman,
+    learning,
+    linalg,
+    path_search,
+)
 from receiver.kernels.k_best import k_best
 from receiver.kernels.soft_detect import exhaustive
+from receiver.path_estimator import PathEstimator
 from receiver.path_fit import NO_PATTERNS
-from tests.scenes import gaussian, nmse
+from receiver.soft_tracker import SoftTracker
+from tests.scenes import configure, gaussian, nmse
+from transmitter import Transmitter
 
 SIZES = np.array([3, 2, 4, 5])
 
@@ -72,7 +86,7 @@ def test_significance_search_and_wiener_gains(rng):
         )
     ]
     energies = np.sum(np.abs(window @ atoms(np.array(points)).conj().T) ** 2, axis=0) / 120
-    best, energy = harmonics.best_start(window, frequencies, SIZES, NO_PATTERNS)
+    best, energy = path_search.best_start(window, frequencies, SIZES, NO_PATTERNS)
     np.testing.assert_allclose([*best[0], energy], [*points[energies.argmax()], energies.max()])
 
 
@@ -204,9 +218,59 @@ def test_aged_parts_and_prior(rng):
     assert nmse(parts, np.array(expected)) < 1e-24
 
     parts, phases, precoder = parts.reshape(3, 3, 2, 20), gaussian(rng, 20), gaussian(rng, 2, 2)
-    left, right, spread, mean = aging.channel_prior(parts[:1], parts, phases, precoder, 0.0)
+    left, right, spread, mean = aging.channel_prior(parts[:1], parts, phases, precoder, 0.0, 1.0)
     rotated = left.conj().T @ (parts @ phases) @ precoder @ right
     np.testing.assert_allclose(spread, np.sum(np.abs(rotated) ** 2, axis=0))
     np.testing.assert_allclose(mean, rotated[0])
     covariance = np.sum(rotated @ rotated.conj().swapaxes(1, 2), axis=0)
     np.testing.assert_allclose(covariance, np.diag(spread.sum(axis=1)), atol=1e-8)
+
+
+def test_grid_energy_and_one_frames_fit(rng):
+    surfaces, down, across = (gaussian(rng, *s) for s in ((19, 4, 5), (8, 4), (7, 5)))
+    expected = np.sum(np.abs(down @ surfaces @ across.T) ** 2, axis=0).ravel()
+    singles = down.astype(np.complex64), across.astype(np.complex64)
+    np.testing.assert_allclose(path_search.grid_energy(surfaces, *singles), expected, rtol=1e-5)
+
+    basis, frame, residuals = (
+        atoms(rng.uniform(-3, 3, (3, 4))),
+        gaussian(rng, 120),
+        gaussian(rng, 2, 120),
+    )
+    gram, powers, older = basis.conj() @ basis.T, np.array([1, 0.1, 0.01]), residuals[1].copy()
+    model, gains, error = harmonics.fit_frame(frame, basis, gram, powers, 2.0, residuals)
+    np.testing.assert_allclose(
+        gains, np.linalg.solve(gram + np.diag(2 / powers), basis.conj() @ frame)
+    )
+    np.testing.assert_allclose([model, *residuals], [gains @ basis, older, frame - gains @ basis])
+    assert error == pytest.approx(np.linalg.norm(residuals[1]) ** 2)
+
+
+@pytest.mark.parametrize("precoding", [False, True])
+@pytest.mark.parametrize(("snr_db", "data_symbols"), [(-5, 48), (10, 37), (50, 5)])
+def test_the_two_by_two_kernel_equals_the_general_one(precoding, snr_db, data_symbols):
+    keys = {
+        "channel__snr_db": snr_db,
+        "receiver__precoding": precoding,
+        "frame__data_symbols": data_symbols,
+    }
+    config = configure(algorithm="enhanced", **keys)
+    special, general = SoftTracker(config), SoftTracker(config)
+    general._real_pilots = None
+    emulator, transmitter, estimator = Emulator(config), Transmitter(config), PathEstimator(config)
+    for frame in range(10):
+        emulator.next_frame()
+        estimate = estimator.estimate(
+            np.array(emulator.training(transmitter.training()), complex, order="C")
+        )
+        general._learnt[:] = special._learnt
+        feedback, _ = special.start_frame(estimate), general.start_frame(estimate)
+        sent = transmitter.frame_blocks(frame_bits(config, frame), feedback)
+        blocks = np.array(emulator.blocks(sent, feedback.phases), complex, order="C")
+        ours, theirs = special.track(blocks), general.track(blocks)
+        assert nmse(ours.channel, theirs.channel) < 1e-6
+        np.testing.assert_allclose(ours.llrs.clip(-20, 20), theirs.llrs.clip(-20, 20), atol=0.02)
+        sure = np.abs(theirs.llrs).min(axis=1) > 0.02
+        assert (ours.bits == theirs.bits)[sure].all()
+        np.testing.assert_allclose(ours.symbols[sure], theirs.symbols[sure], atol=0.01)
+        np.testing.assert_allclose(ours.quality[sure], theirs.quality[sure], rtol=0.01)

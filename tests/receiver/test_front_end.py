@@ -30,7 +30,7 @@ def on_air(config=CONFIG, frames=8, noise=0.05):
     """Frames through a fixed channel that keeps the streams apart, and the impairments."""
     rng, transmitter, modulator = np.random.default_rng(1), Transmitter(config), Modulator(config)
     blocks = [None] + [transmitter.frame_blocks(frame_bits(config, f)) for f in range(frames)]
-    sent = np.concatenate([modulator.turn(f, b, f == frames) for f, b in enumerate(blocks)])
+    sent = np.concatenate([modulator.turn(f, b, last=f == frames) for f, b in enumerate(blocks)])
     mixing = np.linalg.qr(gaussian(rng, config.arrays.bs_antennas, config.arrays.ue_antennas))[0]
     mixed = sent @ mixing.T + noise * gaussian(rng, len(sent), len(mixing))
     return Impairments(config, rng).process(mixed) if config.shaped else mixed
