@@ -62,6 +62,8 @@ def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, 
 
         load_links(config)  # a bad file is reported before anything starts
         config = config.replace({"channel.file": Path(config.channel.file).expanduser().absolute()})
+    if config.network.keys is not None:
+        config = config.replace({"network.keys": Path(config.network.keys).expanduser().absolute()})
     shared, own = folder / "link.toml", folder / "receiver.toml"
     shared.write_text(render_config(config), encoding="utf-8")
     own.write_text(render_config(inform_receiver(config)), encoding="utf-8")

@@ -17,7 +17,7 @@ from irs_link.constellation import BITS_PER_SYMBOL
 from irs_link.errors import ConfigError
 
 # Keys that name a file when they have this form. In a configuration file it is relative to that.
-_PATH_KEYS = {"channel.file": r".+", "irs.driver": r".+\.py:\w+"}
+_PATH_KEYS = {"channel.file": r".+", "network.keys": r".+", "irs.driver": r".+\.py:\w+"}
 
 
 class LinkConfig(settings.Section):

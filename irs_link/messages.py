@@ -52,10 +52,17 @@ class Transmitted(Turn, kw_only=True):
 
 
 class Received(Turn, kw_only=True):
+    """If `reported`, the N phases of the controller's report on this turn follow the samples.
+
+    Relaying it saves the receiver a message a frame, and the two can never disagree on lateness.
+    """
+
     topic = b"received"
 
+    reported: bool = False
+
     def payload_bytes(self, config: LinkConfig) -> int:
-        return 8 * config.arrays.bs_antennas * self.count
+        return 8 * config.arrays.bs_antennas * self.count + 16 * config.elements * self.reported
 
 
 class Clock(Envelope, kw_only=True):

@@ -55,5 +55,5 @@ class PhaseSet:
         if self.measured:
             return self.states.take(self.indices(wanted))
         if self.bits is None:
-            return np.exp(1j * np.angle(wanted))
+            return np.asarray(np.exp(1j * np.arctan2(wanted.imag, wanted.real)))
         return np.exp(self.indices(wanted) * (2j * np.pi / (1 << self.bits)))

@@ -193,3 +193,7 @@ class NetworkSettings(Section):
     receiver: Address = key("tcp://127.0.0.1:5604", "Where the receiver publishes feedback")
     bits: Address = key("tcp://127.0.0.1:5605", "Where the receiver publishes detected bits")
     control: Address = key("tcp://127.0.0.1:5606", "Where a monitor publishes its page's controls")
+    keys: str | None = key(
+        None, "Folder from `irs-link keys`; needed beyond loopback", min_length=1
+    )
+    insecure: bool = key(False, "Allow addresses beyond loopback without keys")

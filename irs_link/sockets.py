@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from types import TracebackType
+from pathlib import Path
+from socket import gethostbyname, if_nameindex
 from typing import Self
 
 import zmq
@@ -11,6 +12,7 @@ from irs_link.config import LinkConfig
 from irs_link.errors import InputError
 from irs_link.layout import FrameLayout
 from irs_link.messages import Envelope
+from irs_link.security import Keys
 from irs_link.wire import Decoder, Encoder, Packet
 
 POLL_SECONDS = 0.02
@@ -28,7 +30,7 @@ def queue_length(config: LinkConfig) -> int:
 
 def is_local(address: str) -> bool:
     """Whether only this machine can reach `address`."""
-    return bool(re.match(r"ipc://|tcp://(localhost|127(\.\d+){3}|\[::1\]|lo0?):\d+$", address))
+    return bool(re.match(r"ipc://|tcp://(localhost|127(\.\d+){3}|lo0?):\d+$", address))
 
 
 class Publisher:
@@ -74,26 +76,31 @@ class Subscriber:
 
 
 class Network:
-    """Makes the sockets of one process, and closes them all on exit."""
+    """Makes the sockets of one peer, and closes them all on exit.
 
-    def __init__(self, config: LinkConfig, role: str = "monitor", required: bool = True) -> None:
-        """Without `required`, a taken address is no error: nobody can listen, and that is all."""
+    Args:
+        peer: whose key to use, if `network.keys` is set.
+        required: without it, a taken address is no error: nobody can listen, and that is all.
+    """
+
+    def __init__(self, config: LinkConfig, peer: str = "monitor", required: bool = True) -> None:
         self._config, self._required = config, required
         self._context = zmq.Context()
         self._sockets: list[zmq.Socket[bytes]] = []
+        folder = config.network.keys
+        self._keys = None if folder is None else Keys(Path(folder), peer, self._context)
 
     def publisher(self, name: str) -> Publisher:
         """Bind to the address in the key `network.<name>`."""
-        socket = self._socket(zmq.XPUB)
+        address, socket = self._address(name), self._socket(zmq.XPUB)
         socket.sndhwm = queue_length(self._config)
-        address = getattr(self._config.network, name)
+        if self._keys is not None:
+            self._keys.serve(socket)
         try:
-            # ZeroMQ binds to interfaces and numbers, not to host names.
-            socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
-        except zmq.ZMQError as error:
-            reason = zmq.strerror(error.errno or 0)
+            socket.bind(_with_number(address))
+        except (zmq.ZMQError, OSError, UnicodeError) as error:
             if self._required:
-                raise InputError(f"network.{name}: cannot bind to {address}: {reason}") from None
+                raise InputError(f"network.{name}: cannot bind to {address}: {error}") from None
         return Publisher(socket, self._config)
 
     def subscriber(self, names: Iterable[str], kinds: Iterable[type[Envelope]]) -> Subscriber:
@@ -103,16 +110,30 @@ class Network:
         socket.rcvhwm = queue_length(self._config)
         socket.rcvtimeo = round(POLL_SECONDS * 1000)
         socket.reconnect_ivl, socket.reconnect_ivl_max = 20, 200
+        # TCP alone would back off for minutes after a cut link.
+        socket.heartbeat_ivl, socket.heartbeat_timeout, socket.heartbeat_ttl = 300, 1000, 5000
+        socket.connect_timeout, socket.handshake_ivl = 500, 1500
         socket.maxmsgsize = _LARGEST_MESSAGE
         for kind in kinds:
             socket.subscribe(kind.topic + b" ")
         for name in names:
-            address = getattr(self._config.network, name)
+            address = self._address(name)
+            if self._keys is not None:
+                self._keys.call(socket, name)
             try:
                 socket.connect(address.replace("//*:", "//127.0.0.1:"))
             except zmq.ZMQError as error:
                 raise InputError(f"network.{name}: cannot connect to {address}: {error}") from None
         return Subscriber(socket, Decoder(self._config, kinds))
+
+    def _address(self, name: str) -> str:
+        address: str = getattr(self._config.network, name)
+        if not (is_local(address) or self._keys or self._config.network.insecure):
+            raise InputError(
+                f"network.{name} = {address} reaches beyond this machine. Run `irs-link keys "
+                "FOLDER` and set network.keys, or set network.insecure = true to let anyone in"
+            )
+        return address
 
     def _socket(self, kind: int) -> "zmq.Socket[bytes]":
         socket = self._context.socket(kind)
@@ -122,12 +143,17 @@ class Network:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         for socket in self._sockets:
             socket.close(linger=500 if socket.type == zmq.XPUB else 0)
+        if self._keys is not None:
+            self._keys.close()
         self._context.term()
+
+
+def _with_number(address: str) -> str:
+    """ZeroMQ binds to numbers and interfaces, not to host names."""
+    host, _, port = address.removeprefix("tcp://").rpartition(":")
+    if not address.startswith("tcp://") or host == "*" or host in dict(if_nameindex()).values():
+        return address
+    return f"tcp://{gethostbyname(host)}:{port}"

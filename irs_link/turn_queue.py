@@ -9,7 +9,7 @@ import numpy as np
 
 from irs_link.arrays import Complex
 from irs_link.config import LinkConfig
-from irs_link.messages import Control, SurfaceReport, Turn, Wishes
+from irs_link.messages import Control, Received, SurfaceReport, Turn, Wishes
 from irs_link.node import Node
 from irs_link.sockets import queue_length
 from irs_link.wire import Packet
@@ -27,6 +27,10 @@ class ReadyTurn(NamedTuple):
     phases: Complex | None
 
 
+def _phases(payload: memoryview) -> Complex:
+    return np.frombuffer(bytearray(payload), complex)
+
+
 class TurnQueue:
     """Yields turns in order. In lockstep a turn waits for its report for as long as it takes."""
 
@@ -34,6 +38,7 @@ class TurnQueue:
         self, node: Node, config: LinkConfig, on_control: Callable[[Wishes], None] | None = None
     ) -> None:
         self._node, self._on_control = node, on_control
+        self._report_bytes = 16 * config.elements
         self._capacity = queue_length(config)
         self._waiting: deque[tuple[Turn, memoryview, float]] = deque()
         self._reports: dict[tuple[int, int], Complex] = {}
@@ -61,7 +66,7 @@ class TurnQueue:
         match packet:
             case Packet(SurfaceReport() as report, payload):
                 self._controller_silent = False
-                self._reports[report.epoch, report.turn] = np.frombuffer(payload, "<c16").copy()
+                self._reports[report.epoch, report.turn] = _phases(payload)
                 if len(self._reports) > 2 * self._capacity:
                     del self._reports[next(iter(self._reports))]
             case Packet(Control() as control, _) if self._on_control is not None:
@@ -89,6 +94,10 @@ class TurnQueue:
         if not self._waiting:
             return None
         turn, payload, arrived = self._waiting[0]
+        if isinstance(turn, Received):
+            self._waiting.popleft()
+            end = len(payload) - self._report_bytes * turn.reported
+            return ReadyTurn(turn, payload[:end], _phases(payload[end:]) if turn.reported else None)
         phases = self._reports.pop((turn.epoch, turn.turn), None)
         if phases is None:
             overdue = self._controller_silent or now - arrived > PATIENCE_SECONDS

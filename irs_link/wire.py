@@ -121,6 +121,6 @@ def pack_feedback(feedback: Feedback) -> bytes:
 
 
 def unpack_feedback(payload: memoryview, config: LinkConfig) -> Feedback:
-    values = np.frombuffer(payload, "<c16").copy()
+    values = np.frombuffer(bytearray(payload), complex)
     phases, rest = values[: config.elements], values[config.elements :]
     return Feedback(phases, rest.reshape(config.arrays.ue_antennas, -1) if rest.size else None)

@@ -14,6 +14,7 @@ from receiver.payload import FileAssembler
 from receiver.stream import DecodedFrame
 
 _SNAPSHOT_POINTS = 240
+_LISTENER_SECONDS = 0.01
 
 
 class Outputs:
@@ -23,7 +24,8 @@ class Outputs:
         self._checker = BitChecker(config, expects_packets=assembler is not None)
         self.records = BatchWriter(node, config, FrameBatch)
         self._unrecorded_losses = 0
-        self._last_snapshot = 0.0
+        self._last_snapshot = self._listeners_checked = 0.0
+        self._has_listeners = False
 
     def expect(self, frame: int) -> None:
         """Count the frames before `frame` that have not come as lost.
@@ -50,9 +52,11 @@ class Outputs:
         if self._assembler is not None and check.packets is not None:
             self._assembler.add(frame, check.packets)
             self._node.publish(self._assembler.receipt(self._node.epoch), keep=True)
-        if self._bits_socket.has_listeners():
-            self._send_bits(decoded)
         now = time.time()
+        if abs(now - self._listeners_checked) > _LISTENER_SECONDS:
+            self._has_listeners, self._listeners_checked = self._bits_socket.has_listeners(), now
+        if self._has_listeners:
+            self._send_bits(decoded)
         lost, self._unrecorded_losses = self._unrecorded_losses, 0
         record = (
             *(

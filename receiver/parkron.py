@@ -8,9 +8,8 @@ import numpy as np
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers
 from irs_link.steering import line_steering
-from receiver.kernels.als import alternate, compress, fit_gains, fit_irs, rebuild
-from receiver.kernels.factorise import separate_links
-from receiver.kernels.linalg import peak
+from receiver.kernels.als import alternate, compress, fit_gains, slide
+from receiver.kernels.factorise import conclude
 from receiver.least_squares import LeastSquares
 from receiver.pencil import pencil_start
 from receiver.results import Estimate, Factors
@@ -37,6 +36,7 @@ class Parkron:
     def __init__(self, config: LinkConfig) -> None:
         self._config = config
         self._least_squares = LeastSquares(config)
+        self._length = config.receiver.window
         self._fit_bs = config.receiver.bs_angles_deg is None
         self.reset()
 
@@ -50,7 +50,7 @@ class Parkron:
             line_steering(arrays.ue_antennas, _spread(settings.ue_paths)),
             np.ones((1, settings.bs_paths * settings.ue_paths), complex),
         )
-        self._frames: list[Complex] = []
+        self._frames: Complex = np.zeros((0, 0, 0, 0), complex)
         self._irs: Complex | None = None
         self._error_floor = 0.0
 
@@ -58,28 +58,12 @@ class Parkron:
         """Add a frame's finite (M, T0) training samples, and refit the window."""
         least_squares, groups = self._least_squares, self._least_squares.design.groups
         newest, direct = least_squares.solve(least_squares.sound(samples, windows).channels)
-        self._frames.append(newest)
-        del self._frames[: -self._config.receiver.window]
-        window = np.array(self._frames)
-        scale = peak(window) or 1.0
-        window *= 1 / scale
+        self._frames, window, scale = slide(self._frames, newest, self._length)
         iterations = self._refit(window, scale)
-
-        bs, ue, gains = self._fit.bs, self._fit.ue, self._fit.gains
-        self._irs = irs = fit_irs(window, bs, ue, gains)
-        cascaded = rebuild(bs, ue, gains, irs)
+        cascaded, fields = conclude(window, self._fit.bs, self._fit.ue, self._fit.gains, scale)
+        factors = Factors(*fields)
+        self._irs = factors.irs_steering.copy()
         feedback = dominant_feedback(groups, cascaded, None if direct is None else direct / scale)
-        departure, arrival, bs_gains, ue_gains = separate_links(window, bs, ue, gains, irs)
-        factors = Factors(
-            bs.copy(),
-            ue.conj(),
-            irs.copy(),
-            gains * scale,
-            departure,
-            arrival,
-            bs_gains.T,
-            ue_gains.T * scale,
-        )
         cascaded = groups.share_among_elements(cascaded * scale)
         return Estimate(cascaded, feedback, True, iterations, factors, direct=direct)
 

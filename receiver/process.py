@@ -49,10 +49,8 @@ def run_receiver(
         TransferError: if a file was expected at `payload_to`, and did not arrive whole.
     """
     live_port = config.radio.receive_device or config.gnuradio.receive_from
-    peers: tuple[Role, ...] = (
-        () if recording else ("controller",) if live_port else ("channel", "controller")
-    )
-    kinds: tuple[type[Envelope], ...] = (Played if live_port else Received, SurfaceReport)
+    peers: tuple[Role, ...] = () if recording else ("controller",) if live_port else ("channel",)
+    kinds: tuple[type[Envelope], ...] = (Played, SurfaceReport) if live_port else (Received,)
     with ExitStack() as stack:
         node = stack.enter_context(
             open_node("receiver", config, limits, peers, kinds, not recording)

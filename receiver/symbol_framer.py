@@ -48,7 +48,10 @@ class SymbolFramer:
             (first + len(held) - start) // layout.block,
         )
         self._frame, self._head_done = frame + 1, False
-        if 0 <= skipped < ended:
+        if len(held) == layout.body:
+            blocks = held.reshape(layout.blocks, layout.block, -1).swapaxes(1, 2)
+            yield Body(frame, start, blocks.astype(complex, order="C"))
+        elif 0 <= skipped < ended:
             whole = held[start + skipped * layout.block - first :][
                 : (ended - skipped) * layout.block
             ]

@@ -85,8 +85,10 @@ class _Loop:
             last=turn.last,
             paced=turn.paced,
             due=turn.due,
+            reported=ready.phases is not None,
         )
-        node.publish(header, pack_samples(samples), keep=True)
+        report = b"" if ready.phases is None else ready.phases.tobytes()
+        node.publish(header, pack_samples(samples) + report, keep=True)
         node.start_clock()
         if turn.turn:
             node.count_frame(layout.blocks, bits=0)

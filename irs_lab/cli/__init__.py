@@ -20,7 +20,7 @@ app = typer.Typer(
 for command in (
     *(link.loopback, link.transmit, link.irs, link.channel, link.receive, link.monitor),
     *(studies.paper, studies.sweep),
-    *(tools.config, tools.doctor),
+    *(tools.config, tools.doctor, tools.keys),
 ):
     app.command()(command)
 

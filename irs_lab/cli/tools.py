@@ -1,8 +1,10 @@
 """Commands that help to set a link up."""
 
 import json
+from pathlib import Path
+from typing import Annotated
 
-from typer import Exit
+from typer import Argument, Exit
 
 from irs_lab.cli.options import ConfigFile, Json, Settings, load_config
 
@@ -30,3 +32,14 @@ def doctor(
         print(json.dumps({"checks": [finding._asdict() for finding in findings]}))
     if any(finding.verdict == "failed" for finding in findings):
         raise Exit(1)
+
+
+def keys(folder: Annotated[Path, Argument(help="A new or empty folder.")]) -> None:
+    """Make the keys with which processes on different hosts admit each other."""
+    from irs_link.security import create_keys
+
+    create_keys(folder)
+    print(
+        f"Wrote keys to {folder}; name it in network.keys. Give each host all the .key files, "
+        "and the .key_secret files of only its own processes."
+    )

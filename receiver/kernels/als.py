@@ -14,10 +14,26 @@ import numpy as np
 
 from irs_link.arrays import Complex
 from irs_link.jit import kernel
-from receiver.kernels.linalg import cholesky, column_gram, power, row_gram, solve_rows
+from receiver.kernels.linalg import cholesky, column_gram, peak, power, row_gram, solve_rows
 
 _RIDGE = 1e-13
 _EXACT = 1e-15
+
+
+@kernel
+def slide(frames: Complex, newest: Complex, length: int) -> tuple[Complex, Complex, float]:
+    """The last `length` frames, with `newest`: as they are, at unit peak, and that scale."""
+    kept = min(len(frames), length - 1)
+    moved = np.empty((kept + 1, *newest.shape), np.complex128)
+    old, new, flat = frames.ravel(), newest.ravel(), moved.ravel()
+    for n in range(kept * new.size):
+        flat[n] = old[old.size - kept * new.size + n]
+    for n in range(new.size):
+        flat[kept * new.size + n] = new[n]
+    scale, window = peak(moved) or 1.0, np.empty_like(moved)
+    for n in range(flat.size):
+        window.flat[n] = flat[n] * (1.0 / scale)
+    return moved, window, scale
 
 
 @kernel

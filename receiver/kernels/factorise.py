@@ -6,8 +6,8 @@ import numpy as np
 
 from irs_link.arrays import Complex
 from irs_link.jit import kernel
-from receiver.kernels.als import fit_gains, normalise_columns
-from receiver.kernels.linalg import dominant_eigenvector, power, row_gram
+from receiver.kernels.als import fit_gains, fit_irs, normalise_columns, rebuild
+from receiver.kernels.linalg import dominant_eigenvector, dominant_of_two, power, row_gram
 
 
 @kernel
@@ -16,21 +16,25 @@ def rank_one_slices(tensor: Complex) -> tuple[Complex, Complex]:
     rows, cols, count = tensor.shape
     left = np.empty((rows, count), np.complex128)
     right = np.empty((cols, count), np.complex128)
-    piece = np.empty((rows, cols), np.complex128)
     gram = np.empty((rows, rows), np.complex128)
     vector, spare = np.empty(rows, np.complex128), np.empty(rows, np.complex128)
     for n in range(count):
         for a in range(rows):
-            for b in range(cols):
-                piece[a, b] = tensor[a, b, n]
-        row_gram(piece, gram)
-        dominant_eigenvector(gram, vector, spare)
-        for a in range(rows):
-            left[a, n] = vector[a]
+            for other in range(a + 1):
+                total = 0j
+                for b in range(cols):
+                    total += tensor[a, b, n] * tensor[other, b, n].conjugate()
+                gram[other, a], gram[a, other] = total.conjugate(), total
+        if rows == 2:
+            left[0, n], left[1, n] = dominant_of_two(gram[0, 0].real - gram[1, 1].real, gram[1, 0])
+        else:
+            dominant_eigenvector(gram, vector, spare)
+            for a in range(rows):
+                left[a, n] = vector[a]
         for b in range(cols):
             total = 0j
             for a in range(rows):
-                total += vector[a].conjugate() * piece[a, b]
+                total += left[a, n].conjugate() * tensor[a, b, n]
             right[b, n] = total
     return left, right
 
@@ -40,9 +44,10 @@ def _split_pairs(values: Complex, weights: Complex, bs_paths: int) -> tuple[Comp
     """Factor each row of `values`, times `weights`, into a BS-side and a user-side vector."""
     count, paths = values.shape
     pairs = np.empty((bs_paths, paths // bs_paths, count), np.complex128)
-    for n in range(count):
-        for r in range(paths):
-            pairs[r % bs_paths, r // bs_paths, n] = values[n, r] * weights[r]
+    for r in range(paths):
+        l2, l1 = divmod(r, bs_paths)
+        for n in range(count):
+            pairs[l1, l2, n] = values[n, r] * weights[r]
     return rank_one_slices(pairs)
 
 
@@ -76,13 +81,34 @@ def separate_links(
     normalise_columns(departure)
     normalise_columns(arrival)
     product = np.empty((elements, bs_paths * ue_paths), np.complex128)
-    for n in range(elements):
-        for r in range(bs_paths * ue_paths):
-            product[n, r] = departure[n, r % bs_paths].conjugate() * arrival[n, r // bs_paths]
+    for r in range(bs_paths * ue_paths):
+        l2, l1 = divmod(r, bs_paths)
+        for n in range(elements):
+            product[n, r] = departure[n, l1].conjugate() * arrival[n, l2]
     ones = np.empty(bs_paths * ue_paths, np.complex128)
     ones.fill(1)
     bs_gains, ue_gains = _split_pairs(fit_gains(window, bs, ue, product), ones, bs_paths)
     return departure, arrival, bs_gains, ue_gains
+
+
+@kernel
+def conclude(
+    window: Complex, bs: Complex, ue: Complex, gains: Complex, scale: float
+) -> tuple[Complex, tuple[Complex, Complex, Complex, Complex, Complex, Complex, Complex, Complex]]:
+    """The newest frame in the window's units, and the fields of `Factors` times `scale`."""
+    irs = fit_irs(window, bs, ue, gains)
+    departure, arrival, alpha, beta = separate_links(window, bs, ue, gains, irs)
+    scaled_gains, ue_steering = gains.copy(), ue.copy()
+    for i in range(len(gains)):
+        for r in range(gains.shape[1]):
+            scaled_gains[i, r] *= scale
+        for l2 in range(len(beta)):
+            beta[l2, i] *= scale
+    for q in range(len(ue)):
+        for l2 in range(len(beta)):
+            ue_steering[q, l2] = ue[q, l2].conjugate()
+    factors = bs.copy(), ue_steering, irs, scaled_gains, departure, arrival, alpha.T, beta.T
+    return rebuild(bs, ue, gains, irs), factors
 
 
 @kernel

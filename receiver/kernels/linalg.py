@@ -96,17 +96,20 @@ def solve_rows(gram: Complex, rows: Complex, ridge: float) -> None:
             rows[row, a] = total * inverse
 
 
+@inlined
+def dominant_of_two(difference: float, coupling: complex) -> tuple[complex, complex]:
+    """The dominant eigenvector of a 2 × 2 Hermitian g, from g₀₀ − g₁₁ and g₁₀."""
+    larger = 0.5 * abs(difference) + math.sqrt(0.25 * difference**2 + power(coupling)) + 1e-150
+    inverse = 1.0 / math.sqrt(larger * larger + power(coupling))
+    if difference >= 0:
+        return larger * inverse + 0j, coupling * inverse
+    return coupling.conjugate() * inverse, larger * inverse + 0j
+
+
 @kernel
 def dominant_eigenvector(gram: Complex, vector: Complex, spare: Complex) -> None:
-    """Of a positive semi-definite matrix, by power iteration or for 2 × 2 in closed form."""
+    """Power iteration on a positive semi-definite matrix; `vector` gets unit norm."""
     size = gram.shape[0]
-    if size == 2:
-        half = 0.5 * (gram[0, 0] - gram[1, 1]).real
-        larger = abs(half) + math.sqrt(half * half + power(gram[1, 0])) + 1e-150
-        inverse = 1.0 / math.sqrt(larger * larger + power(gram[1, 0]))
-        vector[0] = (larger if half >= 0 else gram[0, 1]) * inverse
-        vector[1] = (gram[1, 0] if half >= 0 else larger) * inverse
-        return
     strongest = 0
     for a in range(size):
         if gram[a, a].real > gram[strongest, strongest].real:
