@@ -47,9 +47,7 @@ def run_loopback(
                 children[command] = Child(command, [*own, *(arguments or {}).get(command, ())])
             watch.run_until(lambda: limits.interrupted or _stream_ended(children))
         finally:
-            for child in children.values():
-                child.ask_to_stop()
-            summaries = {command: child.collect() for command, child in children.items()}
+            summaries = _stop(children)
         for child in children.values():
             child.raise_complaint()
         watch.observer.poll(final=True)
@@ -87,6 +85,17 @@ def _stream_ended(children: dict[str, Child]) -> bool:
         if child.finished() and command != "transmit" and not child.may_end_by_itself:
             raise ChildDiedError(f"the {command} process was stopped")
     return ended
+
+
+def _stop(children: dict[str, Child]) -> dict[str, dict[str, Any] | None]:
+    """The transmitter goes first, so that its last frame is still decoded."""
+    summaries: dict[str, dict[str, Any] | None] = {}
+    for first in (True, False):
+        group = {name: child for name, child in children.items() if (name == "transmit") == first}
+        for child in group.values():
+            child.ask_to_stop()
+        summaries |= {name: child.collect() for name, child in group.items()}
+    return summaries
 
 
 def _merge(summaries: dict[str, dict[str, Any] | None], observer: Observer) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from transmitter.transmitter import Transmitter
 
 # How long the last turn is offered to a receiver that does not answer.
 _FAREWELL_SECONDS = 5.0
+_GRACE_SECONDS = 1.0
 
 
 class TurnLoop:
@@ -54,8 +55,6 @@ class TurnLoop:
                 node.events["late_feedback"] += self._answered_frame < frame
             elif not self._await_feedback(frame):
                 return
-            if node.limits.interrupted:
-                return
             node.count_frame(self._layout.blocks, bits.size)
             frame, last = frame + 1, node.done or self._payload.finished
             self._send(frame, self._modulator.finish(symbols, self._feedback, last), last, due)
@@ -86,9 +85,10 @@ class TurnLoop:
         """Wait for the feedback on `frame`. False if the run ends first."""
         node, asked = self._node, time.monotonic()
         while self._answered_frame < frame:
-            # Past the time limit, a live receiver still gets to close the stream properly.
-            abandoned = node.out_of_time and time.monotonic() - asked > 1.0
-            if node.limits.interrupted or abandoned:
+            # Once the run is over, a live receiver still gets to close the stream properly.
+            if (
+                node.out_of_time or node.limits.interrupted
+            ) and time.monotonic() - asked > _GRACE_SECONDS:
                 return False
             self._handle(node.receive())
         return True
@@ -104,8 +104,11 @@ class TurnLoop:
                 return
 
     def _await_farewell(self) -> None:
-        deadline = time.monotonic() + _FAREWELL_SECONDS
-        while not (self._finished or self._node.limits.interrupted or time.monotonic() > deadline):
+        started = time.monotonic()
+        while not self._finished:
+            patience = _GRACE_SECONDS if self._node.limits.interrupted else _FAREWELL_SECONDS
+            if time.monotonic() - started > patience:
+                return
             self._handle(self._node.receive())
 
     def _handle(self, packet: Packet | None) -> None:

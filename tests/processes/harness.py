@@ -1,6 +1,7 @@
 """Real processes on loopback ports of their own."""
 
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -41,6 +42,8 @@ def summary_of(process):
 class Lab(ExitStack):
     """Starts commands on one configuration, and kills what is left of them at the end."""
 
+    program = (sys.executable, "-m", "irs_lab")
+
     def __init__(self, folder):
         super().__init__()
         self.folder = folder
@@ -49,10 +52,10 @@ class Lab(ExitStack):
     def configure(self, overrides):
         self.config = self.config.replace(overrides)
 
-    def start(self, command, *arguments, **options):
+    def start(self, command, *arguments, prefix=(), **options):
         path = self.folder / f"{time.monotonic_ns()}.toml"
         path.write_text(render_config(self.config))
-        line = [sys.executable, "-m", "irs_lab", command, "--config", path, *arguments]
+        line = [*prefix, *self.program, command, "--config", path, *arguments]
         return self.spawn(line, **options)
 
     def spawn(self, line, **options):
@@ -83,3 +86,37 @@ class Lab(ExitStack):
             if process.poll() is None:
                 for member in (*psutil.Process(process.pid).children(True), process):
                     member.kill()
+
+
+class RunningLink:
+    """The four processes, started by hand and watched."""
+
+    def __init__(self, lab):
+        self._lab, self.observer = lab, lab.observer()
+        self.processes = {role: self._start(role) for role in COMMANDS}
+        self.await_progress()
+
+    def await_progress(self):
+        """Returns the seconds until the receiver's heartbeat shows that frames are flowing."""
+        self.observer.poll()
+        started, frames = time.monotonic(), self.observer.counts.frames
+        self._await(lambda: self.observer.counts.frames > frames + 10)
+        return time.monotonic() - started
+
+    def restart(self, role):
+        """Returns once the new process is ready."""
+        self.processes[role].kill()
+        self.processes[role].wait()
+        old, self.processes[role] = self.observer.statuses[role].sender, self._start(role)
+        self._await(lambda: self.observer.statuses[role].sender != old)
+
+    def pause(self, role):
+        self.processes[role].send_signal(signal.SIGSTOP)
+        self._await(lambda: self.observer.state(role) == "silent")
+        self.processes[role].send_signal(signal.SIGCONT)
+
+    def _start(self, role):
+        return self._lab.start(COMMANDS[role], stderr=subprocess.DEVNULL)
+
+    def _await(self, condition):
+        wait_until(condition, self.observer.poll)

@@ -1,6 +1,5 @@
 import json
 import resource
-import sys
 
 import numpy as np
 import pytest
@@ -22,7 +21,7 @@ def test_replay_gives_the_live_result(lab, keys):
     lab.configure(keys | {"channel.snr_db": 5, "frame.modulation": "qpsk"})
     path = lab.folder / "live.sigmf-meta"
     live = lab.run("loopback", "--frames", 40, "--record", path)
-    replay = lab.spawn([sys.executable, "-m", "irs_lab", "receive", "--input", path, "--json"])
+    replay = lab.spawn([*lab.program, "receive", "--input", path, "--json"])
     replayed = json.loads(replay.communicate(timeout=TIMEOUT)[0])
     assert live["bit_errors"] > 0
     for other in (replayed, simulate(lab.config, 40)):

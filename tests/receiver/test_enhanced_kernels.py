@@ -7,7 +7,7 @@ import pytest
 from scipy.special import softmax
 
 from irs_lab.channel import Emulator
-from irs_link.constellation import axis_levels
+from irs_link.constellation import axis_levels, constellation
 from irs_link.prbs import frame_bits
 from irs_link.steering import grid_steering, line_steering
 from receiver.kernels import (
@@ -274,3 +274,29 @@ def test_the_two_by_two_kernel_equals_the_general_one(precoding, snr_db, data_sy
         assert (ours.bits == theirs.bits)[sure].all()
         np.testing.assert_allclose(ours.symbols[sure], theirs.symbols[sure], atol=0.01)
         np.testing.assert_allclose(ours.quality[sure], theirs.quality[sure], rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("m", "q", "modulation"), [(3, 2, "16qam"), (2, 3, "qpsk"), (5, 3, "bpsk")]
+)
+@pytest.mark.parametrize("repeat", [False, True])
+def test_soft_tracking_without_a_prior_is_one_step_of_em(rng, m, q, modulation, repeat):
+    keys = {"frame__modulation": modulation, "frame__repeat_data": repeat, "frame__blocks": 2}
+    config = configure(m, q, algorithm="enhanced", **keys)
+    count, bits = 1 + repeat, rng.integers(0, 2, config.bits_per_block)
+    sent = Transmitter(config).block(bits)
+    blocks = gaussian(rng, count, m, q) @ sent + 0.3 * gaussian(rng, count, m, 64)
+    tracker = SoftTracker(config)
+    tracker._learnt[2] = 0  # no correlation, so that no block informs the next
+    found = tracker.track(blocks)
+
+    pilots, (seen_pilots, data) = sent[:, :16], np.split(blocks, [16], axis=2)
+    channels = seen_pilots @ np.linalg.pinv(pilots)
+    noise = np.sum(np.abs(seen_pilots - channels @ pilots) ** 2) / (count * m * (16 - q))
+    vectors = np.array(list(product(constellation(modulation), repeat=q))).T
+    distances = np.sum(np.abs(data[..., None] - (channels @ vectors)[:, :, None]) ** 2, axis=(0, 1))
+    posterior = softmax(-distances / (noise * (1 + q / 16)), axis=1)
+    moments = pilots @ pilots.conj().T + vectors * posterior.sum(axis=0) @ vectors.conj().T
+    expected = blocks @ np.hstack([pilots, vectors @ posterior.T]).conj().T @ np.linalg.inv(moments)
+    assert found.noise_variance == pytest.approx(noise)
+    assert nmse(found.channel, expected) < 1e-8

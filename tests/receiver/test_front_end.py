@@ -10,10 +10,13 @@ from irs_lab.channel.impairments import Impairments
 from irs_link import LinkConfig
 from irs_link.layout import FrameLayout
 from irs_link.prbs import frame_bits
+from irs_link.preamble import beams, cover, preamble_sequence, read_header
 from irs_link.pulse import root_raised_cosine
-from receiver.demodulator import _filter_banks
+from receiver.demodulator import Demodulator, _filter_banks
 from receiver.front_end import FrontEnd
 from receiver.kernels import demodulate
+from receiver.kernels.acquire import decode_header, search
+from receiver.sample_buffer import SampleBuffer
 from receiver.segments import Body
 from receiver.stream import DecodedFrame, StreamReceiver
 from receiver.surface_notes import RecordedNotes
@@ -205,3 +208,34 @@ def test_impaired_waveform_is_within_a_decibel_of_plain_symbols(snr_db, precodin
     locked = ~np.isnan(shaped)
     assert locked.mean() > 0.8
     assert shaped[locked].mean() <= plain[locked].mean()
+
+
+def test_header_decoder_corrects_errors(rng):
+    demodulator = Demodulator(CONFIG, 4.0, SampleBuffer(2, 0))
+    clean = beams(2) * preamble_sequence(0xCAFE1234, 2, "1234") * cover(2).conj()
+    # At 6 dB over both antennas, one raw bit in 44 is wrong: two or three in each header.
+    for _ in range(20):
+        symbols = clean * 2**0.5 + gaussian(rng, 2, 120)
+        bits = decode_header(symbols, beams(2).copy(), 64, demodulator._code_outputs, 54)[:48]
+        assert (read_header(bits, "1234"), read_header(bits, "1235")) == (0xCAFE1234, None)
+
+
+def test_search_against_its_equation():
+    samples, step = on_air(frames=1), 4.0
+    demodulator, sync = (
+        Demodulator(CONFIG, step, SampleBuffer(2, 0)),
+        np.zeros(demodulate.SYNC_FIELDS),
+    )
+    sync[demodulate.STEP], dc = step, np.zeros(2, complex)
+    design = demodulator._word, demodulator._runs_of_beam, demodulator._spins
+    share, offset = search(samples, 0, _filter_banks(step)[0], *design, sync, dc)
+    assert sync[demodulate.POSITION] == pytest.approx((6 + 1.37) * step, abs=step / 2)
+    assert demodulator._offsets[offset] / (2 * np.pi) == pytest.approx(-0.05, abs=0.004)
+
+    centres = sync[demodulate.POSITION] + step * np.arange(64)
+    seen = (samples - dc).T @ root_raised_cosine(
+        (np.arange(len(samples))[:, None] - centres) / step
+    )
+    turned = seen * design[0].conj() * design[2][offset].repeat(4)
+    explained = np.sum(np.abs(turned @ beams(2)[:, :64].conj().T) ** 2) / 64
+    assert share == pytest.approx(explained / np.sum(np.abs(seen) ** 2), rel=1e-3)
