@@ -14,6 +14,7 @@ from irs_lab.monitor.watch import Watch, WatchOptions
 from irs_lab.ports import reserved_ports
 from irs_lab.summary import summarise
 from irs_link import LinkConfig
+from irs_link.config_file import user_path
 from irs_link.config_text import render_config
 from irs_link.node import RunLimits
 
@@ -59,9 +60,9 @@ def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, 
         from irs_lab.channel.replay import load_links
 
         load_links(config)  # a bad file is reported before anything starts
-        config = config.replace({"channel.file": Path(config.channel.file).expanduser().absolute()})
+        config = config.replace({"channel.file": user_path(config.channel.file).absolute()})
     if config.network.keys is not None:
-        config = config.replace({"network.keys": Path(config.network.keys).expanduser().absolute()})
+        config = config.replace({"network.keys": user_path(config.network.keys).absolute()})
     shared, own = folder / "link.toml", folder / "receiver.toml"
     shared.write_text(render_config(config), encoding="utf-8")
     own.write_text(render_config(inform_receiver(config)), encoding="utf-8")

@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 
 from irs_link import settings
 from irs_link.conditions import check_conditions
-from irs_link.config_file import read_toml
+from irs_link.config_file import read_toml, user_path
 from irs_link.constellation import BITS_PER_SYMBOL
 from irs_link.errors import ConfigError
 
@@ -51,7 +51,7 @@ class LinkConfig(settings.Section):
         values = {} if path is None else _flatten(read_toml(Path(path)))
         for name, form in _PATH_KEYS.items():
             if path is not None and re.fullmatch(form, str(values.get(name, "")).strip()):
-                values[name] = Path(path).parent / Path(str(values[name]).strip()).expanduser()
+                values[name] = Path(path).parent / user_path(str(values[name]).strip())
         return cls._from_dotted(_flatten(defaults or {}) | values | _flatten(overrides or {}))
 
     def replace(self, overrides: Mapping[str, Any]) -> Self:
@@ -178,6 +178,8 @@ def _explain_unknown(name: str) -> str:
 
 def _explain_invalid(error: ErrorDetails) -> str:
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    reason = reason.replace("a valid tuple", "a list, such as [10, 20]")
+    reason = reason.replace("a valid string", 'text; put it in quotes, as in "3"')
     name = ".".join(str(part) for part in error["loc"][:2])
     return f"{name} = {error['input']!r}: {reason}" if name else reason
 

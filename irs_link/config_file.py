@@ -1,6 +1,7 @@
 """Reads TOML as editors really save it, and KEY=VALUE as people type it."""
 
 import codecs
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -44,6 +45,11 @@ def decode_text(raw: bytes) -> str:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
         return raw.decode("cp1252")
+
+
+def user_path(text: str) -> Path:
+    """Expands `~`. Unlike `Path.expanduser`, it leaves an unknown `~name` as it is."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111
 
 
 def parse_value(text: str) -> Any:

@@ -40,6 +40,14 @@ def layout_digest(config: LinkConfig, on_air: bool = False) -> str:
     return hashlib.blake2s(json.dumps(keys, sort_keys=True).encode(), digest_size=4).hexdigest()
 
 
+def layout_differences(theirs: dict[str, Any], ours: dict[str, Any]) -> str:
+    """In words, from two sets of `layout_keys`."""
+    changed = (name for name in ours if theirs.get(name) != ours[name])
+    return "; ".join(
+        f"{name} is {theirs.get(name)!r} there and {ours[name]!r} here" for name in changed
+    )
+
+
 class FrameLayout:
     """Positions in symbols, in a stream whose frame 0 starts at 0.
 

@@ -10,6 +10,7 @@ FORMAT_VERSION = 1
 
 Role = Literal["transmitter", "channel", "controller", "receiver"]
 ROLES: tuple[Role, ...] = ("transmitter", "channel", "controller", "receiver")
+State = Literal["starting", "waiting", "running", "stopped"]
 Index = Annotated[int, msgspec.Meta(ge=0, le=1 << 53)]
 
 
@@ -202,7 +203,7 @@ class Status(Envelope, kw_only=True):
     topic = b"status"
 
     role: Role
-    state: Literal["waiting", "running", "stopped"]
+    state: State
     counts: Counts
     layout_keys: dict[str, Any]
     settings: dict[str, float | bool | None] = {}

@@ -1,6 +1,7 @@
 """What every process loop needs: its sockets, a heartbeat, counters, and knowing when to stop."""
 
 import logging
+import threading
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,8 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from irs_link.config import LinkConfig
-from irs_link.layout import layout_keys
-from irs_link.messages import Control, Counts, Envelope, Role, Status
+from irs_link.layout import layout_differences, layout_keys
+from irs_link.messages import Control, Counts, Envelope, Role, State, Status
 from irs_link.sockets import Network
 from irs_link.wire import Packet
 
@@ -28,6 +29,8 @@ class RunLimits:
     frames: int | None = None
     seconds: float | None = None
     interrupted: bool = False
+    waits_for_peers: bool = False
+    """Otherwise `seconds` also ends a process whose peers never come."""
 
 
 class Node:
@@ -106,6 +109,8 @@ class Node:
     @property
     def out_of_time(self) -> bool:
         seconds = self.limits.seconds
+        if self._started is None and self.limits.waits_for_peers:
+            return False
         start = self._opened if self._started is None else self._started
         return seconds is not None and time.monotonic() - start >= seconds
 
@@ -124,12 +129,30 @@ class Node:
         self.counts.events = {cause: count for cause, count in self.events.items() if count}
         return self.counts
 
-    def send_status(self, stopped: bool = False) -> None:
+    @contextmanager
+    def starting(self) -> Iterator[None]:
+        """Keep up the heartbeat through slow work, such as compiling, that uses no socket."""
+        done = threading.Event()
+
+        def beat() -> None:
+            while not done.wait(HEARTBEAT_SECONDS):
+                self.send_status("starting")
+
+        thread = threading.Thread(target=beat, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+            self._opened = self._progressed = time.monotonic()
+
+    def send_status(self, state: State | None = None) -> None:
         active = self.counts.frames and time.monotonic() - self._progressed < _IDLE_SECONDS
         status = Status(
             epoch=self.epoch,
             role=self.role,
-            state="stopped" if stopped else "running" if active else "waiting",
+            state=state or ("running" if active else "waiting"),
             counts=self.totals(),
             layout_keys=self._layout_keys,
             settings=self.settings,
@@ -157,12 +180,10 @@ class Node:
 
     def _note_peer(self, status: Status) -> None:
         self._heard[status.role] = time.monotonic()
+        if status.state == "starting":
+            self._opened = time.monotonic()
         if status.layout_keys != self._layout_keys:
-            differences = "; ".join(
-                f"{name} is {status.layout_keys.get(name)!r} there and {ours!r} here"
-                for name, ours in self._layout_keys.items()
-                if status.layout_keys.get(name) != ours
-            )
+            differences = layout_differences(status.layout_keys, self._layout_keys)
             text = f"ignoring the {status.role}, whose frame layout differs: {differences}"
             self._say_once(logging.WARNING, text)
 
@@ -185,4 +206,4 @@ def open_node(
     with Network(config, role, needs_address) as network:
         node = Node(role, config, network, peers, kinds, limits)
         yield node
-        node.send_status(stopped=True)
+        node.send_status("stopped")

@@ -75,7 +75,8 @@ class BatchWriter:
         if epoch != self._epoch or self._count == len(self._buffer):
             self.flush()
         self._epoch = epoch
-        self._buffer[self._count] = record
+        with np.errstate(over="ignore"):  # wild samples give estimates beyond single precision
+            self._buffer[self._count] = record
         self._count += 1
 
     def flush_if_due(self) -> None:

@@ -33,7 +33,7 @@ class Keys:
     def __init__(self, folder: Path, peer: str, context: "zmq.Context[zmq.Socket[bytes]]") -> None:
         from zmq.auth.thread import ThreadAuthenticator
 
-        self._folder = folder.expanduser()
+        self._folder = folder
         self._public, self._secret = self._load(f"{peer}.key_secret")
         self._authenticator = ThreadAuthenticator(context)
         try:

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterable
-from pathlib import Path
 from socket import gethostbyname, if_nameindex
 from typing import Self
 
 import zmq
 
 from irs_link.config import LinkConfig
+from irs_link.config_file import user_path
 from irs_link.errors import InputError
 from irs_link.layout import FrameLayout
 from irs_link.messages import Envelope
@@ -88,7 +88,7 @@ class Network:
         self._context = zmq.Context()
         self._sockets: list[zmq.Socket[bytes]] = []
         folder = config.network.keys
-        self._keys = None if folder is None else Keys(Path(folder), peer, self._context)
+        self._keys = None if folder is None else Keys(user_path(folder), peer, self._context)
 
     def publisher(self, name: str) -> Publisher:
         """Bind to the address in the key `network.<name>`."""

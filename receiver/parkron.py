@@ -10,6 +10,7 @@ from irs_link.arrays import Complex, Integers
 from irs_link.steering import line_steering
 from receiver.kernels.als import alternate, compress, fit_gains, slide
 from receiver.kernels.factorise import conclude
+from receiver.kernels.linalg import peak
 from receiver.least_squares import LeastSquares
 from receiver.pencil import pencil_start
 from receiver.results import Estimate, Factors
@@ -52,12 +53,16 @@ class Parkron:
         )
         self._frames: Complex = np.zeros((0, 0, 0, 0), complex)
         self._irs: Complex | None = None
-        self._error_floor = 0.0
+        self._error_floor = self._last_size = 0.0
 
     def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
         """Add a frame's finite (M, T0) training samples, and refit the window."""
         least_squares, groups = self._least_squares, self._least_squares.design.groups
         newest, direct = least_squares.solve(least_squares.sound(samples, windows).channels)
+        size = peak(newest) or 1.0
+        if not 1e-4 < size / (self._last_size or size) < 1e4:  # a spike, or the end of one
+            self.reset()
+        self._last_size = size
         self._frames, window, scale = slide(self._frames, newest, self._length)
         iterations = self._refit(window, scale)
         cascaded, fields = conclude(window, self._fit.bs, self._fit.ue, self._fit.gains, scale)

@@ -1,5 +1,6 @@
 """The receiver process: samples in; feedback, bits and records out."""
 
+import logging
 import math
 import time
 from contextlib import ExitStack, closing
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from irs_link import InputError, LinkConfig
+from irs_link.layout import layout_differences, layout_digest, layout_keys
 from irs_link.messages import (
     Choice,
     Counts,
@@ -30,6 +32,8 @@ from receiver.surface_notes import RecordedNotes, SurfaceNotes
 
 if TYPE_CHECKING:
     from irs_link.ports.sigmf_reader import SigmfReader
+
+log = logging.getLogger(__name__)
 
 _POSITION_SECONDS = 0.01
 _SEARCH_SECONDS = 1.0
@@ -134,6 +138,7 @@ class _Loop:
                 f"{recording.path} has {recording.channels} channel(s), "
                 f"but arrays.bs_antennas is {config.arrays.bs_antennas}"
             )
+        _check_recorded_layout(config, recording)
         self._start(RecordedNotes(recording.annotations), _samples_per_symbol(config, recording))
         self._node.start_clock()
         try:
@@ -143,6 +148,10 @@ class _Loop:
                 self.outputs.records.flush_if_due()
         except EOFError:
             self._finish(time.time())
+            if not self._node.counts.frames:
+                log.warning(
+                    "found no frame in %s; check the waveform and frame keys", recording.path
+                )
 
     def _transfer_is_over(self) -> bool:
         """On a port no message ends the stream, so the last receipt is repeated for a while."""
@@ -156,7 +165,8 @@ class _Loop:
         if self._writer is not None:
             notes = RecordingNotes(notes, self._writer)
         self._stream = StreamReceiver(self._config, notes, samples_per_symbol, self._node.events)
-        self._stream.warm_up()
+        with self._node.starting():
+            self._stream.warm_up()
 
     def _open_port(self) -> SampleSource:
         if self._config.radio.receive_device:
@@ -214,6 +224,16 @@ class _Loop:
         for frame in frames:
             if not self._node.has_enough_frames:
                 self.outputs.deliver(frame, due)
+
+
+def _check_recorded_layout(config: LinkConfig, recording: "SigmfReader") -> None:
+    """It may have been resampled, or its antennas mixed, but its frames stay as they were."""
+    if not recording.recorded_keys:
+        return
+    recorded = LinkConfig.load(None, recording.recorded_keys)
+    if layout_digest(recorded, on_air=True) != layout_digest(config, on_air=True):
+        differences = layout_differences(layout_keys(recorded), layout_keys(config))
+        raise InputError(f"{recording.path} has another frame layout: {differences}")
 
 
 def _samples_per_symbol(config: LinkConfig, recording: "SigmfReader") -> float | None:

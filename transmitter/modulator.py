@@ -74,7 +74,7 @@ class Modulator:
         """(samples, Q) complex64 from a laid-out turn. The `last` turn has no head."""
         body, ready = self._layout.body, symbols.astype(np.complex64)
         if feedback is not None and feedback.precoder is not None:
-            ready[:body] = symbols[:body] @ feedback.precoder.T
+            ready[:body] = symbols[:body].dot(feedback.precoder.T)
         if last:
             ready = np.pad(ready[:body], ((0, self._layout.pause), (0, 0)))
         return ready if self._shaper is None else self._shaper.process(ready.T)

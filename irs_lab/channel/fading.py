@@ -1,18 +1,19 @@
 """The paper's geometric channel, aging as two AR(1) processes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from irs_lab.channel.kernels import age, reflect
+from irs_lab.channel.kernels import age, fade, reflect
 from irs_lab.geometry import Geometry
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, complex_array
 from irs_link.steering import grid_steering, line_steering
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass
 class FrameChannel:
     """The true channel of one frame. Step 0 is the training block; steps 1 to K follow it."""
 
@@ -23,7 +24,7 @@ class FrameChannel:
     direct: Complex | None = None
     """D: (K + 1, M, Q), if there is a direct path."""
 
-    @property
+    @cached_property
     def cascaded(self) -> Complex:
         """(M, Q, N): R during training."""
         return self.cascaded_at(0)
@@ -57,13 +58,10 @@ class GeometricFading:
         self.ue_correlation = config.channel.ue_correlation
         self._rng, self._steps = rng, config.frame.blocks + 1
         arrays, grid = config.arrays, (config.irs.rows, config.irs.cols)
-        self._bs = line_steering(arrays.bs_antennas, np.pi * np.cos(geometry.bs_angles))
-        self._ue = line_steering(arrays.ue_antennas, np.pi * np.cos(geometry.ue_angles)).conj().T
-        self._departure = grid_steering(*grid, *geometry.departure).conj().T
-        self._arrival = grid_steering(*grid, *geometry.arrival)
-        self._ue_paths = (self._arrival.T[:, :, None] * self._ue[:, None]).reshape(
-            len(self._ue), -1
-        )
+        bs = line_steering(arrays.bs_antennas, np.pi * np.cos(geometry.bs_angles))
+        ue = line_steering(arrays.ue_antennas, np.pi * np.cos(geometry.ue_angles))
+        self._bs_paths = _outer_products(bs, grid_steering(*grid, *geometry.departure))
+        self._ue_paths = _outer_products(grid_steering(*grid, *geometry.arrival), ue)
         self._alpha = _gaussian(self._rng, 1, len(geometry.bs_angles))[0]
         self._beta = _gaussian(self._rng, 1, len(geometry.ue_angles))[0]
         self.gains: tuple[Complex, Complex] = (self._alpha, self._beta)
@@ -72,13 +70,10 @@ class GeometricFading:
     def next_frame(self) -> FrameChannel:
         alphas = _gaussian(self._rng, 1, self._alpha.size)
         betas = _gaussian(self._rng, self._steps, self._beta.size)
-        age(self._alpha, self.bs_correlation, alphas)
-        age(self._beta, self.ue_correlation, betas)
+        bs_link = fade(self._alpha, self.bs_correlation, alphas, self._bs_paths)
+        ue_link = fade(self._beta, self.ue_correlation, betas, self._ue_paths)
         self.gains = alphas[0], betas[0]
-        bs_link = (self._bs * alphas) @ self._departure
-        return FrameChannel(
-            bs_link[None], (betas @ self._ue_paths).reshape(self._steps, -1, len(self._ue.T))
-        )
+        return FrameChannel(bs_link, ue_link)
 
 
 class DirectPath:
@@ -103,6 +98,11 @@ def random_phase_power(config: LinkConfig) -> float:
     channel = config.channel
     element_power = 1 if channel.file else channel.bs_paths * channel.ue_paths
     return element_power * config.elements * config.arrays.ue_antennas
+
+
+def _outer_products(left: Complex, right: Complex) -> Complex:
+    """(L, ·, ·): left[:, l]·right[:, l]ᴴ."""
+    return np.ascontiguousarray(left.T[:, :, None] * right.T.conj()[:, None])
 
 
 def _gaussian(rng: np.random.Generator, steps: int, paths: int) -> Complex:

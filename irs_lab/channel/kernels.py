@@ -19,6 +19,22 @@ def age(state: Complex, correlation: float, innovations: Complex) -> None:
 
 
 @kernel
+def fade(state: Complex, correlation: float, draws: Complex, paths: Complex) -> Complex:
+    """Age the gains through the rows of `draws`, in place, and give Σ gain·path at each step.
+
+    `paths` is (L, rows, cols), and the result (steps, rows, cols).
+    """
+    age(state, correlation, draws)
+    flat = paths.reshape(len(paths), -1)
+    links = np.zeros((len(draws), flat.shape[1]), np.complex128)
+    for step in range(len(draws)):
+        for path in range(len(paths)):
+            for n in range(flat.shape[1]):
+                links[step, n] += draws[step, path] * flat[path, n]
+    return links.reshape(len(draws), paths.shape[1], paths.shape[2])
+
+
+@kernel
 def add_signal(
     noise: Complex, deviations: Real, sent: Complex, channels: Complex, edges: Integers
 ) -> Complex:

@@ -30,7 +30,7 @@ class _Loop:
         self._layout = FrameLayout(config)
         self._truth = BatchWriter(node, config, TruthBatch)
         self._phases = quantise(config, np.ones(config.elements))
-        with announce_compilation():
+        with node.starting(), announce_compilation():
             air = Air(config)
             air.carry(Modulator(config).turn(0, None), 0, False, self._phases, True)
             air.emulator.frame.effective(self._phases)
@@ -94,7 +94,7 @@ class _Loop:
             node.count_frame(layout.blocks, bits=0)
             channels, streams = air.block_channels, sent.shape[1]
             if isinstance(turn, Transmitted) and len(turn.precoder) == 2 * streams**2:
-                channels = channels @ np.array(turn.precoder).view(complex).reshape(streams, -1)
+                channels = channels.dot(np.array(turn.precoder).view(complex).reshape(streams, -1))
             self._truth.add(node.epoch, (turn.turn - 1, air.blocks_frame.cascaded, channels))
         if turn.last:
             self._truth.flush()

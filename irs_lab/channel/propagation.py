@@ -41,7 +41,9 @@ class Propagation:
         slots = self._design.slot_patterns
         if held_phases is not None:
             return frame.effective(held_phases)[step : step + 1].repeat(len(slots), 0)
-        channels: Complex = self._design.play(frame.cascaded_at(step)).transpose(2, 0, 1)[slots]
+        cascaded = frame.cascaded_at(step) if step else frame.cascaded
+        channels: Complex = self._design.play(cascaded).transpose(2, 0, 1)
+        channels = channels if self._design.reference_every is None else channels[slots]
         return channels if frame.direct is None else channels + frame.direct[step]
 
     def training(

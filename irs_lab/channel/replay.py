@@ -8,6 +8,7 @@ import numpy as np
 from irs_lab.channel.fading import FrameChannel
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex
+from irs_link.config_file import user_path
 
 _NAMES = ("G", "H")
 
@@ -34,7 +35,7 @@ class ReplayedFading:
 
 def load_links(config: LinkConfig) -> tuple[Complex, Complex]:
     """G (steps, M, N) and H (steps, N, Q) from `channel.file`; either may have a single step."""
-    path = Path(config.channel.file or "").expanduser()
+    path = user_path(config.channel.file or "")
     m, q, n = config.arrays.bs_antennas, config.arrays.ue_antennas, config.elements
     try:
         arrays = _read(path)

@@ -12,6 +12,7 @@ from irs_lab.cli.run import Run, link_command
 from irs_lab.summary import summarise
 from irs_link import InputError
 from irs_link.layout import FrameLayout
+from irs_link.ports.sigmf_names import RecordingNames
 
 Output = Annotated[
     Path | None, Option("--output", metavar="X.sigmf-meta", help="Write a recording instead.")
@@ -43,6 +44,7 @@ Log = Annotated[
 ]
 
 _RECORDED_FRAMES = 100
+_NOTHING_CHECKED = {"ber": None, "ber_with_lost": None}
 
 
 @link_command
@@ -60,6 +62,7 @@ def loopback(
     config = run.config()
     if (payload is None) != (payload_out is None):
         raise InputError("--payload and --payload-out go together")
+    _check_payload_out(payload_out, None, record)
     from irs_lab.loopback import run_loopback
     from irs_lab.monitor.watch import WatchOptions
     from transmitter.payload import payload_file
@@ -71,6 +74,18 @@ def loopback(
         }
         watching = WatchOptions(port, host, allow_controls, log)
         return run_loopback(config, run.limits, watching, arguments)
+
+
+def _check_payload_out(path: Path | None, *recordings: Path | None) -> None:
+    if path is None:
+        return
+    if str(path) == "-" or any(str(path).endswith(f"/{name}") for name in ("stdout", "fd/1")):
+        raise InputError(
+            "--payload-out needs a file or a named pipe; standard output is for the summary"
+        )
+    for recording in filter(None, recordings):
+        if path.resolve() in map(Path.resolve, RecordingNames.of(recording)):
+            raise InputError(f"--payload-out {path} is part of the recording {recording}")
 
 
 def _flag(name: str, path: Path | None) -> list[str]:
@@ -120,7 +135,7 @@ def transmit(run: Run, output: Output = None, payload: PayloadIn = None) -> dict
         else:
             limits.frames = math.ceil(seconds * rate / FrameLayout(config).mean_length)
             limits.seconds = None
-    return summarise(config, run_transmitter(config, limits, output, payload))
+    return summarise(config, run_transmitter(config, limits, output, payload), _NOTHING_CHECKED)
 
 
 @link_command
@@ -146,6 +161,7 @@ def receive(
     run: Run, source: Input = None, record: Record = None, payload_out: PayloadOut = None
 ) -> dict[str, Any]:
     """Decode frames from the emulator, a radio, GNU Radio or a recording."""
+    _check_payload_out(payload_out, source, record)
     recording, recorded = None, {}
     if source is not None:
         from irs_link.ports.sigmf_reader import SigmfReader

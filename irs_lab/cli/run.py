@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import math
 import signal
 from collections.abc import Callable, Mapping
 from types import FrameType
@@ -23,6 +22,8 @@ from irs_lab.cli.options import (
 from irs_link import InputError, LinkConfig
 from irs_link.node import RunLimits
 
+_LONGEST_SECONDS = 1e9
+
 
 class Run:
     """The shared options, as the parameters of this constructor."""
@@ -38,9 +39,9 @@ class Run:
         as_json: Json = False,
         as_child: AsChild = False,
     ) -> None:
-        if duration is not None and not 0 < duration < math.inf:
-            raise InputError(f"--duration must be a positive number of seconds, not {duration}")
-        self.limits, self.as_json = RunLimits(frames, duration), as_json
+        if duration is not None and not 0 < duration <= _LONGEST_SECONDS:
+            raise InputError(f"--duration must be above 0 and at most 1e9 seconds, not {duration}")
+        self.limits, self.as_json = RunLimits(frames, duration, waits_for_peers=as_child), as_json
         flags = {"channel.seed": seed, "waveform.symbol_rate": symbol_rate}
         self._sources = config_file, settings, flags
         # Ctrl-C and SIGTERM end the loop, so that every run closes with its summary.

@@ -77,7 +77,9 @@ def sweep(
 ) -> None:
     """Compare receivers over any configuration keys, on the same random draws."""
     config = load_config(config_file, settings, {"channel.seed": seed})
-    axes = dict(map(parse_axis, vary or ["channel.snr_db=0:30:5"]))
+    axes: dict[str, list[Any]] = {}
+    for key, values in map(parse_axis, vary or ["channel.snr_db=0:30:5"]):
+        axes.setdefault(key, []).extend(values)
     names = [name.strip().lower() for text in receivers or [] for name in text.split(",")]
     from irs_lab.studies import Study, grid, run_study
     from irs_lab.studies.plots import save_figure, sweep_panels

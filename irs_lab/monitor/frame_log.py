@@ -56,3 +56,5 @@ class FrameLog:
 
     def close(self) -> None:
         self._file.close()
+        if not self._headed:  # so that the command can be run again
+            self._path.unlink(missing_ok=True)

@@ -46,7 +46,7 @@ class Observer:
         return self._ledger.totals()
 
     def state(self, role: Role) -> str:
-        """absent, waiting, running, stopped, or silent when its heartbeat has ceased."""
+        """absent, starting, waiting, running, stopped, or silent when its heartbeat has ceased."""
         if role not in self.statuses:
             return "absent"
         state = self.statuses[role].state

@@ -26,7 +26,7 @@ class DrawnChannel:
     geometry: Geometry | None
     gains: list[tuple[Complex, Complex]]
 
-    @cached_property
+    @property
     def cascaded(self) -> Complex:
         """R of the last frame."""
         return self.frames[-1].cascaded

@@ -28,6 +28,10 @@ class SigmfWriter:
     def __init__(
         self, path: Path, config: LinkConfig, channels: int, sample_rate: float | None = None
     ) -> None:
+        if path.is_dir():
+            raise InputError(
+                f"{path} is a folder; name the recording, as in {path / 'run.sigmf-meta'}"
+            )
         self._names = names = RecordingNames.of(path)
         keys = {
             k: v

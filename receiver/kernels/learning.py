@@ -30,10 +30,9 @@ def learn_noise(learnt: Real, energy: float, freedom: int, mean_power: float) ->
         level = max(energy / freedom, floor)
         margin = (1.0 + 1.6 / math.sqrt(freedom)) ** 3 * (1.0 + 30.0 / freedom**2)
         if not learnt[0] < margin * level < margin * margin * learnt[0]:
-            learnt[1] = 0.0
+            learnt[0], learnt[1] = level, 0.0
         learnt[1] = min(learnt[1], _NOISE_MEMORY) + freedom
-        share = freedom / learnt[1]
-        learnt[0] = (1.0 - share) * learnt[0] + share * level
+        learnt[0] += (level - learnt[0]) * (freedom / learnt[1])
     elif not floor < learnt[0] < 1e3 * mean_power:
         learnt[0] = 0.1 * mean_power if learnt[0] > floor or not learnt[1] else floor
 
@@ -53,7 +52,7 @@ def learn_correlation(learnt: Real, before: Complex, after: Complex) -> None:
 @inlined
 def learn_pair(learnt: Real, product: complex, earlier: float, later: float) -> None:
     """The same, from the pair's inner product and energies."""
-    if earlier > 0.0:
+    if 0.0 < earlier < 1e300 and later < 1e300:
         # The arithmetic mean reads a Rayleigh channel's correlation a little low, the safe side.
         product *= 2.0 / (earlier + later)
         learnt[2] = _FORGETTING * learnt[2] + product.real

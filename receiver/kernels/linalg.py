@@ -18,13 +18,13 @@ def power(value: complex) -> float:
 def peak(values: Complex) -> float:
     """The largest real or imaginary magnitude, or 0 if the values cannot be scaled to it.
 
-    That is the case when they are all zero, or any is NaN or infinite.
+    That is the case when any is NaN or infinite, or their squares would overflow or vanish.
     """
     largest = poison = 0.0
     for value in values.flat:
         largest = max(largest, abs(value.real), abs(value.imag))
         poison += (value.real - value.imag) * 0.0
-    return largest if poison == 0.0 and largest > 1e-300 else 0.0
+    return largest if poison == 0.0 and 1e-140 < largest < 1e140 else 0.0
 
 
 @kernel

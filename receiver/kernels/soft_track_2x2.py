@@ -263,6 +263,9 @@ def track_2x2(
             certain = _along(right, known + sure[0], sure[1], known + sure[2])
             errors = noise / fitted[0], noise / fitted[1], noise / certain[0], noise / certain[1]
 
+        if not quality[k, 2] < np.inf:  # a wild sample has overflowed single precision
+            quality[k, 2] = 0.0
+            continue
         for t in range(length):
             llrs[k, 2 * t], llrs[k, 2 * t + 1] = soft[0, t], soft[1, t]
         for bit in range(2 * length):

@@ -109,6 +109,7 @@ class RunningLink:
         self.processes[role].wait()
         old, self.processes[role] = self.observer.statuses[role].sender, self._start(role)
         self._await(lambda: self.observer.statuses[role].sender != old)
+        self._await(lambda: self.observer.state(role) != "starting")
 
     def pause(self, role):
         self.processes[role].send_signal(signal.SIGSTOP)

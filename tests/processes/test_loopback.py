@@ -48,6 +48,10 @@ def test_channel_file(lab, rng):
     assert counted(lab.run("loopback", "--frames", 20)) == counted(simulate(lab.config, 20))
 
 
+def test_the_duration_counts_from_the_first_frame(lab):
+    assert lab.run("loopback", "--duration", 0.01)["frames"] > 0
+
+
 def test_paced_link_never_runs_ahead_of_its_clock(lab):
     summary = lab.run("loopback", "--frames", 40, "--symbol-rate", 20_000)
     assert summary["blocks"] + summary["blocks_lost"] == 200
@@ -96,6 +100,8 @@ def test_a_terminal_gets_the_live_table(lab):
     [
         (["--set", "irs.rowz=3"], "irs.rowz"),
         (["--set", "channel.file=nowhere.npz"], "nowhere.npz"),
+        (["--set", "channel.file=~nobody9/a.npz"], "~nobody9"),
+        (["--payload", __file__, "--payload-out", "/dev/stdout"], "--payload-out"),
         (["--config", "nowhere.toml"], "nowhere.toml"),
         (["--symbol-rate", "nan"], "symbol_rate"),
         (["--duration", "-1"], "--duration"),

@@ -51,6 +51,13 @@ def test_a_file_in_a_recording(lab, rng):
     lab.run("transmit", "--payload", sent, "--output", recording)
     lab.run("receive", "--input", recording, "--payload-out", arrived)
     assert arrived.read_bytes() == sent.read_bytes()
+    data = recording.with_suffix(".sigmf-data")
+    assert "part of the recording" in lab.refusal(
+        "receive", "--input", recording, "--payload-out", data
+    )
+    assert "frame.blocks is 5 there" in lab.refusal(
+        "receive", "--input", recording, "--set", "frame.blocks=4"
+    )
     unasked = summary_of(lab.start("receive", "--input", recording, "--json"))
     assert (unasked["ber"], unasked["packets"], unasked["packet_errors"]) == (None, 59, 0)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from irs_lab.simulation import simulate
+from irs_link.node import RunLimits, open_node
 from irs_link.prbs import frame_bits
 from tests.processes.harness import COMMANDS, summary_of, wait_until
 
@@ -43,3 +44,12 @@ def test_a_layout_mismatch_is_explained(lab):
 def test_a_taken_port_is_named(lab):
     lab.network().publisher("controller")
     assert "network.controller" in lab.refusal("irs")
+
+
+def test_a_time_limit_waits_for_a_peer_that_is_compiling(lab):
+    limits = RunLimits()
+    with open_node("receiver", lab.config, limits, [], []) as slow, slow.starting():
+        observer, transmitter = lab.observer(), lab.start("transmit", "--duration", 0.5, "--json")
+        wait_until(lambda: "transmitter" in observer.statuses, observer.poll)
+        wait_until(lambda: observer.statuses["transmitter"].sequence > 12, observer.poll)
+    assert summary_of(transmitter)["frames"] == 0

@@ -119,6 +119,29 @@ def test_bad_input_is_marked_and_forgotten(algorithm, poison, repeat):
     assert np.isfinite(mixed.symbols).all()
 
 
+@pytest.mark.parametrize("sizes", [(2, 2), (2, 1, 2, 1)])
+@pytest.mark.parametrize("spike", [1e10, 1e30, 1e200])
+@pytest.mark.parametrize("place", ["training", "pilots", "data"])
+def test_one_wild_sample_spoils_no_later_frame(algorithm, rng, sizes, spike, place):
+    config = configure(*sizes, algorithm=algorithm, channel__snr_db=50)
+    emulator = Emulator(config, 0, separated_fading(config, rng))
+    transmitter, receiver = Transmitter(config), Receiver(config)
+    for frame in range(5):
+        truth = emulator.next_frame().cascaded
+        training = emulator.training(transmitter.training()).astype(complex)
+        training[0, 3] += spike * (frame == 2 and place == "training")
+        estimate, bits = receiver.train(training), rng.integers(0, 2, (5, config.bits_per_block))
+        blocks = emulator.blocks(
+            transmitter.block(bits, estimate.feedback), estimate.feedback.phases
+        )
+        blocks = blocks.astype(complex)
+        blocks[3, 0, 3 if place == "pilots" else 40] += spike * (frame == 2 and place != "training")
+        found = receiver.track(blocks)
+        if frame != 2:
+            assert nmse(estimate.cascaded, truth) < 1e-2
+            assert (found.bits == bits).all()
+
+
 def test_noise_is_estimated(algorithm):
     config = configure(algorithm=algorithm, channel__snr_db=10)
     receiver, estimates = Receiver(config), []
