@@ -23,6 +23,9 @@ _WINDOW_VALUES = 1 << 19
 _SETTLED_FRAMES = 8
 _FRAMES_A_REFIT = 4
 _SURPRISE_DEVIATIONS = 3.0
+# A refit that gains this many noise variances a path shows that the paths move. Every frame is
+# then refitted for a while.
+_DRIFT_GAIN, _DRIFT_FRAMES = 2.5, 40
 
 
 class _Frame(NamedTuple):
@@ -60,7 +63,7 @@ class PathEstimator:
         self._frames: deque[Complex] = deque(maxlen=self._memory)
         self._fit: Fit | None = None
         self._scale, self._settled = 1.0, False
-        self._unfitted_frames = self._unsearched_frames = 0
+        self._unfitted_frames = self._unsearched_frames = self._drifting_frames = 0
         self.noise_hint = math.inf
         """σ² as measured on the blocks. With M or Q of 1, training alone hardly shows it."""
 
@@ -94,10 +97,12 @@ class PathEstimator:
     def catch_up(self) -> None:
         """Refine the frequencies on the frames that have coasted, if that is due."""
         if self._fit is not None and self._unfitted_frames >= _FRAMES_A_REFIT:
-            window = np.array(self._frames)
-            self._adopt(
-                window, self._fitter.refine(window, self._fit.frequencies, self._fit.ridge), False
-            )
+            window, last = np.array(self._frames), self._fit
+            fit = self._fitter.refine(window, last.frequencies, last.ridge)
+            gained = self._coasted_error - _energy(fit.residual[-self._unfitted_frames :])
+            if gained > _DRIFT_GAIN * len(fit.frequencies) * fit.noise:
+                self._drifting_frames, self._settled = _DRIFT_FRAMES, False
+            self._adopt(window, fit, False)
 
     def load_kernels(self) -> None:
         """Run those that the first frames may not reach."""
@@ -139,6 +144,7 @@ class PathEstimator:
         if -2 * _SURPRISE_DEVIATIONS < surprise < _SURPRISE_DEVIATIONS and self._misfit.is_noise(
             residuals, fit.noise, error
         ):
+            self._coasted_error += error
             return _Frame(model.reshape(self._shape), gains, fit.noise)
         return None
 
@@ -167,6 +173,7 @@ class PathEstimator:
         self._fit = fit = self._fitter.prune(window, fit)
         gains, self._powers = wiener_gains(fit.gains, fit.gram, fit.matched, fit.noise)
         self._residuals, self._unfitted_frames = fit.residual[-2:].copy(), 0
+        self._coasted_error = 0.0
         return gains
 
     def _newest(self, window: Complex, gains: Complex) -> _Frame:
@@ -176,7 +183,10 @@ class PathEstimator:
         if self._short or self._misfit.is_noise(
             self._residuals, fit.noise, _energy(fit.residual[-1])
         ):
-            self._settled = not self._short and len(window) >= _SETTLED_FRAMES
+            self._drifting_frames = max(self._drifting_frames - 1, 0)
+            self._settled = len(window) >= _SETTLED_FRAMES and not (
+                self._short or self._drifting_frames
+            )
             return _Frame((gains[-1] @ atoms).reshape(self._shape), gains[-1], fit.noise)
         cascaded, noise, unmodelled = self._misfit.apply(window, fit, gains)
         return _Frame(cascaded, gains[-1], noise, unmodelled)
