@@ -81,6 +81,12 @@ def _match(first: complex, second: complex, planes: Real, t: int) -> single:
     return match
 
 
+@inlined
+def _slot(t: int, field: int) -> np.uint64:
+    """Unsigned, since the test for a negative index would stop a loop vectorising."""
+    return np.uint64(4 * t + field)
+
+
 @kernel
 def _expect(planes: Real, channel: Matrix, noise: float) -> tuple[Matrix, float, Quad]:
     """Σ y·E[x]ᵀ, Σ E[x₁·x₂], and the three distinct entries of Σ E[x]·E[x]ᵀ."""
@@ -114,7 +120,7 @@ def _expect(planes: Real, channel: Matrix, noise: float) -> tuple[Matrix, float,
 
 @kernel
 def _decide(planes: Real, channel: Matrix, noise: float, soft: Real) -> float:
-    """Write both streams' LLRs, then their equalised symbols, to the rows of `soft`.
+    """Write both streams' LLRs, then their equalised symbols, to `soft`, instant by instant.
 
     Returns the EVM.
     """
@@ -133,11 +139,12 @@ def _decide(planes: Real, channel: Matrix, noise: float, soft: Real) -> float:
         alike, unlike = min(lead, single(0)) - abs(same), min(-lead, single(0)) - abs(other)
         first = _log_sum(alike + same, unlike + other) - _log_sum(alike - same, unlike - other)
         second = _log_sum(alike + same, unlike - other) - _log_sum(alike - same, unlike + other)
-        soft[0, t], soft[1, t] = min(max(first, -limit), limit), min(max(second, -limit), limit)
+        soft[_slot(t, 0)] = min(max(first, -limit), limit)
+        soft[_slot(t, 1)] = min(max(second, -limit), limit)
         x1, x2 = single(-1) if first < 0 else single(1), single(-1) if second < 0 else single(1)
         miss1 = ((same + other) * single(0.5) - first_gain * x1 - coupling * x2) * first_scale
         miss2 = ((same - other) * single(0.5) - second_gain * x2 - coupling * x1) * second_scale
-        soft[2, t], soft[3, t] = x1 + miss1, x2 + miss2
+        soft[_slot(t, 2)], soft[_slot(t, 3)] = x1 + miss1, x2 + miss2
         error += miss1 * miss1 + miss2 * miss2
     return math.sqrt(error / (2 * planes.shape[1]))
 
@@ -205,7 +212,7 @@ def track_2x2(
 ) -> None:
     """As `track_softly` with one refit. `parts` is the blocks as (B, 2, 2·T) float64."""
     known, length = pilots.shape[1], symbols.shape[2]
-    planes, soft = np.empty((4, length), single), np.empty((4, length), single)
+    planes, soft = np.empty((4, length), single), np.empty(4 * length, single)
     left, right = _load(receive_basis), _load(transmit_basis)
     for k in range(len(parts)):
         matched, pilot_energy, energy = _read_block(parts[k], pilots)
@@ -267,13 +274,13 @@ def track_2x2(
             quality[k, 2] = 0.0
             continue
         for t in range(length):
-            llrs[k, 2 * t], llrs[k, 2 * t + 1] = soft[0, t], soft[1, t]
+            llrs[k, 2 * t], llrs[k, 2 * t + 1] = soft[_slot(t, 0)], soft[_slot(t, 1)]
         for bit in range(2 * length):
             bits[k, bit] = llrs[k, bit] < 0
         for t in range(length):
-            symbols[k, 0, t] = soft[2, t]
+            symbols[k, 0, t] = soft[_slot(t, 2)]
         for t in range(length):
-            symbols[k, 1, t] = soft[3, t]
+            symbols[k, 1, t] = soft[_slot(t, 3)]
         quality[k, 0], quality[k, 1], quality[k, 3] = 1.0, noise, 1.0
         channels[k, 0, 0], channels[k, 0, 1], channels[k, 1, 0], channels[k, 1, 1] = channel
         product, earlier, later = 0j, 0.0, 0.0
