@@ -8,10 +8,11 @@ from irs_controller.controller import Controller
 from irs_controller.drivers import Surface, open_surface
 from irs_controller.live_schedule import LiveSchedule
 from irs_link import InputError, LinkConfig
+from irs_link.arrays import Complex
 from irs_link.layout import FrameLayout
 from irs_link.messages import Choice, Clock, Control, Counts, Finished, Position, SurfaceReport
 from irs_link.node import Node, RunLimits, open_node
-from irs_link.wire import Packet, unpack_feedback
+from irs_link.wire import unpack_phases
 
 
 def run_controller(config: LinkConfig, limits: RunLimits) -> Counts:
@@ -42,22 +43,24 @@ class _Loop:
     def run(self) -> None:
         node = self._node
         while not node.done:
-            match node.receive(wait=self._live is None):
-                case None if self._live is not None:
+            if (packet := node.receive(wait=self._live is None)) is None:
+                if self._live is not None:
                     self._live.step()
-                case Packet(Control(wishes=wishes), _):
+                continue
+            match packet.header:
+                case Control(wishes=wishes):
                     if wishes.random_phases is not None and "random_phases" in node.settings:
                         node.settings["random_phases"] = wishes.random_phases
-                case Packet(header, _) if not self._follow(header.epoch):
+                case header if not self._follow(header.epoch):
                     node.dropped["other_epoch"] += 1
-                case Packet(Clock() as clock, _):
+                case Choice() as choice:
+                    self._apply(choice, unpack_phases(packet.payload, self._config.elements))
+                case Clock() as clock:
                     self._report(clock.turn)
-                case Packet(Position() as position, _) if self._go_live():
+                case Position() as position if self._go_live():
                     assert self._live is not None
                     self._live.hear_position(position)
-                case Packet(Choice() as choice, payload):
-                    self._apply(choice, payload)
-                case Packet(Finished(), _) if node.limits.frames is not None and node.counts.frames:
+                case Finished() if node.limits.frames is not None and node.counts.frames:
                     return
 
     def _go_live(self) -> bool:
@@ -77,8 +80,7 @@ class _Loop:
             self._reported_turn, self._live = -1, None
         return True
 
-    def _apply(self, choice: Choice, payload: memoryview) -> None:
-        phases = unpack_feedback(payload, self._config).phases
+    def _apply(self, choice: Choice, phases: Complex) -> None:
         if self._node.settings.get("random_phases"):
             phases = np.exp(2j * np.pi * self._rng.random(len(phases)))
         try:

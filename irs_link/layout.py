@@ -78,7 +78,7 @@ class FrameLayout:
 
     def head(self, frame: int) -> int:
         """The length of a frame's head."""
-        return self.preamble + self.pause + self._trained_extra * self.is_trained(frame)
+        return self.preamble + self.pause + self._trained_extra * (frame % self._interval == 0)
 
     def frame_start(self, frame: int) -> int:
         return frame * self._plain + -(-frame // self._interval) * self._trained_extra

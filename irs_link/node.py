@@ -1,5 +1,6 @@
 """What every process loop needs: its sockets, a heartbeat, counters, and knowing when to stop."""
 
+import gc
 import logging
 import threading
 import time
@@ -144,6 +145,7 @@ class Node:
             yield
         finally:
             done.set()
+            gc.freeze()  # a full collection of Numba's objects would stall the stream
             thread.join()
             self._opened = self._progressed = time.monotonic()
 

@@ -55,5 +55,6 @@ class PhaseSet:
         if self.measured:
             return self.states.take(self.indices(wanted))
         if self.bits is None:
-            return np.asarray(np.exp(1j * np.arctan2(wanted.imag, wanted.real)))
+            unit: Complex = np.sign(wanted)
+            return unit if np.count_nonzero(unit) == unit.size else unit + (unit == 0)
         return np.exp(self.indices(wanted) * (2j * np.pi / (1 << self.bits)))

@@ -61,31 +61,29 @@ class FrameBatch(Batch, kw_only=True):
 
 
 class BatchWriter:
-    """Collects records in a buffer made once, and publishes it when it is full or old."""
+    """Collects records, and publishes them when they are many or old."""
 
     def __init__(self, node: Node, config: LinkConfig, kind: type[Batch]) -> None:
-        record = kind.record_type(config)
-        self._node, self._kind = node, kind
-        self._buffer = np.zeros(max(1, _BATCH_BYTES // record.itemsize), record)
-        self._count = self._epoch = 0
-        self._deadline = 0.0
+        self._node, self._kind, self._type = node, kind, kind.record_type(config)
+        self._capacity = max(1, _BATCH_BYTES // self._type.itemsize)
+        self._records: list[tuple[Any, ...]] = []
+        self._epoch, self._deadline = 0, 0.0
 
     def add(self, epoch: int, record: tuple[Any, ...]) -> None:
-        """Append one record, with its fields in the order of the record type."""
-        if epoch != self._epoch or self._count == len(self._buffer):
+        """Append one record, with its fields in the order of the record type. It is not copied."""
+        if epoch != self._epoch or len(self._records) == self._capacity:
             self.flush()
         self._epoch = epoch
-        with np.errstate(over="ignore"):  # wild samples give estimates beyond single precision
-            self._buffer[self._count] = record
-        self._count += 1
+        self._records.append(record)
 
     def flush_if_due(self) -> None:
         if time.monotonic() >= self._deadline:
             self.flush()
 
     def flush(self) -> None:
-        if self._count:
-            header = self._kind(epoch=self._epoch, count=self._count)
-            self._node.publish(header, self._buffer[: self._count].tobytes())
-        self._count = 0
+        if self._records:
+            with np.errstate(over="ignore"):  # wild samples give estimates beyond single precision
+                packed = np.array(self._records, self._type)
+            self._node.publish(self._kind(epoch=self._epoch, count=len(packed)), packed.tobytes())
+        self._records.clear()
         self._deadline = time.monotonic() + _BATCH_SECONDS

@@ -114,7 +114,8 @@ class TrainingDesign:
         """The (..., P) channel under each pattern, from (..., N) elements, in O(P·log P)."""
         grouped, (fixed, swing) = self.groups.sum_over_groups(cascaded), self.code_to_state
         if self.pattern_count <= _DENSE_PATTERNS or self.family == "short":
-            coded = grouped @ self.code
+            rows: Complex = grouped.reshape(-1, grouped.shape[-1]).dot(self.code)
+            coded = rows.reshape(*grouped.shape[:-1], -1)
         else:
             coded = self._transform(grouped)
         return (

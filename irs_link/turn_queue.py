@@ -3,32 +3,27 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
-import numpy as np
+import msgspec
 
 from irs_link.arrays import Complex
 from irs_link.config import LinkConfig
 from irs_link.messages import Control, Received, SurfaceReport, Turn, Wishes
 from irs_link.node import Node
 from irs_link.sockets import queue_length
-from irs_link.wire import Packet
+from irs_link.wire import Packet, unpack_phases
 
 # How long a paced turn waits for its report, and how long it may queue before it is shed.
 PATIENCE_SECONDS = 0.1
 BACKLOG_SECONDS = 0.25
 
 
-class ReadyTurn(NamedTuple):
+class ReadyTurn(msgspec.Struct):
     """A turn, with the phases reported for it; None if the controller said nothing in time."""
 
     header: Turn
     samples: memoryview
     phases: Complex | None
-
-
-def _phases(payload: memoryview) -> Complex:
-    return np.frombuffer(bytearray(payload), complex)
 
 
 class TurnQueue:
@@ -38,7 +33,7 @@ class TurnQueue:
         self, node: Node, config: LinkConfig, on_control: Callable[[Wishes], None] | None = None
     ) -> None:
         self._node, self._on_control = node, on_control
-        self._report_bytes = 16 * config.elements
+        self._elements = config.elements
         self._capacity = queue_length(config)
         self._waiting: deque[tuple[Turn, memoryview, float]] = deque()
         self._reports: dict[tuple[int, int], Complex] = {}
@@ -49,7 +44,8 @@ class TurnQueue:
         """Yield turns until the node is done, and None each time that none is ready."""
         ready = None
         while not self._node.done:
-            self._accept(self._node.receive(wait=ready is None or not self._waiting))
+            if (packet := self._node.receive(wait=ready is None or not self._waiting)) is not None:
+                self._accept(packet)
             if self._waiting and self._waiting[-1][0].paced:
                 self._drain_socket()
             ready = self._pop_ready()
@@ -62,16 +58,18 @@ class TurnQueue:
                 break
             self._accept(packet)
 
-    def _accept(self, packet: Packet | None) -> None:
-        match packet:
-            case Packet(SurfaceReport() as report, payload):
+    def _accept(self, packet: Packet) -> None:
+        match packet.header:
+            case SurfaceReport() as report:
                 self._controller_silent = False
-                self._reports[report.epoch, report.turn] = _phases(payload)
+                self._reports[report.epoch, report.turn] = unpack_phases(
+                    packet.payload, self._elements
+                )
                 if len(self._reports) > 2 * self._capacity:
                     del self._reports[next(iter(self._reports))]
-            case Packet(Control() as control, _) if self._on_control is not None:
+            case Control() as control if self._on_control is not None:
                 self._on_control(control.wishes)
-            case Packet(Turn() as turn, payload):
+            case Turn() as turn:
                 epoch, number = self._latest
                 if turn.epoch != epoch:
                     self._waiting.clear()
@@ -79,7 +77,7 @@ class TurnQueue:
                     self._node.dropped["repeated"] += 1
                     return
                 self._latest = (turn.epoch, turn.turn)
-                self._waiting.append((turn, payload, time.monotonic()))
+                self._waiting.append((turn, packet.payload, time.monotonic()))
 
     def _is_overloaded(self, now: float) -> bool:
         (oldest, _, arrived), newest = self._waiting[0], self._waiting[-1][0]
@@ -96,8 +94,10 @@ class TurnQueue:
         turn, payload, arrived = self._waiting[0]
         if isinstance(turn, Received):
             self._waiting.popleft()
-            end = len(payload) - self._report_bytes * turn.reported
-            return ReadyTurn(turn, payload[:end], _phases(payload[end:]) if turn.reported else None)
+            if not turn.reported:
+                return ReadyTurn(turn, payload, None)
+            end = -16 * self._elements
+            return ReadyTurn(turn, payload[:end], unpack_phases(payload[end:], self._elements))
         phases = self._reports.pop((turn.epoch, turn.turn), None)
         if phases is None:
             overdue = self._controller_silent or now - arrived > PATIENCE_SECONDS

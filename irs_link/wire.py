@@ -1,9 +1,8 @@
 """Messages as bytes: `topic {json header}`, a newline, then the raw payload, in one frame."""
 
 import secrets
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -15,9 +14,10 @@ from irs_link.layout import layout_digest
 from irs_link.messages import FORMAT_VERSION, Control, Envelope, Status
 
 MAX_HEADER_BYTES = 1 << 20
+_SAMPLE, _PHASE = np.dtype("<c8"), np.dtype("<c16")
 
 
-class Packet(NamedTuple):
+class Packet(msgspec.Struct):
     header: Envelope
     payload: memoryview
 
@@ -33,7 +33,7 @@ class Encoder:
     def __init__(self, config: LinkConfig) -> None:
         self._layout = layout_digest(config)
         self._sender = random_id()
-        self._sent: Counter[bytes] = Counter()
+        self._sent: dict[bytes, int] = defaultdict(int)
 
     def encode(self, header: Envelope, payload: bytes = b"") -> bytes:
         """Serialise a message. One marked `resent` keeps the sequence number that it had."""
@@ -82,7 +82,7 @@ class Decoder:
             return "wrong_version"
         # Heartbeats pass with any layout: they carry the keys that explain a mismatch.
         # Controls do not depend on it.
-        if isinstance(header, Status | Control):
+        if isinstance(header, (Status, Control)):
             return None
         if header.layout != self._layout:
             return "wrong_layout"
@@ -107,12 +107,12 @@ def _has_other_version(text: bytes) -> bool:
 
 def pack_samples(samples: Complex) -> bytes:
     """(T, antennas) samples as interleaved complex64."""
-    return samples.astype("<c8", copy=False).tobytes()
+    return samples.astype(_SAMPLE, copy=False).tobytes()
 
 
 def unpack_samples(payload: memoryview, antennas: int) -> Complex:
     """A read-only (T, antennas) view of interleaved complex64."""
-    return np.frombuffer(payload, "<c8").reshape(-1, antennas)
+    return np.ndarray((len(payload) // (8 * antennas), antennas), _SAMPLE, payload)
 
 
 def pack_feedback(feedback: Feedback) -> bytes:
@@ -120,7 +120,12 @@ def pack_feedback(feedback: Feedback) -> bytes:
     return feedback.phases.tobytes() + precoder
 
 
+def unpack_phases(payload: memoryview, count: int) -> Complex:
+    """The first `count` complex128, as a copy."""
+    return np.ndarray(count, _PHASE, bytearray(payload))
+
+
 def unpack_feedback(payload: memoryview, config: LinkConfig) -> Feedback:
-    values = np.frombuffer(bytearray(payload), complex)
-    phases, rest = values[: config.elements], values[config.elements :]
-    return Feedback(phases, rest.reshape(config.arrays.ue_antennas, -1) if rest.size else None)
+    elements, streams = config.elements, config.arrays.ue_antennas
+    phases, rest = unpack_phases(payload, elements), bytearray(payload[16 * elements :])
+    return Feedback(phases, np.ndarray((streams, streams), _PHASE, rest) if rest else None)

@@ -1,7 +1,6 @@
 """Counts what is right and wrong in the detected bits, whichever payload they carry."""
 
-from typing import NamedTuple
-
+import msgspec
 import numpy as np
 
 from irs_link import LinkConfig
@@ -13,7 +12,7 @@ from receiver.tally import count_errors
 _LOOKS_RANDOM = 0.25
 
 
-class FrameCheck(NamedTuple):
+class FrameCheck(msgspec.Struct):
     blocks: int
     bits: int
     bit_errors: int

@@ -2,6 +2,7 @@
 
 from itertools import combinations
 
+import msgspec
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
@@ -18,6 +19,16 @@ _LEAST_PRESENT_WEIGHT = 0.3
 _UNSTRUCTURED_FLOOR = 1e-3
 _NO_PATHS = Paths(np.zeros((0, 4)), np.zeros(0, complex), np.zeros(0), _UNSTRUCTURED_FLOOR, False)
 _NO_DIRECT_PATH = np.zeros((0, 0), complex)
+
+
+class Outlook(msgspec.Struct):
+    """A frame's channel, as (·, M, Q, groups) parts that are multiples of `unit`."""
+
+    present: Complex
+    parts: Complex
+    unit: float
+    floor: float
+    """The share of the channel that the paths miss, or that noise has put into them."""
 
 
 class Forecaster:
@@ -40,8 +51,8 @@ class Forecaster:
         pairs = [a + turn * b for a, b in combinations(self._identity, 2) for turn in turns]
         return np.array([*self._identity, *pairs])
 
-    def start_frame(self, estimate: Estimate, correlation: float) -> Feedback:
-        """The feedback for this estimate, given |ρ| from block to block."""
+    def steer(self, estimate: Estimate, correlation: float) -> tuple[Feedback, Outlook]:
+        """The feedback for this estimate, and what to expect, given |ρ| from block to block."""
         paths, weight, groups = estimate.paths or _NO_PATHS, 1.0, self._groups
         if estimate.paths is not None:
             memory = correlation**2
@@ -49,19 +60,18 @@ class Forecaster:
             weight = max(mean_memory, _LEAST_PRESENT_WEIGHT)
         cascaded = groups.sum_over_groups(estimate.cascaded)
         direct = _NO_DIRECT_PATH if estimate.direct is None else estimate.direct
-        self._present, parts, self._prior_parts, self._unit, energy = forecast(
+        present, parts, prior_parts, unit, energy = forecast(
             cascaded, direct, weight, paths.frequencies, paths.gains, paths.rms_gains, self._sizes
         )
-        # The share of the channel that the paths miss, or that noise has put into them.
-        noise = (estimate.noise_variance or 0.0) / self._unit / self._unit / self._training_symbols
-        self._floor = min(paths.unmodelled + len(paths.gains) * noise / (energy + 1e-300), 1.0)
+        noise = (estimate.noise_variance or 0.0) / unit / unit / self._training_symbols
+        floor = min(paths.unmodelled + len(paths.gains) * noise / (energy + 1e-300), 1.0)
         if estimate.direct is not None:
-            self._floor = max(self._floor, _UNSTRUCTURED_FLOOR)
+            floor = max(floor, _UNSTRUCTURED_FLOOR)
 
-        start, phase_set = self._of_groups(estimate.feedback).copy(), self._phase_set
+        outlook, phase_set = Outlook(present, prior_parts, unit, floor), self._phase_set
         phases, precoder = choose_feedback(
             parts,
-            start,
+            self._of_groups(estimate.feedback, outlook).copy(),
             groups.count,
             phase_set.states,
             self._differences,
@@ -70,19 +80,20 @@ class Forecaster:
         )
         phases = phases[: groups.count]
         phases = phases if phase_set.continuous else phase_set.nearest(phases)
-        return Feedback(groups.copy_to_elements(phases), precoder if self._levels else None)
+        feedback = Feedback(groups.copy_to_elements(phases), precoder if self._levels else None)
+        return feedback, outlook
 
-    def prior(self, feedback: Feedback) -> tuple[Complex, Complex, Real, Complex]:
+    def prior(self, outlook: Outlook, feedback: Feedback) -> tuple[Complex, Complex, Real, Complex]:
         """Under this feedback: the tracker's bases U and V, and in them W's variances and value."""
         precoder = self._identity if feedback.precoder is None else feedback.precoder
-        phases = self._of_groups(feedback)
+        phases = self._of_groups(feedback, outlook)
         return channel_prior(
-            self._present, self._prior_parts, phases, precoder, self._floor, self._unit
+            outlook.present, outlook.parts, phases, precoder, outlook.floor, outlook.unit
         )
 
-    def _of_groups(self, feedback: Feedback) -> Complex:
+    def _of_groups(self, feedback: Feedback, outlook: Outlook) -> Complex:
         """One phase for each column of the parts."""
         groups, phases = self._groups, feedback.phases
         if groups.size > 1:
             phases = groups.sum_over_groups(phases) / groups.size
-        return phases if self._present.shape[-1] == groups.count else np.append(phases, 1)
+        return phases if outlook.present.shape[-1] == groups.count else np.append(phases, 1)

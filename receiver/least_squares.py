@@ -2,8 +2,8 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.fft import fft, ifft
 
@@ -15,7 +15,7 @@ from receiver.kernels.despread import butterflies, despread
 from receiver.slow_training import average_slots
 
 
-class Sounding(NamedTuple):
+class Sounding(msgspec.Struct):
     """What the training samples say of each pattern."""
 
     channels: Complex

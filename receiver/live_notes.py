@@ -11,7 +11,7 @@ from irs_link.layout import FrameLayout
 from irs_link.messages import Played, SurfaceReport
 from irs_link.node import Node
 from irs_link.training import training_design
-from irs_link.wire import Packet
+from irs_link.wire import Packet, unpack_phases
 from receiver.segments import Body, Head
 from receiver.surface_notes import SurfaceNote, SurfaceNotes, as_annotation
 
@@ -53,7 +53,7 @@ class ControllerNotes:
                 case Packet(Played() as played, _):
                     self._played[played.frame] = played.spans
                 case Packet(SurfaceReport() as report, payload):
-                    phases = np.frombuffer(payload, "<c16").copy()
+                    phases = unpack_phases(payload, len(payload) // 16)
                     self._states[report.turn - 1] = (report.phases_from, phases)
             for reports in (self._played, self._states):
                 if len(reports) > _REMEMBERED:

@@ -32,6 +32,7 @@ class MisfitFilter:
         # Without the slices, the noise shows only in the weak modes of a wide matrix.
         rows = min(_MOST_ROWS, elements if self._slice_freedom else elements // 2)
         self._frames = min(max(2, rows // (antennas * streams)), _MOST_FRAMES)
+        self.tested_frames = 2 if self._slice_freedom else self._frames
         self._slice_noises: deque[float] = deque(maxlen=_MOST_FRAMES)
 
     def add_frame(self, frame: Complex, noise_hint: float, first: bool) -> None:
@@ -49,8 +50,8 @@ class MisfitFilter:
             self._margin = 1 + _ALARM_DEVIATIONS / math.sqrt(self._slice_freedom * count)
 
     def is_noise(self, residuals: Complex, noise: float, newest_error: float) -> bool:
-        """Whether the last two frames' residuals are white, and no stronger than the noise."""
-        rows = residuals.reshape(-1, self._shape[2])
+        """Whether the last frames' residuals are white, and no stronger than the noise."""
+        rows = residuals[-self.tested_frames :].reshape(-1, self._shape[2])
         level = max(noise, newest_error / residuals.shape[1] / 1.2)
         quiet = level <= self._margin * self._noise and len(rows) > 1
         return quiet and colour(_wide(rows)) < _ALARM_DEVIATIONS

@@ -59,14 +59,18 @@ class Outputs:
             self._send_bits(decoded)
         lost, self._unrecorded_losses = self._unrecorded_losses, 0
         record = (
-            *(
-                frame,
-                decoded.estimate.cascaded,
-                found.channel,
-                decoded.trained,
-                found.quality[:, :3],
-            ),
-            *(lost, *check[1:5], now, now - due),
+            frame,
+            decoded.estimate.cascaded,
+            found.channel,
+            decoded.trained,
+            found.quality[:, :3],
+            lost,
+            check.bits,
+            check.bit_errors,
+            check.unchecked_bits,
+            check.expected_errors,
+            now,
+            now - due,
         )
         self.records.add(self._node.epoch, record)
         if abs(now - self._last_snapshot) > HEARTBEAT_SECONDS:

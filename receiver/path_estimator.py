@@ -2,36 +2,35 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Integers
+from irs_link.arrays import Complex, Integers, Real
+from receiver.kernels.atoms import atoms_of
 from receiver.kernels.fallback import rank_one_fit
-from receiver.kernels.harmonics import atoms_of, fit_frame, significance, wiener_gains
+from receiver.kernels.harmonics import significance, wiener_gains
 from receiver.kernels.linalg import peak
 from receiver.least_squares import LeastSquares, without_offset
 from receiver.misfit import MisfitFilter
 from receiver.path_fit import NO_PATTERNS, Fit, PathFitter
+from receiver.path_follower import PathFollower
 from receiver.results import Estimate, Paths
 from receiver.steering import dominant_feedback
 
 _WINDOW_VALUES = 1 << 19
-# Once this many frames fit well, one more hardly moves the frequencies. They are then refined only
-# every few frames, and searched less often still, unless a frame is a surprise.
-_SETTLED_FRAMES = 8
-_FRAMES_A_REFIT = 4
+# Once this many frames fit well, one more hardly moves the frequencies. The window is then refitted
+# only to search for more paths, or when a frame is a surprise.
+_SETTLED_FRAMES = 4
 _SURPRISE_DEVIATIONS = 3.0
-# A refit that gains this many noise variances a path shows that the paths move. Every frame is
-# then refitted for a while.
-_DRIFT_GAIN, _DRIFT_FRAMES = 2.5, 40
 
 
-class _Frame(NamedTuple):
+class _Frame(msgspec.Struct):
     """The newest frame's estimate, in the window's units."""
 
     cascaded: Complex
+    frequencies: Real
     gains: Complex
     noise: float
     unmodelled: float = 0.0
@@ -62,8 +61,9 @@ class PathEstimator:
     def reset(self) -> None:
         self._frames: deque[Complex] = deque(maxlen=self._memory)
         self._fit: Fit | None = None
-        self._scale, self._settled = 1.0, False
-        self._unfitted_frames = self._unsearched_frames = self._drifting_frames = 0
+        self._follower: PathFollower | None = None
+        self._scale = 1.0
+        self._age = self._unsearched_frames = 0
         self.noise_hint = math.inf
         """σ² as measured on the blocks. With M or Q of 1, training alone hardly shows it."""
 
@@ -78,7 +78,6 @@ class PathEstimator:
         averaged = sounding.averaged * self._inverse_gain
         hint = min(self.noise_hint, sounding.noise_variance) / averaged
         frame = self._add(newest, hint)
-        assert self._fit is not None
         scale, cascaded = self._scale, frame.cascaded
         if self._short:
             direct = least_squares.direct_path(sounding.channels, cascaded * scale)
@@ -89,26 +88,25 @@ class PathEstimator:
             self._groups.share_among_elements(cascaded * scale),
             dominant_feedback(self._groups, cascaded, None if direct is None else direct / scale),
             iterations=self._fitter.steps - steps,
-            paths=Paths(self._fit.frequencies, gains, rms_gains, frame.unmodelled, self._acquired),
+            paths=Paths(frame.frequencies, gains, rms_gains, frame.unmodelled, self._acquired),
             direct=direct,
             noise_variance=frame.noise * averaged * scale * scale,
         )
 
     def catch_up(self) -> None:
-        """Refine the frequencies on the frames that have coasted, if that is due."""
-        if self._fit is not None and self._unfitted_frames >= _FRAMES_A_REFIT:
-            window, last = np.array(self._frames), self._fit
-            fit = self._fitter.refine(window, last.frequencies, last.ridge)
-            gained = self._coasted_error - _energy(fit.residual[-self._unfitted_frames :])
-            if gained > _DRIFT_GAIN * len(fit.frequencies) * fit.noise:
-                self._drifting_frames, self._settled = _DRIFT_FRAMES, False
-            self._adopt(window, fit, False)
+        """Search the window for paths that have come or gone, if that is due."""
+        if self._follower is not None and self._search_is_due():
+            window = np.array(self._frames)
+            self._adopt(window, self._refit(window), False)
+            self._follower = self._follower_after(window)
 
     def load_kernels(self) -> None:
         """Run those that the first frames may not reach."""
         assert self._fit is not None
-        self._coast(self._fit)
-        self._misfit.apply(np.array(self._frames), self._fit, self._fit.gains)
+        window = np.array(self._frames)
+        if not self._short:
+            self._follower_after(window).add(window[-1:])
+            self._misfit.apply(window, self._fit, self._fit.gains)
         significance(self._fit.gains, self._fit.gram, self._fit.ridge)
 
     def _add(self, newest: Complex, noise_hint: float) -> _Frame:
@@ -117,10 +115,10 @@ class PathEstimator:
         if last is not None and 1e-4 < size / self._scale < 1e4:
             self._append(newest, noise_hint)
             self._acquired = False
-            if frame := (self._settled and self._coast(last)) or self._follow(last):
+            if frame := self._follow() or self._carry(last):
                 return frame
         self._frames.clear()
-        self._scale, self._acquired = size, True
+        self._scale, self._acquired, self._age = size, True, 0
         self._append(newest, noise_hint)
         window = np.array(self._frames)
         self._unsearched_frames = 0
@@ -131,27 +129,37 @@ class PathEstimator:
         if not self._short:
             self._misfit.add_frame(scaled, noise_hint / self._scale / self._scale, not self._frames)
         self._frames.append(scaled.ravel())
-        self._unfitted_frames += 1
+        self._age += 1
         self._unsearched_frames += 1
 
-    def _coast(self, fit: Fit) -> _Frame | None:
-        """Fit the newest frame's gains alone. None if they leave more than noise, or much less."""
-        newest, residuals = self._frames[-1], self._residuals
-        model, gains, error = fit_frame(
-            newest, fit.atoms, fit.gram, self._powers, fit.noise, residuals
-        )
-        surprise = (error / (fit.noise * newest.size) - 1) * math.sqrt(newest.size)
+    def _search_is_due(self) -> bool:
+        """The longer the paths have held, the longer one too weak to show in a frame can wait."""
+        return self._unsearched_frames > min(self._age // 3, 2 * self._memory)
+
+    def _follow(self) -> _Frame | None:
+        """Add the newest frame alone. None if the paths leave more than noise, or much less."""
+        if (follower := self._follower) is None:
+            return None
+        newest = self._frames[-1]
+        model, gains, frequencies, error = follower.add(newest[None])
+        surprise = (error / (follower.noise * newest.size) - 1) * math.sqrt(newest.size)
         if -2 * _SURPRISE_DEVIATIONS < surprise < _SURPRISE_DEVIATIONS and self._misfit.is_noise(
-            residuals, fit.noise, error
+            follower.residuals, follower.noise, error
         ):
-            self._coasted_error += error
-            return _Frame(model.reshape(self._shape), gains, fit.noise)
+            return _Frame(model, frequencies, gains, follower.noise)
+        follower.frequencies = frequencies  # a frame that does not fit has no say in them
         return None
 
-    def _follow(self, last: Fit) -> _Frame | None:
+    def _refit(self, window: Complex) -> Fit:
+        assert self._fit is not None
+        return self._fitter.refine(
+            window, (self._follower or self._fit).frequencies, self._fit.ridge
+        )
+
+    def _carry(self, last: Fit) -> _Frame | None:
         """Refit the window. None if the paths of the earlier frames do not explain the newest."""
         fitter, window = self._fitter, np.array(self._frames)
-        fit, newest = fitter.refine(window, last.frequencies, last.ridge), window[-1]
+        fit, newest = self._refit(window), window[-1]
         if self._short:
             carried = fitter.exchange(window, fitter.grow(window, fit))
             fit, self._unsearched_frames = min(carried, fitter.acquire(window), key=fitter.cost), 0
@@ -167,29 +175,32 @@ class PathEstimator:
 
     def _adopt(self, window: Complex, fit: Fit, surprised: bool) -> Complex:
         """Settle on the number of paths, and keep the fit. Returns the frames' Wiener gains."""
-        # The longer the window, the longer a path too weak to show in one frame can wait.
-        if surprised or self._unsearched_frames > len(window) // 3:
+        if surprised or self._search_is_due():
             fit, self._unsearched_frames = self._fitter.grow(window, fit), 0
         self._fit = fit = self._fitter.prune(window, fit)
         gains, self._powers = wiener_gains(fit.gains, fit.gram, fit.matched, fit.noise)
-        self._residuals, self._unfitted_frames = fit.residual[-2:].copy(), 0
-        self._coasted_error = 0.0
         return gains
 
+    def _follower_after(self, earlier: Complex) -> PathFollower:
+        assert self._fit is not None
+        fit, kept = self._fit, self._misfit.tested_frames
+        return PathFollower(
+            fit, earlier, self._powers, self._sizes, self._rank_one, self._memory, kept
+        )
+
     def _newest(self, window: Complex, gains: Complex) -> _Frame:
-        fit, self._settled = self._fit, False
+        fit, self._follower = self._fit, None
         assert fit is not None
-        atoms = atoms_of(fit.frequencies, self._sizes, NO_PATTERNS) if self._short else fit.atoms
-        if self._short or self._misfit.is_noise(
-            self._residuals, fit.noise, _energy(fit.residual[-1])
-        ):
-            self._drifting_frames = max(self._drifting_frames - 1, 0)
-            self._settled = len(window) >= _SETTLED_FRAMES and not (
-                self._short or self._drifting_frames
-            )
-            return _Frame((gains[-1] @ atoms).reshape(self._shape), gains[-1], fit.noise)
+        if self._short:
+            model = gains[-1] @ atoms_of(fit.frequencies, self._sizes, NO_PATTERNS)
+            return _Frame(model.reshape(self._shape), fit.frequencies, gains[-1], fit.noise)
+        if self._misfit.is_noise(fit.residual, fit.noise, _energy(fit.residual[-1])):
+            follower = self._follower_after(window[:-1])
+            if len(window) >= max(_SETTLED_FRAMES, self._misfit.tested_frames):
+                self._follower = follower
+            return _Frame(follower.add(window[-1:])[0], fit.frequencies, gains[-1], fit.noise)
         cascaded, noise, unmodelled = self._misfit.apply(window, fit, gains)
-        return _Frame(cascaded, gains[-1], noise, unmodelled)
+        return _Frame(cascaded, fit.frequencies, gains[-1], noise, unmodelled)
 
 
 def _energy(values: Complex) -> float:

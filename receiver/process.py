@@ -199,15 +199,13 @@ class _Loop:
         """Decode a chunk. Returns the last frame that it answered."""
         if self._writer is not None:
             self._writer.write(chunk.samples, chunk.first)
-        answered, decoded = None, []
+        answered = None
         for result in self._stream.push(chunk.samples, chunk.first):
             if isinstance(result, Answer):
                 self._answer(result, paced)
                 answered = result.frame
             else:
-                decoded.append(result)
-        # The other processes wait for the feedback, so the bits come after it.
-        self._deliver(decoded, chunk.arrived)
+                self._deliver(result, chunk.arrived)
         self._stream.catch_up()
         return answered
 
@@ -217,13 +215,14 @@ class _Loop:
         node.publish(choice, pack_feedback(answer.feedback), keep=True)
 
     def _finish(self, due: float) -> None:
-        self._deliver([r for r in self._stream.flush() if isinstance(r, DecodedFrame)], due)
+        for result in self._stream.flush():
+            if isinstance(result, DecodedFrame):
+                self._deliver(result, due)
         self.outputs.records.flush()
 
-    def _deliver(self, frames: list[DecodedFrame], due: float) -> None:
-        for frame in frames:
-            if not self._node.has_enough_frames:
-                self.outputs.deliver(frame, due)
+    def _deliver(self, frame: DecodedFrame, due: float) -> None:
+        if not self._node.has_enough_frames:
+            self.outputs.deliver(frame, due)
 
 
 def _check_recorded_layout(config: LinkConfig, recording: "SigmfReader") -> None:

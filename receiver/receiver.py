@@ -29,12 +29,13 @@ class Receiver:
         self._training_shape = (antennas, config.training_symbols)
         self._block_shape = (antennas, config.block_symbols)
         self._estimate: Estimate | None = None
+        self._upcoming: Estimate | None = None
 
     def reset(self) -> None:
         """Forget all frames, as for a new link."""
         self._estimator.reset()
         self._tracker.reset()
-        self._estimate = None
+        self._estimate = self._upcoming = None
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no frame waits for it. Ends with `reset`."""
@@ -55,15 +56,33 @@ class Receiver:
         For a surface that does not switch on the symbol, `windows` gives the first symbol in which
         each slot's pattern was reported to hold, and the symbol after the last: (slots, 2).
         """
+        estimate = self.steer(samples, windows)
+        self.begin_frame()
+        return estimate
+
+    def steer(self, samples: ArrayLike, windows: ArrayLike | None = None) -> Estimate:
+        """The part of `train` that the feedback needs. `begin_frame` does the rest.
+
+        While `steers_early`, the previous frame's blocks may be tracked between the two.
+        """
         checked = complex_array(samples, self._training_shape, "the training block")
         if not peak(checked):
             return replace(self.estimate, valid=False)
         if isinstance(self._estimator, PathEstimator) and isinstance(self._tracker, SoftTracker):
-            self._estimator.noise_hint = self._tracker.noise_variance
+            self._estimator.noise_hint = self._tracker.lessons[1]
         estimate = self._estimator.estimate(checked, self._checked_windows(windows))
-        estimate.feedback = self._tracker.start_frame(estimate)
-        self._estimate = estimate
+        estimate.feedback = self._tracker.steer(estimate)
+        self._upcoming = estimate
         return estimate
+
+    def begin_frame(self) -> None:
+        if self._upcoming is not None:
+            self._tracker.begin(self._upcoming)
+            self._estimate, self._upcoming = self._upcoming, None
+
+    @property
+    def steers_early(self) -> bool:
+        return self._tracker.steers_early
 
     def catch_up(self) -> None:
         """Do now what the next `train` would have to do first. It changes no result."""
@@ -77,8 +96,8 @@ class Receiver:
         """
         array = np.asarray(samples)
         leading = array.shape[:1] if array.ndim == 3 else ()
-        blocks = complex_array(array, (*leading, *self._block_shape), "the blocks")
-        blocks = blocks.reshape(-1, *self._block_shape)
+        blocks = complex_array(array, leading + self._block_shape, "the blocks")
+        blocks = blocks if leading else blocks[None]
         frame = self.config.frame
         if frame.repeat_data and len(blocks) % frame.blocks:
             raise InputError(
@@ -86,9 +105,7 @@ class Receiver:
                 f"together, not {len(blocks)}"
             )
         if phases is not None:
-            applied = complex_array(phases, (self.config.elements,), "phases")
-            if peak(applied):
-                self._tracker.surface_took(applied)
+            self._tracker.surface_took(complex_array(phases, (self.config.elements,), "phases"))
         found = self._tracker.track(blocks)
         return found if leading else found.single()
 

@@ -1,12 +1,14 @@
 """What a framer cuts from the stream."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import Protocol
+
+import msgspec
 
 from irs_link.arrays import Complex
 
 
-class Head(NamedTuple):
+class Head(msgspec.Struct):
     frame: int
     position: int
     """The stream's count of the frame's first sample."""
@@ -14,7 +16,7 @@ class Head(NamedTuple):
     """(M, T0), or None in a frame without training."""
 
 
-class Body(NamedTuple):
+class Body(msgspec.Struct):
     frame: int
     position: int
     blocks: Complex

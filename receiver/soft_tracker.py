@@ -1,5 +1,7 @@
 """Stage 2 of the enhanced receiver: feedback for the aged channel, then soft tracking."""
 
+import math
+
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
@@ -10,7 +12,7 @@ from irs_link.pilots import pilot_matrix
 from receiver.forecast import Forecaster
 from receiver.kernels.kalman import UNKNOWN
 from receiver.kernels.learning import learnt_correlation, nothing_learnt
-from receiver.kernels.linalg import power
+from receiver.kernels.linalg import peak, power
 from receiver.kernels.soft_track import track_softly
 from receiver.kernels.soft_track_2x2 import track_2x2
 from receiver.results import Detection, Estimate
@@ -18,10 +20,11 @@ from receiver.results import Detection, Estimate
 
 @kernel
 def _differ(first: Complex, second: Complex) -> bool:
+    """False also if `first` is all zero or not finite."""
     distance = 0.0
     for n in range(len(first)):
         distance += power(first[n] - second[n])
-    return distance > 1e-10
+    return distance > 1e-10 and peak(first) > 0
 
 
 class SoftTracker:
@@ -53,6 +56,7 @@ class SoftTracker:
         self._variance: Real = np.full(shape, UNKNOWN)
         self._learnt = nothing_learnt()
         self._feedback: Feedback | None = None
+        self._remembered: tuple[float, float] | None = None
 
     @property
     def correlation(self) -> complex:
@@ -60,18 +64,41 @@ class SoftTracker:
         return learnt_correlation(self._learnt)
 
     @property
-    def noise_variance(self) -> float:
-        """σ² as measured on the blocks so far; infinite before the first."""
-        return float(self._learnt[0]) if self._learnt[1] else np.inf
+    def steers_early(self) -> bool:
+        """Whether `steer` may come before the previous frame's blocks, with the same result."""
+        return self._remembered is not None
 
-    def start_frame(self, estimate: Estimate) -> Feedback:
-        """Choose the feedback, and expect the channel that it will give."""
-        feedback = self._forecaster.start_frame(estimate, abs(self.correlation))
+    @property
+    def lessons(self) -> tuple[float, float]:
+        """|ρ| and σ² from the blocks, as of the last `begin` if it knew any. σ² starts infinite.
+
+        Both change slowly, and feedback that does not wait for the newest blocks leaves sooner.
+        """
+        return self._remembered or (
+            abs(self.correlation),
+            float(self._learnt[0]) if self._learnt[1] else math.inf,
+        )
+
+    def steer(self, estimate: Estimate) -> Feedback:
+        """Choose the feedback for the next frame, and go on tracking the present one."""
+        self._next = self._forecaster.steer(estimate, self.lessons[0])
+        return self._next[0]
+
+    def begin(self, estimate: Estimate) -> None:
+        """Expect the channel that the feedback from `steer` will give."""
         noise = estimate.noise_variance or 0.0
         self._training_error = noise * self._error_share
-        if not self._learnt[1]:
+        if self._learnt[1]:
+            self._remembered = abs(self.correlation), float(self._learnt[0])
+        else:
             self._learnt[0] = noise
+        feedback, self._outlook = self._next
         self._expect(feedback)
+
+    def start_frame(self, estimate: Estimate) -> Feedback:
+        """`steer`, then `begin`."""
+        feedback = self.steer(estimate)
+        self.begin(estimate)
         return feedback
 
     def surface_took(self, phases: Complex) -> None:
@@ -80,7 +107,9 @@ class SoftTracker:
             self._expect(Feedback(phases, self._feedback.precoder))
 
     def _expect(self, feedback: Feedback) -> None:
-        receive, transmit, self._spread, self._mean = self._forecaster.prior(feedback)
+        receive, transmit, self._spread, self._mean = self._forecaster.prior(
+            self._outlook, feedback
+        )
         self._feedback, self._bases = feedback, (receive, transmit)
         self._variance = np.minimum(self._spread, self._training_error)
 

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
@@ -13,11 +14,11 @@ from irs_link.grouping import Grouping
 from receiver.receiver import Receiver
 from receiver.results import Detection, Estimate
 from receiver.segments import Body, Framer, Head
-from receiver.surface_notes import SurfaceNotes
+from receiver.surface_notes import SurfaceNote, SurfaceNotes
 from receiver.symbol_framer import SymbolFramer
 
 
-class Answer(NamedTuple):
+class Answer(msgspec.Struct):
     """The feedback for a frame's blocks."""
 
     frame: int
@@ -54,7 +55,8 @@ class StreamReceiver:
         self._config, self._notes, self._step = config, notes, samples_per_symbol
         self._receiver = Receiver(config)
         self.framer = self._make_framer(self.events)
-        self._decoded_frame = self._trained_frame = -1
+        self._last_body_frame = self._trained_frame = -1
+        self._held: tuple[Body, SurfaceNote | None] | None = None
         self._searches = 0
 
     def warm_up(self) -> None:
@@ -94,28 +96,43 @@ class StreamReceiver:
         return FrontEnd(self._config, self._step, events)
 
     def _handle(self, segments: Iterable[Head | Body]) -> Iterator[Answer | DecodedFrame]:
+        """The link waits for the feedback, so a head goes before the blocks that came with it."""
         receiver = self._receiver
         for segment in segments:
-            if segment.frame <= self._decoded_frame:  # the transmitter has started again
+            restarted = segment.frame <= self._last_body_frame
+            if restarted or isinstance(segment, Body) or not receiver.steers_early:
+                yield from self._decode_held()
+            if restarted:
                 receiver.reset()
-                self._decoded_frame = self._trained_frame = -1
-            if isinstance(segment, Head):
-                if segment.training is not None:
-                    self._train(segment)
-                yield Answer(segment.frame, receiver.estimate.feedback)
-            else:
-                note, self._decoded_frame = self._notes.note_on(segment), segment.frame
-                phases = None if note is None else note.phases
-                found = receiver.track(segment.blocks, phases)
-                trained = self._trained_frame == segment.frame
-                yield DecodedFrame(segment.frame, found, receiver.estimate, trained, phases)
+                self._last_body_frame = self._trained_frame = -1
+            if isinstance(segment, Body):
+                self._held = segment, self._notes.note_on(segment)
+                self._last_body_frame = segment.frame
+                continue
+            estimate = self._steer(segment)
+            yield Answer(segment.frame, (estimate or receiver.estimate).feedback)
+            yield from self._decode_held()
+            if estimate is not None:
+                receiver.begin_frame()
+                self._trained_frame = segment.frame
+        yield from self._decode_held()
 
-    def _train(self, head: Head) -> None:
-        assert head.training is not None
-        note = self._notes.note_on(head)
-        if note is None:
+    def _decode_held(self) -> Iterator[DecodedFrame]:
+        if self._held is not None:
+            (body, note), self._held = self._held, None
+            phases = None if note is None else note.phases
+            found = self._receiver.track(body.blocks, phases)
+            trained = self._trained_frame == body.frame
+            yield DecodedFrame(body.frame, found, self._receiver.estimate, trained, phases)
+
+    def _steer(self, head: Head) -> Estimate | None:
+        """None unless the head holds a good training."""
+        if head.training is None:
+            return None
+        if (note := self._notes.note_on(head)) is None:
             self.events["untrained_frame"] += 1
-        elif self._receiver.train(head.training, note.windows).valid:
-            self._trained_frame = head.frame
+        elif (estimate := self._receiver.steer(head.training, note.windows)).valid:
+            return estimate
         else:
             self.events["bad_training"] += 1
+        return None

@@ -2,8 +2,9 @@
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
+import msgspec
 import numpy as np
 
 from irs_link import InputError
@@ -11,7 +12,7 @@ from irs_link.arrays import Complex
 from receiver.segments import Body, Head
 
 
-class SurfaceNote(NamedTuple):
+class SurfaceNote(msgspec.Struct):
     """A report on one segment. For a head it means that the patterns were played."""
 
     windows: list[tuple[int, int]] | None = None

@@ -29,32 +29,34 @@ class SymbolFramer:
             buffer.restart(first)
             self._frame = layout.frame_at(first)
             self._head_done = first > layout.frame_start(self._frame)
-        buffer.append(samples, layout.frame_start(self._frame))
-        while buffer.end >= (blocks_start := layout.blocks_start(self._frame)):
+        start = layout.frame_start(self._frame)
+        buffer.append(samples, start)
+        while buffer.end >= (blocks_start := start + layout.head(self._frame)):
             if not self._head_done:
-                training, start = buffer.view(layout.frame_start(self._frame), blocks_start)
+                training, position = buffer.view(start, blocks_start)
                 self._head_done = True
-                yield Head(self._frame, start, training.T if len(training) else None)
-            if buffer.end < blocks_start + layout.body:
+                yield Head(self._frame, position, training.T if len(training) else None)
+            start = blocks_start + layout.body
+            if buffer.end < start:
                 return
-            yield from self.flush()
+            if (body := self._cut_body(blocks_start)) is not None:
+                yield body
 
     def flush(self) -> Iterator[Body]:
+        if (body := self._cut_body(self._layout.blocks_start(self._frame))) is not None:
+            yield body
+
+    def _cut_body(self, start: int) -> Body | None:
+        """Ends the frame. None if not one of its blocks is whole."""
         layout, frame = self._layout, self._frame
-        start = layout.blocks_start(frame)
         held, first = self._buffer.view(start, start + layout.body)
-        skipped, ended = (
-            -((start - first) // layout.block),
-            (first + len(held) - start) // layout.block,
-        )
         self._frame, self._head_done = frame + 1, False
-        if len(held) == layout.body:
-            blocks = held.reshape(layout.blocks, layout.block, -1).swapaxes(1, 2)
-            yield Body(frame, start, blocks.astype(complex, order="C"))
-        elif 0 <= skipped < ended:
-            whole = held[start + skipped * layout.block - first :][
-                : (ended - skipped) * layout.block
-            ]
-            blocks = np.zeros((layout.blocks, held.shape[1], layout.block), complex)
-            blocks[skipped:ended] = whole.reshape(-1, layout.block, held.shape[1]).swapaxes(1, 2)
-            yield Body(frame, start, blocks)
+        if len(held) < layout.body:
+            skipped = -((start - first) // layout.block) * layout.block
+            ended = (first + len(held) - start) // layout.block * layout.block
+            if not 0 <= skipped < ended:
+                return None
+            whole = held[start + skipped - first : start + ended - first]
+            held = np.pad(whole, ((skipped, layout.body - ended), (0, 0)))
+        blocks = held.reshape(layout.blocks, layout.block, -1).swapaxes(1, 2)
+        return Body(frame, start, blocks.astype(complex, order="C"))

@@ -17,6 +17,8 @@ MAX_ITERATIONS = 100
 class Tbt:
     """Tracks the path gains of each block within the steering subspaces that stage 1 found."""
 
+    steers_early = True
+
     def __init__(self, config: LinkConfig) -> None:
         self._config = config
         self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols).copy()
@@ -29,11 +31,17 @@ class Tbt:
         self._bs_basis: Complex = np.eye(self._config.arrays.bs_antennas, dtype=complex)
         self._ue_basis: Complex = np.eye(self._config.arrays.ue_antennas, dtype=complex)
 
-    def start_frame(self, estimate: Estimate) -> Feedback:
+    def steer(self, estimate: Estimate) -> Feedback:
+        return estimate.feedback
+
+    def begin(self, estimate: Estimate) -> None:
         # A direct path lies outside the subspaces of the surface's paths.
         if estimate.factors is not None and estimate.direct is None:
             self._bs_basis = orthonormal_columns(estimate.factors.bs_steering)
             self._ue_basis = orthonormal_columns(estimate.factors.ue_steering.conj())
+
+    def start_frame(self, estimate: Estimate) -> Feedback:
+        self.begin(estimate)
         return estimate.feedback
 
     def surface_took(self, phases: Complex) -> None:

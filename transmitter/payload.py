@@ -26,6 +26,8 @@ from irs_link.prbs import frame_bits
 class Payload:
     """The endless test sequence."""
 
+    hears_receipts = False
+
     def __init__(self, config: LinkConfig) -> None:
         self._config = config
         frame_bits(config, 0)  # builds the PRBS table before the first frame
@@ -51,6 +53,8 @@ class FilePayload(Payload):
     Args:
         one_way: nobody can answer, as when recording, so finish after one pass.
     """
+
+    hears_receipts = True
 
     def __init__(self, config: LinkConfig, file: BinaryIO, one_way: bool) -> None:
         super().__init__(config)

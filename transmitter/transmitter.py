@@ -42,12 +42,14 @@ class Transmitter:
         return complex_array(feedback.precoder, (self._streams,) * 2, "the precoder") @ symbols
 
     def frame_blocks(self, bits: ArrayLike, feedback: Feedback | None = None) -> Complex:
-        """The (K, Q, Tp + Td) blocks of a frame, from (payload_blocks, bits_per_block) bits."""
-        blocks = self.block(bits, feedback)
-        if blocks.shape[:-2] != (self.config.payload_blocks,):
-            raise InputError(f"a frame takes {self.config.payload_blocks} rows of bits")
-        repeats = self.config.frame.blocks // self.config.payload_blocks
-        return blocks if repeats == 1 else blocks.repeat(repeats, axis=0)
+        """The (..., K, Q, Tp + Td) blocks, from (..., payload_blocks, bits_per_block) bits."""
+        array, rows = np.asarray(bits), self.config.payload_blocks
+        if array.shape[-2:-1] != (rows,):
+            raise InputError(f"a frame takes {rows} rows of bits")
+        blocks = self.block(array.reshape(-1, array.shape[-1]), feedback)
+        blocks = blocks.reshape(*array.shape[:-1], *blocks.shape[1:])
+        repeats = self.config.frame.blocks // rows
+        return blocks if repeats == 1 else blocks.repeat(repeats, axis=-3)
 
     def _checked(self, bits: ArrayLike) -> np.ndarray:
         array, count = np.asarray(bits), self.config.bits_per_block

@@ -1,6 +1,10 @@
 """Feeds the emulator: one turn of samples for each feedback, or for each tick of the clock."""
 
 import time
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
 
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
@@ -17,6 +21,7 @@ from transmitter.transmitter import Transmitter
 # How long the last turn is offered to a receiver that does not answer.
 _FAREWELL_SECONDS = 5.0
 _GRACE_SECONDS = 1.0
+_SYMBOLS_AHEAD = 4096
 
 
 class TurnLoop:
@@ -38,10 +43,10 @@ class TurnLoop:
             return
         node.start_clock()
         origin = time.monotonic()
-        frame, last = 0, False
+        frame, last, frames = 0, False, self._frames()
+        bits = self._config.payload_blocks * self._config.bits_per_block
         while not last:
-            bits = self._payload.bits(frame)
-            symbols = self._modulator.lay_out(frame + 1, self._transmitter.frame_blocks(bits))
+            symbols = self._modulator.lay_out(frame + 1, next(frames))
             due = None
             if self._rate is not None:
                 due = (
@@ -55,10 +60,18 @@ class TurnLoop:
                 node.events["late_feedback"] += self._answered_frame < frame
             elif not self._await_feedback(frame):
                 return
-            node.count_frame(self._layout.blocks, bits.size)
+            node.count_frame(self._layout.blocks, bits)
             frame, last = frame + 1, node.done or self._payload.finished
             self._send(frame, self._modulator.finish(symbols, self._feedback, last), last, due)
         self._await_farewell()
+
+    def _frames(self) -> Iterator[Complex]:
+        """The blocks of each frame. Short frames cost far less when several are built at once."""
+        layout, payload = self._layout, self._payload
+        together = 1 if payload.hears_receipts else max(1, _SYMBOLS_AHEAD // layout.body)
+        for first in count(0, together):
+            bits = np.array([payload.bits(frame) for frame in range(first, first + together)])
+            yield from self._transmitter.frame_blocks(bits)
 
     def _send(self, turn: int, samples: Complex, last: bool, due: float | None = None) -> None:
         node, paced = self._node, self._rate is not None
@@ -112,13 +125,15 @@ class TurnLoop:
             self._handle(self._node.receive())
 
     def _handle(self, packet: Packet | None) -> None:
-        match packet:
-            case Packet(header, _) if header.epoch != self._node.epoch:
+        if packet is None:
+            return
+        match packet.header:
+            case header if header.epoch != self._node.epoch:
                 self._node.dropped["other_epoch"] += 1
-            case Packet(Choice() as choice, payload) if choice.frame > self._answered_frame:
-                self._feedback = unpack_feedback(payload, self._config)
+            case Choice() as choice if choice.frame > self._answered_frame:
+                self._feedback = unpack_feedback(packet.payload, self._config)
                 self._answered_frame = choice.frame
-            case Packet(Receipt() as receipt, _):
+            case Receipt() as receipt:
                 self._payload.hear(receipt)
-            case Packet(Finished(), _):
+            case Finished():
                 self._finished = True

@@ -68,8 +68,9 @@ class GeometricFading:
         """α and β during the newest frame's training."""
 
     def next_frame(self) -> FrameChannel:
-        alphas = _gaussian(self._rng, 1, self._alpha.size)
-        betas = _gaussian(self._rng, self._steps, self._beta.size)
+        bs_paths = self._alpha.size
+        draws = _gaussian(self._rng, 1, bs_paths + self._steps * self._beta.size)
+        alphas, betas = draws[:, :bs_paths], draws[0, bs_paths:].reshape(self._steps, -1)
         bs_link = fade(self._alpha, self.bs_correlation, alphas, self._bs_paths)
         ue_link = fade(self._beta, self.ue_correlation, betas, self._ue_paths)
         self.gains = alphas[0], betas[0]

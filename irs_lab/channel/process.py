@@ -94,7 +94,8 @@ class _Loop:
             node.count_frame(layout.blocks, bits=0)
             channels, streams = air.block_channels, sent.shape[1]
             if isinstance(turn, Transmitted) and len(turn.precoder) == 2 * streams**2:
-                channels = channels.dot(np.array(turn.precoder).view(complex).reshape(streams, -1))
+                precoder = np.array(turn.precoder).view(complex).reshape(streams, streams)
+                channels = channels.reshape(-1, streams).dot(precoder).reshape(channels.shape)
             self._truth.add(node.epoch, (turn.turn - 1, air.blocks_frame.cascaded, channels))
         if turn.last:
             self._truth.flush()

@@ -3,12 +3,14 @@
 Each port imports its library when it is opened, so the rest works without them.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
+
+import msgspec
 
 from irs_link.arrays import Complex
 
 
-class Chunk(NamedTuple):
+class Chunk(msgspec.Struct):
     """Samples that follow each other without a gap."""
 
     samples: Complex

@@ -6,7 +6,7 @@ import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import kernel
-from receiver.kernels.harmonics import atoms_of
+from receiver.kernels.atoms import atoms_of
 from receiver.kernels.kalman import covariances, transform
 from receiver.kernels.linalg import eigenvectors, peak, power
 

@@ -67,7 +67,7 @@ def cholesky(gram: Complex, ridge: float) -> None:
             pivot -= power(gram[a, k])
         root = math.sqrt(max(pivot, floor))
         gram[a, a] = root
-        for b in range(a + 1, size):
+        for b in range(np.uint64(a + 1), np.uint64(size)):
             total = gram[b, a]
             for k in range(a):
                 total -= gram[b, k] * gram[a, k].conjugate()
@@ -91,7 +91,7 @@ def solve_rows(gram: Complex, rows: Complex, ridge: float) -> None:
         inverse = 1.0 / gram[a, a].real
         for row in range(rows.shape[0]):
             total = rows[row, a]
-            for k in range(a + 1, size):
+            for k in range(np.uint64(a + 1), np.uint64(size)):
                 total -= gram[k, a].conjugate() * rows[row, k]
             rows[row, a] = total * inverse
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import inlined, kernel
-from receiver.kernels.harmonics import steer, surface_factor
+from receiver.kernels.atoms import steer, surface_factor
 from receiver.kernels.linalg import power
 
 

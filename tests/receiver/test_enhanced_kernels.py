@@ -20,6 +20,7 @@ from receiver.kernels import (
     linalg,
     path_search,
 )
+from receiver.kernels.atoms import atoms_of
 from receiver.kernels.k_best import k_best
 from receiver.kernels.soft_detect import exhaustive
 from receiver.path_estimator import PathEstimator
@@ -44,7 +45,7 @@ def atoms(frequencies, patterns=NO_PATTERNS):
 def test_atoms_gradient_and_refinement(rng, short):
     patterns = np.exp(7j * rng.random((9, 20))) if short else NO_PATTERNS
     true = rng.uniform(-3, 3, (3, 4))
-    assert nmse(harmonics.atoms_of(true, SIZES, patterns), atoms(true, patterns)) < 1e-24
+    assert nmse(atoms_of(true, SIZES, patterns), atoms(true, patterns)) < 1e-24
     window = gaussian(rng, 4, 3) @ atoms(true, patterns)
 
     def residual(frequencies):
@@ -52,13 +53,13 @@ def test_atoms_gradient_and_refinement(rng, short):
         return window - window @ np.linalg.pinv(basis) @ basis
 
     start = true + 0.05 * rng.standard_normal(true.shape)
-    _, gains, gram, _, _ = harmonics.refine(window, start, SIZES, patterns, 0.0, 0.5, 0)
-    _, gradient = harmonics._newton_system(window, start, SIZES, patterns, gains, gram, 0.0)
+    gains = harmonics.refine(window, start, SIZES, patterns, 0.0, 0.5, 0)[1]
+    _, gradient = harmonics.newton_system(window, start, SIZES, patterns, gains, 0.0)
     steps = 1e-6 * np.eye(12).reshape(12, 3, 4)
     slopes = [
         np.sum(abs(residual(start - s)) ** 2 - abs(residual(start + s)) ** 2) / 4e-6 for s in steps
     ]
-    np.testing.assert_allclose(gradient[0].real, slopes, rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(gradient[0], slopes, rtol=1e-5, atol=1e-6)
     assert harmonics.refine(window, start, SIZES, patterns, 0.0, 0.5, 20)[-1] < 10
     np.testing.assert_allclose(start, true, atol=1e-6)
 
@@ -226,24 +227,11 @@ def test_aged_parts_and_prior(rng):
     np.testing.assert_allclose(covariance, np.diag(spread.sum(axis=1)), atol=1e-8)
 
 
-def test_grid_energy_and_one_frames_fit(rng):
+def test_grid_energy(rng):
     surfaces, down, across = (gaussian(rng, *s) for s in ((19, 4, 5), (8, 4), (7, 5)))
     expected = np.sum(np.abs(down @ surfaces @ across.T) ** 2, axis=0).ravel()
     singles = down.astype(np.complex64), across.astype(np.complex64)
     np.testing.assert_allclose(path_search.grid_energy(surfaces, *singles), expected, rtol=1e-5)
-
-    basis, frame, residuals = (
-        atoms(rng.uniform(-3, 3, (3, 4))),
-        gaussian(rng, 120),
-        gaussian(rng, 2, 120),
-    )
-    gram, powers, older = basis.conj() @ basis.T, np.array([1, 0.1, 0.01]), residuals[1].copy()
-    model, gains, error = harmonics.fit_frame(frame, basis, gram, powers, 2.0, residuals)
-    np.testing.assert_allclose(
-        gains, np.linalg.solve(gram + np.diag(2 / powers), basis.conj() @ frame)
-    )
-    np.testing.assert_allclose([model, *residuals], [gains @ basis, older, frame - gains @ basis])
-    assert error == pytest.approx(np.linalg.norm(residuals[1]) ** 2)
 
 
 @pytest.mark.parametrize("precoding", [False, True])

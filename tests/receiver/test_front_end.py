@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import astuple
 from scipy.signal import upfirdn
 
 from irs_lab.channel.impairments import Impairments
@@ -184,7 +185,7 @@ def test_any_chunking_gives_the_same_symbols(kind, cuts):
         framer, starts = make(), [0, *sorted(cut % len(samples) for cut in cuts)]
         parts = zip(np.split(samples, starts[1:]), starts, strict=True)
         found = (s for part, first in parts for s in framer.push(part, first))
-        return [(s.frame, s.position, None if s[2] is None else s[2].tobytes()) for s in found]
+        return [(f, at, None if x is None else x.tobytes()) for f, at, x in map(astuple, found)]
 
     assert segments(cuts) == segments([]) != []
 

@@ -5,9 +5,12 @@ import pytest
 
 from irs_controller import training_phases
 from irs_lab.channel import Emulator
+from irs_lab.simulation import run_frames, run_stream
 from irs_link import InputError
 from receiver import Receiver
-from tests.scenes import configure, nmse, separated_fading
+from receiver.live_notes import TurnNotes
+from receiver.stream import Answer, DecodedFrame, StreamReceiver
+from tests.scenes import configure, gaussian, nmse, separated_fading
 from transmitter import Transmitter
 
 pytestmark = pytest.mark.parametrize("algorithm", ["paper", "enhanced"])
@@ -157,3 +160,26 @@ def test_wrong_shapes_are_named(algorithm):
         receiver.train(np.ones((64, 2)))
     with pytest.raises(InputError, match="repeat_data"):
         receiver.track(np.ones((2, 64)))
+
+
+@pytest.mark.parametrize("sizes", [(2, 2), (1, 1, 1, 1)])
+def test_steering_before_the_last_blocks_changes_nothing(algorithm, sizes):
+    config = configure(*sizes, algorithm=algorithm, channel__snr_db=5)
+    streamed = list(run_stream(config, 12))
+    for plain, early in zip(run_frames(config), streamed, strict=False):
+        np.testing.assert_array_equal(
+            early.estimate.feedback.phases, plain.estimate.feedback.phases
+        )
+        np.testing.assert_array_equal(early.found.channel, plain.found.channel)
+    assert len(streamed) == 12
+
+
+def test_feedback_leaves_before_the_blocks_that_came_with_the_training(algorithm):
+    config, notes = configure(algorithm=algorithm), TurnNotes()
+    stream, first = StreamReceiver(config, notes), 0
+    for turn in range(4):
+        notes.turn, notes.phases = turn, np.ones(32, complex)
+        samples = gaussian(np.random.default_rng(turn), 384 if turn else 64, 2)
+        order = [(type(result), result.frame) for result in stream.push(samples, first)]
+        first += len(samples)
+    assert order == [(Answer, 3), (DecodedFrame, 2)]
