@@ -113,8 +113,10 @@ class Network:
         socket.rcvhwm = queue_length(self._config)
         socket.rcvtimeo = round(POLL_SECONDS * 1000)
         socket.reconnect_ivl, socket.reconnect_ivl_max = 20, 200
-        # TCP alone would back off for minutes after a cut link.
-        socket.heartbeat_ivl, socket.heartbeat_timeout, socket.heartbeat_ttl = 300, 1000, 5000
+        # Without probes, TCP would back off for minutes after a cut link. ZeroMQ's own heartbeats
+        # will not do: they time out while this queue is full, and libzmq then aborts.
+        socket.tcp_keepalive = socket.tcp_keepalive_cnt = 1
+        socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = 1
         socket.connect_timeout, socket.handshake_ivl = 500, 1500
         socket.maxmsgsize = _LARGEST_MESSAGE
         for kind in kinds:
