@@ -1,7 +1,7 @@
 """Tells the user why a first start is slow."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,12 +11,14 @@ log = logging.getLogger(__name__)
 
 
 class _FirstCompile(event.Listener):  # type: ignore[misc]
-    def __init__(self) -> None:
-        self.announced = False
+    def __init__(self, then: Callable[[], None] | None) -> None:
+        self.announced, self._then = False, then
 
     def on_start(self, _: Any) -> None:
         if not self.announced:
             log.info("compiling kernels; this happens once and takes up to a minute")
+            if self._then is not None:
+                self._then()
         self.announced = True
 
     def on_end(self, _: Any) -> None:
@@ -24,7 +26,7 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
 
 
 @contextmanager
-def announce_compilation() -> Iterator[None]:
-    """Log one line if Numba has to compile inside the block. Loading from its cache is silent."""
-    with event.install_listener("numba:compile", _FirstCompile()):
+def announce_compilation(then: Callable[[], None] | None = None) -> Iterator[None]:
+    """If Numba has to compile inside the block, log one line and call `then`."""
+    with event.install_listener("numba:compile", _FirstCompile(then)):
         yield

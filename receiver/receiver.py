@@ -39,15 +39,16 @@ class Receiver:
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no frame waits for it. Ends with `reset`."""
+        from receiver.precompile import second_stage_aside
+
         noise = np.random.default_rng(0).standard_normal
-        with announce_compilation():
+        with second_stage_aside(self.config):
             for _ in range(2):
-                self.train(noise(self._training_shape))
-                self.track(
-                    noise((self.config.frame.blocks, *self._block_shape)),
-                    self.estimate.feedback.phases,
-                )
+                self._estimator.estimate(noise(self._training_shape) + 0j)
             self._estimator.load_kernels()
+        with announce_compilation():
+            phases = self.train(noise(self._training_shape)).feedback.phases
+            self.track(noise((self.config.frame.blocks, *self._block_shape)), phases)
         self.reset()
 
     def train(self, samples: ArrayLike, windows: ArrayLike | None = None) -> Estimate:
