@@ -9,8 +9,6 @@ import sys
 import threading
 import time
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from irs_link import InputError
@@ -65,12 +63,6 @@ class Child:
         """Raise the error that it ended with, if it gave one."""
         if self._complaint:
             raise (InputError if self._process.returncode == 2 else ChildDiedError)(self._complaint)
-
-    def pin(self, core: int) -> None:
-        """Keep all its threads on one core. Linux only."""
-        with suppress(OSError):  # it may just have ended
-            for thread in Path(f"/proc/{self._process.pid}/task").iterdir():
-                os.sched_setaffinity(int(thread.name), {core})
 
     def ask_to_stop(self) -> None:
         assert self._process.stdin is not None

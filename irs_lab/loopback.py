@@ -1,7 +1,5 @@
 """Runs the four processes on this machine, and watches them."""
 
-import os
-import sys
 import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -48,16 +46,7 @@ def run_loopback(
         try:
             for command, own in commands.items():
                 children[command] = Child(command, [*own, *(arguments or {}).get(command, ())])
-            unpinned = _cores_to_share(config)
-
-            def finished() -> bool:
-                # Not before the first frame: start-up is quicker on any free core.
-                while unpinned and watch.observer.totals.frames:
-                    command, core = unpinned.popitem()
-                    children[command].pin(core)
-                return limits.interrupted or _stream_ended(children)
-
-            watch.run_until(finished)
+            watch.run_until(lambda: limits.interrupted or _stream_ended(children))
         finally:
             summaries = _stop(children)
         for child in children.values():
@@ -88,14 +77,6 @@ def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, 
         "irs": ["--config", str(shared)],
         "transmit": transmit,
     }
-
-
-def _cores_to_share(config: LinkConfig) -> dict[str, int]:
-    """On two cores, lockstep runs faster when each core keeps two processes that take turns."""
-    cores = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
-    if len(cores) != 2 or config.waveform.symbol_rate is not None:
-        return {}
-    return {"receive": cores[0], "transmit": cores[0], "irs": cores[1], "channel": cores[1]}
 
 
 def _stream_ended(children: dict[str, Child]) -> bool:

@@ -12,7 +12,7 @@ def count_errors(config: LinkConfig, frame: int, bits: Bits, valid: Flags) -> tu
 
     Repeated data counts once. A bad block counts as lost, and its bits not at all.
     """
-    blocks = int(np.count_nonzero(valid))
+    blocks = valid.tolist().count(True)
     wrong = bits[: config.payload_blocks] != frame_bits(config, frame)
     if blocks < len(valid):
         wrong = wrong[valid.any(keepdims=True) if config.frame.repeat_data else valid]

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from irs_lab.channel.kernels import age, fade, reflect
+from irs_lab.channel.kernels import age, cascade, fade, reflect
 from irs_lab.geometry import Geometry
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, complex_array
@@ -30,8 +30,7 @@ class FrameChannel:
         return self.cascaded_at(0)
 
     def cascaded_at(self, step: int) -> Complex:
-        cascaded: Complex = self.bs_link[step % len(self.bs_link), :, None] * self.ue_link[step].T
-        return cascaded
+        return cascade(self.bs_link[step % len(self.bs_link)], self.ue_link[step])
 
     def effective(self, phases: Complex) -> Complex:
         """(K + 1, M, Q): W = G·diag(s)·H + D at each step."""

@@ -54,6 +54,17 @@ def add_signal(
 
 
 @kernel
+def cascade(bs_link: Complex, ue_link: Complex) -> Complex:
+    """R[m, q, n] = G[m, n]·H[n, q]."""
+    cascaded = np.empty((len(bs_link), ue_link.shape[1], len(ue_link)), np.complex128)
+    for m in range(len(bs_link)):
+        for q in range(ue_link.shape[1]):
+            for n in range(len(ue_link)):
+                cascaded[m, q, n] = bs_link[m, n] * ue_link[n, q]
+    return cascaded
+
+
+@kernel
 def reflect(bs_link: Complex, phases: Complex, ue_link: Complex) -> Complex:
     """G·diag(s)·H at each step of H. G has the same steps, or only one."""
     steps, elements, streams = ue_link.shape

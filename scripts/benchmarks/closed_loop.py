@@ -4,20 +4,26 @@ from statistics import median
 
 from scripts.benchmarks.processes import LONG_FRAMES, loopback, round_trip_seconds
 
-REPEATS = 3
+REPEATS = 9
 
 if __name__ == "__main__":
-    loopback("--frames", 3)
     for algorithm in ("enhanced", "paper"):
-        chosen = ("--set", f"receiver.algorithm={algorithm}", "--duration", 3)
-        trips, short, long = [], [], []
+        chosen = ("--set", f"receiver.algorithm={algorithm}", "--duration", 2)
+        loopback(*chosen)
+        trips, rates, ratios, long_rates = [], [], [], []
         for seed in range(REPEATS):
-            trips.append(round_trip_seconds())
-            short.append(loopback(*chosen, "--seed", seed)["symbols_per_second"])
-            long.append(loopback(*chosen, "--seed", seed, *LONG_FRAMES)["symbols_per_second"])
-        trip, rate, long_rate = map(median, (trips, short, long))
+            # A shared machine changes speed, so each run is set against its own neighbours.
+            before = round_trip_seconds(5000)
+            rates.append(loopback(*chosen, "--seed", seed)["symbols_per_second"])
+            trips.append((before + round_trip_seconds(5000)) / 2)
+            ratios.append(384 / rates[-1] / trips[-1])
+            if seed % 3 == 0:
+                long_rates.append(
+                    loopback(*chosen, "--seed", seed, *LONG_FRAMES)["symbols_per_second"]
+                )
+        trip, rate, long_rate = map(median, (trips, rates, long_rates))
         print(
             f"{algorithm}: round trip {1e6 * trip:.0f} µs; {rate:,.0f} symbols/s, "
-            f"{384 / rate / trip:.1f} round trips a frame; "
+            f"{median(ratios):.1f} round trips a frame ({min(ratios):.1f} to {max(ratios):.1f}); "
             f"long frames {long_rate:,.0f} symbols/s, {long_rate / rate:.1f} times that"
         )
