@@ -148,7 +148,7 @@ def mismatch():
                 arrays = {"bs_antennas": g.shape[1], "ue_antennas": h.shape[2]}
                 config = LinkConfig.load(None, {"arrays": arrays, "channel.file": path})
                 points, cells = grid({SNR: range(0, 41, 10)}), []
-                for frames, runs in ((2, 200), (20, 20)):
+                for frames, runs in ((2, 1000), (20, 40)):
                     rows = run_study(
                         Study(config, points, first_stage(["ls", "enhanced"]), runs, frames)
                     )

@@ -17,6 +17,7 @@ def test_samples_follow_the_signal_model(rng):
     truth = emulator.next_frame()
     g, h = truth.bs_link[0], truth.ue_link
     expected = np.einsum("mn,nt,nq,qt->mt", g, training_phases(config), h[0], pilots)
+    assert nmse(truth.cascaded, np.einsum("mn,nq->mqn", g, h[0])) < 1e-28
     assert nmse(emulator.training(pilots), expected) < 1e-13
     phases, sent = np.exp(6j * rng.random(10)), gaussian(rng, 5, 2, 64)
     assert nmse(emulator.blocks(sent, phases), g @ np.diag(phases) @ h[1:] @ sent) < 1e-13

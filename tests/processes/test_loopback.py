@@ -58,6 +58,12 @@ def test_paced_link_never_runs_ahead_of_its_clock(lab):
     assert summary["symbols_per_second"] < 22_000
 
 
+def gone(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
 @pytest.mark.parametrize("ending", ["ctrl-c", "child killed", "parent killed"])
 def test_no_process_is_left_behind(lab, ending):
     observer, parent = lab.observer(), lab.start("loopback", "--json", start_new_session=True)
@@ -73,13 +79,17 @@ def test_no_process_is_left_behind(lab, ending):
         assert parent.returncode == 1
     else:
         parent.kill()
-
-    def gone(child):
-        with suppress(psutil.NoSuchProcess):
-            return child.status() == psutil.STATUS_ZOMBIE
-        return True
-
     assert wait_until(lambda: all(map(gone, children)))
+
+
+def test_a_first_start_compiles_in_two_processes_that_end_together(lab):
+    receiver = lab.start("receive", env=os.environ | {"NUMBA_CACHE_DIR": str(lab.folder)})
+    assert "compiling kernels" in receiver.stderr.readline()
+    (helper,) = wait_until(psutil.Process(receiver.pid).children)
+    wait_until(lambda: any(lab.folder.rglob("aging.*.nbi")))
+    receiver.kill()
+    assert wait_until(lambda: gone(helper))
+    assert not any(lab.folder.rglob("soft_track*.nbi"))
 
 
 def test_a_terminal_gets_the_live_table(lab):

@@ -1,0 +1,26 @@
+import os
+import platform
+import re
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from irs_link.scheduling import prompt_threads
+
+STATISTICS = Path("/proc/thread-self/sched")
+KERNEL = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
+
+
+def own_slice():
+    return int(re.search(r"se\.slice\s*:\s*(\d+)", STATISTICS.read_text())[1])
+
+
+@pytest.mark.skipif(not STATISTICS.exists() or KERNEL < (6, 12), reason="needs Linux 6.12")
+def test_only_threads_started_inside_get_a_short_slice():
+    before = own_slice(), os.nice(0)
+    with ThreadPoolExecutor(1) as pool:
+        with prompt_threads():
+            pool.submit(int)
+        assert pool.submit(own_slice).result() == 100_000
+    assert (own_slice(), os.nice(0)) == before
