@@ -7,8 +7,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from irs_link import InputError, LinkConfig
-from irs_link.layout import layout_differences, layout_digest, layout_keys
+from irs_link import LinkConfig
 from irs_link.messages import (
     Choice,
     Counts,
@@ -132,14 +131,11 @@ class _Loop:
         self._finish(time.time())
 
     def replay(self, recording: "SigmfReader") -> None:
+        from receiver.recording_checks import check_layout, samples_per_symbol
+
         config = self._config
-        if recording.channels != config.arrays.bs_antennas:
-            raise InputError(
-                f"{recording.path} has {recording.channels} channel(s), "
-                f"but arrays.bs_antennas is {config.arrays.bs_antennas}"
-            )
-        _check_recorded_layout(config, recording)
-        self._start(RecordedNotes(recording.annotations), _samples_per_symbol(config, recording))
+        check_layout(config, recording)
+        self._start(RecordedNotes(recording.annotations), samples_per_symbol(config, recording))
         self._node.start_clock()
         try:
             while not self._node.done and (chunk := recording.read()) is not None:
@@ -223,26 +219,3 @@ class _Loop:
     def _deliver(self, frame: DecodedFrame, due: float) -> None:
         if not self._node.has_enough_frames:
             self.outputs.deliver(frame, due)
-
-
-def _check_recorded_layout(config: LinkConfig, recording: "SigmfReader") -> None:
-    """It may have been resampled, or its antennas mixed, but its frames stay as they were."""
-    if not recording.recorded_keys:
-        return
-    recorded = LinkConfig.load(None, recording.recorded_keys)
-    if layout_digest(recorded, on_air=True) != layout_digest(config, on_air=True):
-        differences = layout_differences(layout_keys(recorded), layout_keys(config))
-        raise InputError(f"{recording.path} has another frame layout: {differences}")
-
-
-def _samples_per_symbol(config: LinkConfig, recording: "SigmfReader") -> float | None:
-    """Follows the recording's own sample rate, if both that and the symbol rate are known."""
-    if not (config.shaped and recording.sample_rate and config.waveform.symbol_rate):
-        return None
-    step = recording.sample_rate / config.waveform.symbol_rate
-    if not 1.4 <= step <= 1024:
-        raise InputError(
-            f"{recording.path}: its core:sample_rate is {step:.3g} times waveform.symbol_rate, "
-            "and must be 1.4 to 1,024 times"
-        )
-    return step

@@ -77,6 +77,7 @@ class Receiver:
         return estimate
 
     def begin_frame(self) -> None:
+        """From here on, `track` takes the blocks of the frame that `steer` last saw."""
         if self._upcoming is not None:
             self._tracker.begin(self._upcoming)
             self._estimate, self._upcoming = self._upcoming, None
