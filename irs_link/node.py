@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from irs_link.config import LinkConfig
 from irs_link.layout import layout_differences, layout_keys
 from irs_link.messages import Control, Counts, Envelope, Role, State, Status
+from irs_link.scheduling import RELAY_SLICE_NS, time_slice
 from irs_link.sockets import Network
 from irs_link.wire import Packet
 
@@ -205,7 +206,10 @@ def open_node(
     needs_address: bool = True,
 ) -> Iterator[Node]:
     """Bind as `role`, listen to `peers` for `kinds` of message, and say goodbye at the end."""
-    with Network(config, role, needs_address) as network:
+    with (
+        Network(config, role, needs_address) as network,
+        time_slice(0 if role == "receiver" else RELAY_SLICE_NS),
+    ):
         node = Node(role, config, network, peers, kinds, limits)
         yield node
         node.send_status("stopped")

@@ -12,7 +12,7 @@ from irs_link.node import Node
 
 Records = NDArray[np.void]
 
-_BATCH_SECONDS = 0.05
+_BATCH_SECONDS = 0.1
 _BATCH_BYTES = 1 << 20
 
 

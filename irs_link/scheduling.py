@@ -1,4 +1,4 @@
-"""Lets ZeroMQ's I/O thread run the moment that it has a message to move."""
+"""Lets the threads on the feedback path run the moment that they have a message."""
 
 import ctypes
 import os
@@ -10,17 +10,20 @@ from contextlib import contextmanager
 
 # Neither Python nor glibc before 2.41 wraps this call.
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
-_SHORTEST_SLICE_NS = 100_000
+IO_SLICE_NS = 100_000
+"""The shortest there is. A message would otherwise wait behind whatever its sender does next."""
+RELAY_SLICE_NS = 400_000
+"""For the processes that pass feedback on while the receiver is still decoding."""
 
 
 @contextmanager
-def prompt_threads() -> Iterator[None]:
-    """Threads started inside get a short time slice, and the same share of the processor.
+def time_slice(nanoseconds: int) -> Iterator[None]:
+    """Give this thread a time slice, which threads started inside keep. Their share stays the same.
 
-    From Linux 6.12, such a thread preempts others on waking. Without that, a message waits behind
-    whatever its sender does next, unless a core is idle. Elsewhere this has no effect.
+    From Linux 6.12, a thread that wakes preempts one with a longer slice. Elsewhere this has no
+    effect.
     """
-    _set_slice(_SHORTEST_SLICE_NS)
+    _set_slice(nanoseconds)
     try:
         yield
     finally:

@@ -12,7 +12,7 @@ from irs_link.config_file import user_path
 from irs_link.errors import InputError
 from irs_link.layout import FrameLayout
 from irs_link.messages import Envelope
-from irs_link.scheduling import prompt_threads
+from irs_link.scheduling import IO_SLICE_NS, time_slice
 from irs_link.security import Keys
 from irs_link.wire import Decoder, Encoder, Packet
 
@@ -87,7 +87,7 @@ class Network:
     def __init__(self, config: LinkConfig, peer: str = "monitor", required: bool = True) -> None:
         self._config, self._required = config, required
         self._context = zmq.Context()
-        with prompt_threads():  # the first socket starts the I/O thread
+        with time_slice(IO_SLICE_NS):  # the first socket starts the I/O thread
             self._context.socket(zmq.PAIR).close()
         self._sockets: list[zmq.Socket[bytes]] = []
         folder = config.network.keys

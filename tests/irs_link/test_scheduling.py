@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from irs_link.scheduling import prompt_threads
+from irs_link.scheduling import time_slice
 
 STATISTICS = Path("/proc/thread-self/sched")
 KERNEL = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
@@ -20,7 +20,7 @@ def own_slice():
 def test_only_threads_started_inside_get_a_short_slice():
     before = own_slice(), os.nice(0)
     with ThreadPoolExecutor(1) as pool:
-        with prompt_threads():
+        with time_slice(100_000):
             pool.submit(int)
         assert pool.submit(own_slice).result() == 100_000
     assert (own_slice(), os.nice(0)) == before
