@@ -26,11 +26,11 @@ class Grouping:
         tall, wide = irs.group_rows, irs.group_cols
         return cls(irs.rows // tall, irs.cols // wide, tall, wide)
 
-    @property
+    @cached_property
     def count(self) -> int:
         return self.rows * self.cols
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.tall * self.wide
 

@@ -97,6 +97,6 @@ class FrameLayout:
     def turn_start(self, turn: int) -> int:
         return self.blocks_start(turn - 1) if turn else 0
 
-    def turn_end(self, turn: int, last: bool = False) -> int:
-        """The symbol after a turn. The last turn of a stream has a pause in place of a head."""
-        return self.frame_start(turn) + self.pause if last else self.blocks_start(turn)
+    def turn_length(self, turn: int, last: bool = False) -> int:
+        """The last turn of a stream has a pause in place of a head."""
+        return self.body * bool(turn) + (self.pause if last else self.head(turn))

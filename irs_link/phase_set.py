@@ -26,7 +26,7 @@ class PhaseSet:
         moduli = 10 ** (np.array(irs.state_gains_db or 0.0) / 20)
         return cls(None, tuple((moduli * np.exp(1j * np.radians(irs.state_phases_deg))).tolist()))
 
-    @property
+    @cached_property
     def continuous(self) -> bool:
         return self.bits is None and not self.measured
 

@@ -51,7 +51,7 @@ class TurnLoop:
             if self._rate is not None:
                 due = (
                     origin
-                    + (self._layout.turn_end(frame + 1) - self._layout.turn_end(0)) / self._rate
+                    + (self._layout.blocks_start(frame + 1) - self._layout.head(0)) / self._rate
                 )
                 self._listen_until(due)
                 if (behind := time.monotonic() - due) > BACKLOG_SECONDS:

@@ -1,6 +1,7 @@
 """Carries whole turns of samples through the emulator."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from irs_lab.channel.impairments import Impairments
 from irs_lab.channel.kernels import add_signal
 from irs_lab.channel.propagation import unit_noise
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Integers
+from irs_link.arrays import Complex, Integers, Real
 from irs_link.layout import GUARD_SYMBOLS, FrameLayout
 from irs_link.pulse import HALF_SPAN
 from irs_link.training import training_design
@@ -21,6 +22,12 @@ class _Upcoming(NamedTuple):
     frame: FrameChannel
     slots: Complex
     """W in each of its training slots."""
+
+
+@lru_cache(maxsize=8)
+def _deviations(spans: int, slots: int, step: int, variance: float, in_training: float) -> Real:
+    """Of the noise in I and in Q, for each span. The training `slots` come last."""
+    return np.sqrt(np.repeat([variance, in_training], [spans - slots, slots]) * step / 2)
 
 
 class Air:
@@ -49,7 +56,7 @@ class Air:
         if self._upcoming is None:
             frame = emulator.next_frame()
             self._upcoming = _Upcoming(frame, emulator.propagation.slot_channels(frame, None, 0))
-        wanted = (layout.turn_end(turn) - layout.turn_start(turn)) * self._step
+        wanted = layout.turn_length(turn) * self._step
         if (short := wanted - len(self._noise)) > 0:
             fresh = unit_noise(emulator.noise, short, self._noise.shape[1])
             self._noise = np.concatenate([self._noise, fresh]) if len(self._noise) else fresh
@@ -71,14 +78,11 @@ class Air:
         if trained:
             spans.append(slots if plays else propagation.slot_channels(frame, phases, 0))
         channels = np.concatenate(spans)
-        deviations = np.full(len(channels), (propagation.noise_variance * self._step / 2) ** 0.5)
-        if trained and propagation.training_snr_db is not None:
-            deviations[-len(slots) :] = (
-                propagation.training_noise_variance * self._step / 2
-            ) ** 0.5
+        variances = propagation.noise_variance, propagation.training_noise_variance
+        deviations = _deviations(len(channels), len(slots) * trained, self._step, *variances)
         noise, self._noise = self._noise[: len(sent)], self._noise[len(sent) :]
         edges = self._span_edges(bool(turn), last, trained, len(sent))
-        samples = add_signal(noise, deviations, np.array(sent, order="C"), channels, edges)
+        samples = add_signal(noise, deviations, sent.copy(), channels, edges)
         self._head_frame, self._upcoming = frame, None
         if self._impairments is not None:
             samples = self._impairments.process(samples)

@@ -63,7 +63,7 @@ class _Loop:
 
     def _carry(self, ready: ReadyTurn) -> None:
         config, node, turn, layout = self._config, self._node, ready.header, self._layout
-        symbols = layout.turn_end(turn.turn, turn.last) - layout.turn_start(turn.turn)
+        symbols = layout.turn_length(turn.turn, turn.last)
         if turn.count != symbols * config.waveform.samples_per_symbol or not turn.count:
             node.dropped["malformed"] += 1
             return
