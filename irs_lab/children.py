@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from irs_link import InputError
@@ -49,8 +50,11 @@ class Child:
         self._relay = threading.Thread(target=self._relay_log, daemon=True)
         self._relay.start()
 
-    def finished(self) -> bool:
-        """Whether it has ended well. Raises if it has ended badly."""
+    def finished(self, wait: bool = False) -> bool:
+        """Whether it has ended well, or does so soon if we `wait`. Raises if it has ended badly."""
+        if wait:
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(_GRACE_SECONDS)
         code = self._process.poll()
         if not code:
             return code == 0

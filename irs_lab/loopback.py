@@ -80,11 +80,18 @@ def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, 
 
 
 def _stream_ended(children: dict[str, Child]) -> bool:
-    ended = children["transmit"].finished()
+    transmitter = children["transmit"]
+    ended = transmitter.finished()
     for command, child in children.items():
-        # A receiver that has its file leaves a moment before the transmitter does.
-        if child.finished() and command != "transmit" and not child.may_end_by_itself:
-            raise ChildDiedError(f"the {command} process was stopped")
+        try:
+            # A receiver that has its file leaves a moment before the transmitter does.
+            if child.finished() and child is not transmitter and not child.may_end_by_itself:
+                raise ChildDiedError(f"the {command} process was stopped")
+        except ChildDiedError:
+            # So does one whose transfer has failed, and only the transmitter can say why.
+            if child.may_end_by_itself:
+                transmitter.finished(wait=True)
+            raise
     return ended
 
 
