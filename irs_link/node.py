@@ -208,7 +208,7 @@ def open_node(
     """Bind as `role`, listen to `peers` for `kinds` of message, and say goodbye at the end."""
     with (
         Network(config, role, needs_address) as network,
-        time_slice(0 if role == "receiver" else RELAY_SLICE_NS),
+        time_slice(config, 0 if role == "receiver" else RELAY_SLICE_NS),
     ):
         node = Node(role, config, network, peers, kinds, limits)
         yield node

@@ -87,7 +87,7 @@ class Network:
     def __init__(self, config: LinkConfig, peer: str = "monitor", required: bool = True) -> None:
         self._config, self._required = config, required
         self._context = zmq.Context()
-        with time_slice(IO_SLICE_NS):  # the first socket starts the I/O thread
+        with time_slice(config, IO_SLICE_NS):  # the first socket starts the I/O thread
             self._context.socket(zmq.PAIR).close()
         self._sockets: list[zmq.Socket[bytes]] = []
         folder = config.network.keys
