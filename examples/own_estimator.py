@@ -7,11 +7,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from receiver.least_squares import LeastSquares
 
 from irs_lab.studies import METHODS, Method, Study, grid, run_study
 from irs_lab.studies.plots import save_figure, sweep_panels
 from irs_link import LinkConfig
-from receiver.least_squares import LeastSquares
 
 
 class TwoModes:

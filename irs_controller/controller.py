@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex, complex_array
-from irs_link.grouping import Grouping
-from irs_link.phase_set import PhaseSet
-from irs_link.training import training_design
+from irs_link.phy.training import training_design
+from irs_link.surface.grouping import Grouping
+from irs_link.surface.phase_set import PhaseSet
 
 
 def training_phases(config: LinkConfig) -> Complex:

@@ -8,10 +8,10 @@ from irs_controller.controller import quantise
 from irs_controller.drivers import Surface
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
-from irs_link.layout import FrameLayout
-from irs_link.messages import Played, Position, SurfaceReport
-from irs_link.node import Node
-from irs_link.training import training_design
+from irs_link.phy.layout import FrameLayout
+from irs_link.phy.training import training_design
+from irs_link.transport.messages import Played, Position, SurfaceReport
+from irs_link.transport.node import Node
 
 log = logging.getLogger(__name__)
 

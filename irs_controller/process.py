@@ -9,10 +9,18 @@ from irs_controller.drivers import Surface, open_surface
 from irs_controller.live_schedule import LiveSchedule
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex
-from irs_link.layout import FrameLayout
-from irs_link.messages import Choice, Clock, Control, Counts, Finished, Position, SurfaceReport
-from irs_link.node import Node, RunLimits, open_node
-from irs_link.wire import unpack_phases
+from irs_link.phy.layout import FrameLayout
+from irs_link.transport.messages import (
+    Choice,
+    Clock,
+    Control,
+    Counts,
+    Finished,
+    Position,
+    SurfaceReport,
+)
+from irs_link.transport.node import Node, RunLimits, open_node
+from irs_link.transport.wire import unpack_phases
 
 
 def run_controller(config: LinkConfig, limits: RunLimits) -> Counts:

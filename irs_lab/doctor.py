@@ -12,11 +12,11 @@ from irs_controller import quantise
 from irs_controller.drivers import open_surface
 from irs_lab.simulation import receiver_seconds
 from irs_link import InputError, LinkConfig
-from irs_link.layout import FrameLayout
-from irs_link.ports.soapy_binding import load_soapy
-from irs_link.ports.soapy_device import Radio
-from irs_link.ports.soapy_source import SoapySource
-from irs_link.training import training_design
+from irs_link.phy.layout import FrameLayout
+from irs_link.phy.training import training_design
+from irs_link.sample_io.soapy_binding import load_soapy
+from irs_link.sample_io.soapy_device import Radio
+from irs_link.sample_io.soapy_source import SoapySource
 
 _LISTEN_SECONDS = 0.7
 _PATTERNS_TIMED = 8

@@ -29,7 +29,9 @@ class Geometry:
 
         def at_surface(paths: int) -> Real:
             azimuth, elevation = rng.uniform(-np.pi / 2, np.pi / 2, (2, paths))
-            return np.pi * np.array([np.cos(azimuth) * np.sin(elevation), np.cos(azimuth)])
+            return np.array(
+                [np.pi * (np.cos(azimuth) * np.sin(elevation)), np.pi * np.cos(azimuth)]
+            )
 
         paths = config.channel.bs_paths, config.channel.ue_paths
         bs_angles, ue_angles = (rng.uniform(-np.pi, np.pi, count) for count in paths)

@@ -14,12 +14,12 @@ from irs_lab.channel.air import Air
 from irs_lab.summary import summarise
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Bits, Complex
-from irs_link.messages import Counts
-from irs_link.prbs import frame_bits
+from irs_link.phy.prbs import frame_bits
+from irs_link.transport.messages import Counts
 from receiver import Detection, Estimate, Receiver
-from receiver.live_notes import TurnNotes
+from receiver.detection.tally import count_errors
+from receiver.process.live_notes import TurnNotes
 from receiver.stream import Answer, DecodedFrame, StreamReceiver
-from receiver.tally import count_errors
 from transmitter import Transmitter
 from transmitter.modulator import Modulator
 

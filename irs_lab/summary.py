@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from irs_link import LinkConfig
-from irs_link.layout import FrameLayout
-from irs_link.messages import Counts
+from irs_link.phy.layout import FrameLayout
+from irs_link.transport.messages import Counts
 
 SUMMARY_VERSION = 1
 

@@ -3,6 +3,9 @@
 from irs_link.config import LinkConfig
 from irs_link.errors import ConfigError, InputError
 from irs_link.feedback import Feedback
+from irs_link.released import keep_old_paths
 from irs_link.version import __version__
+
+keep_old_paths()
 
 __all__ = ["ConfigError", "Feedback", "InputError", "LinkConfig", "__version__"]

@@ -16,8 +16,8 @@ import numpy as np
 from irs_link import Feedback, LinkConfig
 from irs_link.compile_notice import announce_compilation
 from receiver.results import Estimate
-from receiver.soft_tracker import SoftTracker
-from receiver.tbt import Tbt
+from receiver.tracking.soft_tracker import SoftTracker
+from receiver.tracking.tbt import Tbt
 
 _TABLES = {"arrays", "irs", "frame", "receiver", "waveform"}
 
@@ -48,7 +48,7 @@ def _compile(config: LinkConfig) -> None:
     tracker.surface_took(cascaded[0, 0])
     tracker.track(np.ones((config.frame.blocks, antennas, config.block_symbols), complex))
     if config.shaped:
-        from receiver.demodulator import load_kernels
+        from receiver.sync.demodulator import load_kernels
 
         load_kernels(config)
 

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Integers, complex_array
 from irs_link.compile_notice import announce_compilation
-from irs_link.training import training_design
-from receiver.kernels.linalg import peak
-from receiver.parkron import Parkron
-from receiver.path_estimator import PathEstimator
+from irs_link.phy.training import training_design
+from receiver.estimation.parkron.estimator import Parkron
+from receiver.estimation.paths.estimator import PathEstimator
+from receiver.linalg import peak
 from receiver.results import Detection, Estimate
-from receiver.soft_tracker import SoftTracker
-from receiver.tbt import Tbt
+from receiver.tracking.soft_tracker import SoftTracker
+from receiver.tracking.tbt import Tbt
 
 
 class Receiver:

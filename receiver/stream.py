@@ -10,12 +10,12 @@ import numpy as np
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.compile_notice import announce_compilation
-from irs_link.grouping import Grouping
+from irs_link.surface.grouping import Grouping
 from receiver.receiver import Receiver
 from receiver.results import Detection, Estimate
-from receiver.segments import Body, Framer, Head
 from receiver.surface_notes import SurfaceNote, SurfaceNotes
-from receiver.symbol_framer import SymbolFramer
+from receiver.sync.segments import Body, Framer, Head
+from receiver.sync.symbol_framer import SymbolFramer
 
 
 class Answer(msgspec.Struct):
@@ -63,7 +63,7 @@ class StreamReceiver:
         """Compile or load every kernel now, so that no frame waits for it."""
         self._receiver.warm_up()
         if self._config.shaped:
-            from receiver.demodulator import load_kernels
+            from receiver.sync.demodulator import load_kernels
 
             with announce_compilation():
                 load_kernels(self._config)
@@ -91,7 +91,7 @@ class StreamReceiver:
     def _make_framer(self, events: Counter[str]) -> Framer:
         if not self._config.shaped:
             return SymbolFramer(self._config)
-        from receiver.front_end import FrontEnd
+        from receiver.sync.front_end import FrontEnd
 
         return FrontEnd(self._config, self._step, events)
 

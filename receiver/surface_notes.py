@@ -9,7 +9,7 @@ import numpy as np
 
 from irs_link import InputError
 from irs_link.arrays import Complex
-from receiver.segments import Body, Head
+from receiver.sync.segments import Body, Head
 
 
 class SurfaceNote(msgspec.Struct):

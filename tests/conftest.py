@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from irs_link import InputError
-from irs_link.ports.soapy_binding import load_soapy
+from irs_link.sample_io.soapy_binding import load_soapy
 from tests.requirements import missing
 from tests.stand_ins.ris_firmware import Firmware
 

@@ -5,7 +5,7 @@ import numpy as np
 from irs_lab.channel import GeometricFading, Geometry
 from irs_lab.simulation import run_stream
 from irs_link import LinkConfig
-from irs_link.prbs import frame_bits
+from irs_link.phy.prbs import frame_bits
 
 
 def configure(m=2, q=2, l1=2, l2=2, rows=8, cols=4, algorithm="paper", **keys):

@@ -5,11 +5,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
-from irs_link.constellation import constellation
-from irs_link.layout import FrameLayout, layout_digest
-from irs_link.preamble import beams, preamble_sequence, scrambler
-from irs_link.pulse import HALF_SPAN, root_raised_cosine
-from irs_link.training import training_design
+from irs_link.phy.constellation import constellation
+from irs_link.phy.layout import FrameLayout, layout_digest
+from irs_link.phy.preamble import beams, preamble_sequence, scrambler
+from irs_link.phy.pulse import HALF_SPAN, root_raised_cosine
+from irs_link.phy.training import training_design
 
 
 class PulseShaper:

@@ -6,14 +6,14 @@ import numpy as np
 
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
-from irs_link.layout import FrameLayout
-from irs_link.messages import Choice, Receipt
-from irs_link.node import Node
-from irs_link.ports import SampleSink
-from irs_link.sockets import POLL_SECONDS
-from irs_link.wire import Packet, unpack_feedback
+from irs_link.phy.layout import FrameLayout
+from irs_link.sample_io import SampleSink
+from irs_link.transfer.sender import Payload
+from irs_link.transport.messages import Choice, Receipt
+from irs_link.transport.node import Node
+from irs_link.transport.sockets import POLL_SECONDS
+from irs_link.transport.wire import Packet, unpack_feedback
 from transmitter.modulator import Modulator
-from transmitter.payload import Payload
 from transmitter.transmitter import Transmitter
 
 _FULL_SCALE = 0.95

@@ -4,11 +4,11 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from irs_link import LinkConfig
-from irs_link.messages import Choice, Counts, Finished, Receipt, Role
-from irs_link.node import Node, RunLimits, open_node
-from irs_link.ports import SampleSink
-from irs_link.wire import random_id
-from transmitter.payload import FilePayload, Payload, payload_file
+from irs_link.sample_io import SampleSink
+from irs_link.transfer.sender import FilePayload, Payload, payload_file
+from irs_link.transport.messages import Choice, Counts, Finished, Receipt, Role
+from irs_link.transport.node import Node, RunLimits, open_node
+from irs_link.transport.wire import random_id
 from transmitter.port_loop import PortLoop
 from transmitter.turn_loop import TurnLoop
 
@@ -44,15 +44,15 @@ def run_transmitter(
 
 def _open_sink(config: LinkConfig, node: Node, output: Path | None) -> SampleSink | None:
     if output is not None:
-        from irs_link.ports.sigmf_writer import SigmfWriter
+        from irs_link.sample_io.sigmf_writer import SigmfWriter
 
         return SigmfWriter(output, config, config.arrays.ue_antennas)
     if config.radio.transmit_device:
-        from irs_link.ports.soapy_sink import SoapySink
+        from irs_link.sample_io.soapy_sink import SoapySink
 
         return SoapySink(config, node.events)
     if config.gnuradio.transmit_to:
-        from irs_link.ports.gnuradio import GnuRadioSink
+        from irs_link.sample_io.gnuradio import GnuRadioSink
 
         return GnuRadioSink(config)
     return None

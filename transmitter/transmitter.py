@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Complex, complex_array
-from irs_link.constellation import modulate
-from irs_link.pilots import pilot_matrix
-from irs_link.training import training_design
+from irs_link.phy.constellation import modulate
+from irs_link.phy.pilots import pilot_matrix
+from irs_link.phy.training import training_design
 
 
 class Transmitter:

@@ -8,14 +8,14 @@ import numpy as np
 
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
-from irs_link.layout import FrameLayout
-from irs_link.messages import Choice, Clock, Finished, Receipt, Transmitted
-from irs_link.node import Node
-from irs_link.sockets import POLL_SECONDS
-from irs_link.turn_queue import BACKLOG_SECONDS
-from irs_link.wire import Packet, pack_samples, unpack_feedback
+from irs_link.phy.layout import FrameLayout
+from irs_link.transfer.sender import Payload
+from irs_link.transport.messages import Choice, Clock, Finished, Receipt, Transmitted
+from irs_link.transport.node import Node
+from irs_link.transport.sockets import POLL_SECONDS
+from irs_link.transport.turn_queue import BACKLOG_SECONDS
+from irs_link.transport.wire import Packet, pack_samples, unpack_feedback
 from transmitter.modulator import Modulator
-from transmitter.payload import Payload
 from transmitter.transmitter import Transmitter
 
 # How long the last turn is offered to a receiver that does not answer.

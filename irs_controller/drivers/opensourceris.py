@@ -14,7 +14,7 @@ import serial
 from irs_controller.drivers import SurfaceError
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex
-from irs_link.phase_set import PhaseSet
+from irs_link.surface.phase_set import PhaseSet
 
 _BAUD = 115_200
 _REPLY_SECONDS = 0.06

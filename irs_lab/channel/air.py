@@ -13,9 +13,9 @@ from irs_lab.channel.kernels import add_signal
 from irs_lab.channel.propagation import unit_noise
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.layout import GUARD_SYMBOLS, FrameLayout
-from irs_link.pulse import HALF_SPAN
-from irs_link.training import training_design
+from irs_link.phy.layout import GUARD_SYMBOLS, FrameLayout
+from irs_link.phy.pulse import HALF_SPAN
+from irs_link.phy.training import training_design
 
 
 class _Upcoming(NamedTuple):
@@ -27,7 +27,7 @@ class _Upcoming(NamedTuple):
 @lru_cache(maxsize=8)
 def _deviations(spans: int, slots: int, step: int, variance: float, in_training: float) -> Real:
     """Of the noise in I and in Q, for each span. The training `slots` come last."""
-    return np.sqrt(np.repeat([variance, in_training], [spans - slots, slots]) * step / 2)
+    return np.sqrt(np.array([variance, in_training]) * step / 2).repeat([spans - slots, slots])
 
 
 class Air:

@@ -10,7 +10,7 @@ from irs_lab.channel.kernels import age, cascade, fade, reflect
 from irs_lab.geometry import Geometry
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, complex_array
-from irs_link.steering import grid_steering, line_steering
+from irs_link.surface.steering import grid_steering, line_steering
 
 
 @dataclass

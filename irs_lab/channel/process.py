@@ -7,12 +7,20 @@ from irs_lab.channel.air import Air
 from irs_lab.channel.fading import GeometricFading
 from irs_link import LinkConfig
 from irs_link.compile_notice import announce_compilation
-from irs_link.layout import FrameLayout
-from irs_link.messages import Control, Counts, Received, Role, SurfaceReport, Transmitted, Wishes
-from irs_link.node import Node, RunLimits, open_node
-from irs_link.records import BatchWriter, TruthBatch
-from irs_link.turn_queue import ReadyTurn, TurnQueue
-from irs_link.wire import pack_samples, unpack_samples
+from irs_link.phy.layout import FrameLayout
+from irs_link.transport.messages import (
+    Control,
+    Counts,
+    Received,
+    Role,
+    SurfaceReport,
+    Transmitted,
+    Wishes,
+)
+from irs_link.transport.node import Node, RunLimits, open_node
+from irs_link.transport.records import BatchWriter, TruthBatch
+from irs_link.transport.turn_queue import ReadyTurn, TurnQueue
+from irs_link.transport.wire import pack_samples, unpack_samples
 from transmitter.modulator import Modulator
 
 

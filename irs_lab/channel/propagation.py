@@ -6,7 +6,7 @@ from irs_lab.channel.fading import FrameChannel, random_phase_power
 from irs_lab.channel.kernels import add_signal
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers
-from irs_link.training import training_design
+from irs_link.phy.training import training_design
 
 
 def unit_noise(rng: np.random.Generator, samples: int, antennas: int) -> Complex:

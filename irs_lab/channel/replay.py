@@ -8,7 +8,7 @@ import numpy as np
 from irs_lab.channel.fading import FrameChannel
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex
-from irs_link.config_file import user_path
+from irs_link.config.reading import user_path
 
 _NAMES = ("G", "H")
 

@@ -5,10 +5,10 @@ import sys
 
 import typer
 
-from irs_lab.children import ChildDiedError
 from irs_lab.cli import link, studies, tools
+from irs_lab.launch.children import ChildDiedError
 from irs_link import InputError, __version__
-from irs_link.packets import TransferError
+from irs_link.transfer.packets import TransferError
 
 app = typer.Typer(
     add_completion=False,

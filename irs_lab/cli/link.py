@@ -11,8 +11,8 @@ from typer import Option
 from irs_lab.cli.run import Run, link_command
 from irs_lab.summary import summarise
 from irs_link import InputError
-from irs_link.layout import FrameLayout
-from irs_link.ports.sigmf_names import RecordingNames
+from irs_link.phy.layout import FrameLayout
+from irs_link.sample_io.sigmf_names import RecordingNames
 
 Output = Annotated[
     Path | None, Option("--output", metavar="X.sigmf-meta", help="Write a recording instead.")
@@ -63,9 +63,9 @@ def loopback(
     if (payload is None) != (payload_out is None):
         raise InputError("--payload and --payload-out go together")
     _check_payload_out(payload_out, None, record)
-    from irs_lab.loopback import run_loopback
+    from irs_lab.launch.loopback import run_loopback
     from irs_lab.monitor.watch import WatchOptions
-    from transmitter.payload import payload_file
+    from irs_link.transfer.sender import payload_file
 
     with nullcontext() if payload is None else payload_file(payload) as file:
         arguments = {
@@ -164,11 +164,11 @@ def receive(
     _check_payload_out(payload_out, source, record)
     recording, recorded = None, {}
     if source is not None:
-        from irs_link.ports.sigmf_reader import SigmfReader
+        from irs_link.sample_io.sigmf_reader import SigmfReader
 
         recording = SigmfReader(source)
         recorded = recording.recorded_keys | {"arrays.bs_antennas": recording.channels}
     config = run.config(recorded)
-    from receiver.process import run_receiver
+    from receiver.process.loop import run_receiver
 
     return summarise(config, run_receiver(config, run.limits, recording, record, payload_out))

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from irs_link import LinkConfig
-from irs_link.config_file import parse_value, split_assignment
+from irs_link.config.reading import parse_value, split_assignment
 
 ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="A TOML file.")]
 Settings = Annotated[

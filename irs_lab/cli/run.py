@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from types import FrameType
 from typing import Any
 
-from irs_lab.children import stop_with_parent
 from irs_lab.cli.options import (
     AsChild,
     ConfigFile,
@@ -19,8 +18,9 @@ from irs_lab.cli.options import (
     SymbolRate,
     load_config,
 )
+from irs_lab.launch.children import stop_with_parent
 from irs_link import InputError, LinkConfig
-from irs_link.node import RunLimits
+from irs_link.transport.node import RunLimits
 
 _LONGEST_SECONDS = 1e9
 

@@ -12,7 +12,7 @@ from typer import Exit, Option
 
 from irs_lab.cli.options import ConfigFile, Seed, Settings, load_config
 from irs_link import InputError
-from irs_link.config_file import parse_value, split_assignment
+from irs_link.config.reading import parse_value, split_assignment
 
 log = logging.getLogger(__name__)
 

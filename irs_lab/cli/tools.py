@@ -11,7 +11,7 @@ from irs_lab.cli.options import ConfigFile, Json, Settings, load_config
 
 def config(config_file: ConfigFile = None, settings: Settings = None) -> None:
     """Print the configuration with every key explained, ready to save and edit."""
-    from irs_link.config_text import render_config
+    from irs_link.config.text import render_config
 
     print(render_config(load_config(config_file, settings)), end="")
 
@@ -36,7 +36,7 @@ def doctor(
 
 def keys(folder: Annotated[Path, Argument(help="A new or empty folder.")]) -> None:
     """Make the keys with which processes on different hosts admit each other."""
-    from irs_link.security import create_keys
+    from irs_link.transport.security import create_keys
 
     create_keys(folder)
     print(

@@ -6,8 +6,8 @@ import time
 import msgspec
 
 from irs_lab.monitor.observer import Observer
-from irs_link.messages import Control, Wishes
-from irs_link.sockets import Network
+from irs_link.transport.messages import Control, Wishes
+from irs_link.transport.sockets import Network
 
 _INSIST_SECONDS = 3.0
 

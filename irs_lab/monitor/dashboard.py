@@ -8,9 +8,9 @@ from irs_lab.intervals import proportion_interval
 from irs_lab.monitor.frame_metrics import Averages
 from irs_lab.monitor.observer import STALE_SECONDS, Observer
 from irs_lab.summary import summarise
-from irs_link.layout import FrameLayout
-from irs_link.messages import ROLES, Counts
-from irs_link.records import Records
+from irs_link.phy.layout import FrameLayout
+from irs_link.transport.messages import ROLES, Counts
+from irs_link.transport.records import Records
 
 _INTERVAL_SECONDS = 0.5
 _HISTORY_POINTS = 240

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from irs_link import InputError
-from irs_link.records import Records
+from irs_link.transport.records import Records
 
 LOG_VERSION = 1
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from irs_link.arrays import Complex, Real
-from irs_link.records import Records
+from irs_link.transport.records import Records
 
 _COPIED_COUNTS = ("frame", "blocks_lost", "bits", "bit_errors", "unchecked_bits")
 _COPIED_REALS = ("expected_errors", "time", "latency")

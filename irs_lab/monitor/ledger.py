@@ -4,7 +4,7 @@ from collections import Counter
 
 from msgspec.structs import replace
 
-from irs_link.messages import Counts, Status
+from irs_link.transport.messages import Counts, Status
 
 _SUMMED = (
     "frames",

@@ -10,11 +10,11 @@ import numpy as np
 from irs_lab.monitor.frame_metrics import Averages, frame_metrics
 from irs_lab.monitor.ledger import Ledger
 from irs_link import ConfigError, LinkConfig
-from irs_link.layout import layout_keys
-from irs_link.messages import ROLES, Counts, Role, Snapshot, Status
-from irs_link.records import Batch, FrameBatch, Records, TruthBatch
-from irs_link.sockets import Network
-from irs_link.wire import Packet
+from irs_link.phy.layout import layout_keys
+from irs_link.transport.messages import ROLES, Counts, Role, Snapshot, Status
+from irs_link.transport.records import Batch, FrameBatch, Records, TruthBatch
+from irs_link.transport.sockets import Network
+from irs_link.transport.wire import Packet
 
 STALE_SECONDS = 1.5
 _TRUTH_PATIENCE_SECONDS = 0.3

@@ -20,7 +20,7 @@ from irs_lab.monitor.controls import Controls
 from irs_lab.monitor.dashboard import Dashboard
 from irs_lab.monitor.prometheus import LinkCollector
 from irs_link import InputError
-from irs_link.messages import Wishes
+from irs_link.transport.messages import Wishes
 
 log = logging.getLogger(__name__)
 

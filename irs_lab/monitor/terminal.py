@@ -12,9 +12,9 @@ from rich.text import Text
 from irs_lab.monitor.frame_metrics import Averages
 from irs_lab.monitor.observer import Observer
 from irs_lab.summary import summarise
-from irs_link.layout import FrameLayout
-from irs_link.messages import ROLES
-from irs_link.records import Records
+from irs_link.phy.layout import FrameLayout
+from irs_link.transport.messages import ROLES
+from irs_link.transport.records import Records
 
 _LIVE_SECONDS = 0.5
 _PLAIN_SECONDS = 1.0

@@ -11,7 +11,7 @@ from irs_lab.monitor.frame_log import FrameLog
 from irs_lab.monitor.observer import Observer
 from irs_lab.monitor.terminal import TerminalView
 from irs_link import InputError, LinkConfig
-from irs_link.sockets import Network
+from irs_link.transport.sockets import Network
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from irs_link import ConfigError, Feedback, LinkConfig
 from irs_link.arrays import Bits, Complex
-from irs_link.constellation import BITS_PER_SYMBOL, modulate
-from irs_link.pilots import pilot_matrix
+from irs_link.phy.constellation import BITS_PER_SYMBOL, modulate
+from irs_link.phy.pilots import pilot_matrix
 from receiver import Detection, Estimate
-from receiver.kernels.fallback import rank_one_fit
-from receiver.least_squares import LeastSquares
-from receiver.soft_tracker import SoftTracker
+from receiver.estimation.least_squares import LeastSquares
+from receiver.estimation.paths.fallback import rank_one_fit
+from receiver.tracking.soft_tracker import SoftTracker
 
 MAX_SEARCH_BITS = 16
 

@@ -11,8 +11,8 @@ import numpy as np
 from irs_lab.channel import Geometry
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Real
-from irs_link.steering import grid_steering, line_steering
-from irs_link.training import training_design
+from irs_link.phy.training import training_design
+from irs_link.surface.steering import grid_steering, line_steering
 
 # Directions that the model's own ambiguities leave free have singular values near 1e-16.
 _RANK_TOLERANCE = 1e-10

@@ -11,9 +11,9 @@ from irs_lab.channel import Emulator, inform_receiver
 from irs_lab.studies.baselines import Krf
 from irs_lab.studies.methods import METHODS
 from irs_link import LinkConfig, __version__
-from irs_link.prbs import frame_bits
+from irs_link.phy.prbs import frame_bits
 from receiver import Receiver
-from receiver.least_squares import LeastSquares
+from receiver.estimation.least_squares import LeastSquares
 from transmitter import Transmitter
 
 Result = TypeVar("Result")

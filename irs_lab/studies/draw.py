@@ -13,7 +13,7 @@ from irs_lab.channel.propagation import unit_noise
 from irs_lab.channel.replay import ReplayedFading
 from irs_link import LinkConfig
 from irs_link.arrays import Bits, Complex
-from irs_link.prbs import PERIOD, prbs
+from irs_link.phy.prbs import PERIOD, prbs
 
 Value = TypeVar("Value")
 

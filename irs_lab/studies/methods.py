@@ -15,11 +15,11 @@ from irs_lab.studies.baselines import (
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
 from receiver import Detection, Estimate
-from receiver.least_squares import LeastSquares
-from receiver.parkron import Parkron
-from receiver.path_estimator import PathEstimator
-from receiver.soft_tracker import SoftTracker
-from receiver.tbt import Tbt
+from receiver.estimation.least_squares import LeastSquares
+from receiver.estimation.parkron.estimator import Parkron
+from receiver.estimation.paths.estimator import PathEstimator
+from receiver.tracking.soft_tracker import SoftTracker
+from receiver.tracking.tbt import Tbt
 
 
 class Estimator(Protocol):

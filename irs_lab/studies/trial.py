@@ -16,12 +16,12 @@ from irs_lab.studies.draw import Draw, DrawnChannel
 from irs_lab.studies.study import Cell
 from irs_link import ConfigError, Feedback, LinkConfig
 from irs_link.arrays import Complex, Real, complex_array
-from irs_link.grouping import Grouping
 from irs_link.jit import kernel
-from irs_link.layout import layout_digest
+from irs_link.phy.layout import layout_digest
+from irs_link.surface.grouping import Grouping
 from receiver import Estimate
-from receiver.kernels.linalg import power
-from receiver.steering import dominant_feedback
+from receiver.estimation.dominant import dominant_feedback
+from receiver.linalg import power
 from transmitter import Transmitter
 
 MEASURES = ("nmse_cascaded", "nmse_channel", "ber", "received_power", "random_phase_power")

@@ -8,7 +8,7 @@ from typing import Any
 
 import loky
 
-from irs_lab.children import ONE_THREAD
+from irs_lab.launch.children import ONE_THREAD
 from irs_link import InputError
 
 _CONNECT_SECONDS = 10

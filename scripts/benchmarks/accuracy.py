@@ -16,8 +16,8 @@ from irs_lab.simulation import run_frames
 from irs_lab.studies import METHODS, Method, Study, grid, run_study
 from irs_lab.studies.baselines import PilotOnly
 from irs_link import LinkConfig
-from receiver.path_estimator import PathEstimator
-from receiver.soft_tracker import SoftTracker
+from receiver.estimation.paths.estimator import PathEstimator
+from receiver.tracking.soft_tracker import SoftTracker
 from tests.scenes import miscalibrated, scattered_links
 
 SNR = "channel.snr_db"

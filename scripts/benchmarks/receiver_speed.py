@@ -11,8 +11,8 @@ from tensorly.decomposition import parafac
 from irs_controller import training_phases
 from irs_lab.channel import Emulator, inform_receiver
 from irs_link import LinkConfig
-from irs_link.pilots import pilot_matrix
-from irs_link.prbs import frame_bits
+from irs_link.phy.pilots import pilot_matrix
+from irs_link.phy.prbs import frame_bits
 from receiver import Receiver
 from tests import reference
 from tests.scenes import decibels, nmse

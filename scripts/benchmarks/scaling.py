@@ -8,7 +8,7 @@ import numpy as np
 
 from irs_lab.channel import Emulator
 from irs_link import LinkConfig
-from irs_link.prbs import frame_bits
+from irs_link.phy.prbs import frame_bits
 from receiver import Receiver
 from transmitter import Transmitter
 

@@ -9,7 +9,7 @@ import zmq
 
 from irs_lab.monitor.observer import Observer
 from irs_link import LinkConfig
-from irs_link.sockets import Network
+from irs_link.transport.sockets import Network
 from scripts.benchmarks.processes import start
 
 PORT, PAIRS, SECONDS = 8391, 20, 1.0

@@ -10,7 +10,8 @@ if __name__ == "__main__":
         os.environ["NUMBA_CACHE_DIR"] = empty
         from irs_lab.simulation import simulate
         from irs_link import LinkConfig
-        from receiver.kernels import demodulate, soft_track_2x2
+        from receiver.sync import demodulate
+        from receiver.tracking import soft_track_2x2
 
         simulate(LinkConfig.load(None, {"waveform.samples_per_symbol": 4}), 2)
         for kernel in (soft_track_2x2._expect, soft_track_2x2._decide, demodulate.filter_at):

@@ -4,7 +4,7 @@ from scipy.linalg import khatri_rao
 
 from irs_controller import Controller, quantise, training_phases
 from irs_link import InputError
-from irs_link.training import training_design
+from irs_link.phy.training import training_design
 from tests.scenes import configure, gaussian
 from transmitter import Transmitter
 

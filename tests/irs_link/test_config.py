@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from irs_link import ConfigError, LinkConfig
-from irs_link.config_file import parse_value, split_assignment
-from irs_link.config_text import render_config
+from irs_link.config.reading import parse_value, split_assignment
+from irs_link.config.text import render_config
 
 TEXT = '# réglage à 5 °C\n[frame]\nmodulation = "qpsk"\nblocks = 10\n'
 CLEAN = LinkConfig.load(None, {"frame.modulation": "qpsk", "frame.blocks": 10})

@@ -11,10 +11,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from irs_link.packets import PacketLayout, TransferError
-from receiver.payload import FileAssembler, PacketReader
+from irs_link.transfer.assembler import FileAssembler, PacketReader
+from irs_link.transfer.packets import PacketLayout, TransferError
+from irs_link.transfer.sender import FilePayload
 from tests.scenes import configure
-from transmitter.payload import FilePayload
 
 LAYOUTS = [
     {},

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from irs_link import LinkConfig
-from irs_link.scheduling import time_slice
+from irs_link.transport.scheduling import time_slice
 
 STATISTICS = Path("/proc/thread-self/sched")
 KERNEL = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from irs_link.constellation import constellation, modulate
-from irs_link.pilots import pilot_matrix
-from irs_link.prbs import PERIOD, frame_bits, prbs
+from irs_link.phy.constellation import constellation, modulate
+from irs_link.phy.pilots import pilot_matrix
+from irs_link.phy.prbs import PERIOD, frame_bits, prbs
 from tests.scenes import configure
 
 

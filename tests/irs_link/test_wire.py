@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from irs_link import Feedback
-from irs_link.messages import Choice, Clock, Received
-from irs_link.wire import (
+from irs_link.transport.messages import Choice, Clock, Received
+from irs_link.transport.wire import (
     Decoder,
     Encoder,
     pack_feedback,

@@ -9,11 +9,11 @@ from contextlib import ExitStack, suppress
 
 import psutil
 
+from irs_lab.launch.ports import reserved_ports
 from irs_lab.monitor.observer import Observer
-from irs_lab.ports import reserved_ports
 from irs_link import LinkConfig
-from irs_link.config_text import render_config
-from irs_link.sockets import Network
+from irs_link.config.text import render_config
+from irs_link.transport.sockets import Network
 
 TIMEOUT = 60
 COMMANDS = {

@@ -3,8 +3,8 @@
 import pytest
 import zmq
 
-from irs_link.messages import Received
-from irs_link.wire import Encoder
+from irs_link.transport.messages import Received
+from irs_link.transport.wire import Encoder
 from tests.processes.harness import COMMANDS, RunningLink, summary_of, wait_until
 
 MODES = {"lockstep": {}, "paced": {"waveform.symbol_rate": 50_000}}

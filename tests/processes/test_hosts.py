@@ -10,9 +10,9 @@ import pytest
 import zmq
 from zmq.auth import load_certificate
 
-from irs_link.messages import Choice
-from irs_link.security import create_keys
-from irs_link.sockets import Network
+from irs_link.transport.messages import Choice
+from irs_link.transport.security import create_keys
+from irs_link.transport.sockets import Network
 from tests.processes.harness import TIMEOUT, RunningLink, summary_of, wait_until
 from tests.requirements import missing
 

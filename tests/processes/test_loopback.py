@@ -86,7 +86,7 @@ def test_a_first_start_compiles_in_two_processes_that_end_together(lab):
     receiver = lab.start("receive", env=os.environ | {"NUMBA_CACHE_DIR": str(lab.folder)})
     assert "compiling kernels" in receiver.stderr.readline()
     (helper,) = wait_until(psutil.Process(receiver.pid).children)
-    wait_until(lambda: any(lab.folder.rglob("aging.*.nbi")))
+    wait_until(lambda: any(lab.folder.rglob("parts.*.nbi")))
     receiver.kill()
     assert wait_until(lambda: gone(helper))
     assert not any(lab.folder.rglob("soft_track*.nbi"))

@@ -11,8 +11,8 @@ import pytest
 
 from irs_lab.channel import Emulator
 from irs_link import LinkConfig
-from irs_link.grouping import Grouping
-from irs_link.layout import FrameLayout
+from irs_link.phy.layout import FrameLayout
+from irs_link.surface.grouping import Grouping
 from tests.processes.harness import TIMEOUT, summary_of, wait_until
 from tests.stand_ins.room import Room
 

@@ -6,8 +6,8 @@ import pytest
 from scipy.signal import resample, resample_poly
 
 from irs_lab.simulation import simulate
-from irs_link.ports.sigmf_reader import SigmfReader
-from irs_link.prbs import frame_bits
+from irs_link.phy.prbs import frame_bits
+from irs_link.sample_io.sigmf_reader import SigmfReader
 from receiver.stream import DecodedFrame, StreamReceiver
 from receiver.surface_notes import RecordedNotes
 from tests.processes.harness import TIMEOUT, wait_until

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from irs_lab.simulation import simulate
-from irs_link.node import RunLimits, open_node
-from irs_link.prbs import frame_bits
+from irs_link.phy.prbs import frame_bits
+from irs_link.transport.node import RunLimits, open_node
 from tests.processes.harness import COMMANDS, summary_of, wait_until
 
 

@@ -5,10 +5,10 @@ import sys
 
 STALLED_READER = """
 import time
-from irs_lab.ports import reserved_ports
+from irs_lab.launch.ports import reserved_ports
 from irs_link import LinkConfig
-from irs_link.messages import Clock
-from irs_link.sockets import Network, queue_length
+from irs_link.transport.messages import Clock
+from irs_link.transport.sockets import Network, queue_length
 
 with reserved_ports(LinkConfig(), False) as config, Network(config) as network:
     publisher = network.publisher("transmitter")

@@ -7,25 +7,21 @@ import pytest
 from scipy.special import softmax
 
 from irs_lab.channel import Emulator
-from irs_link.constellation import axis_levels, constellation
-from irs_link.prbs import frame_bits
-from irs_link.steering import grid_steering, line_steering
-from receiver.kernels import (
-    aging,
-    beamforming,
-    fallback,
-    harmonics,
-    kalman,
-    learning,
-    linalg,
-    path_search,
-)
-from receiver.kernels.atoms import atoms_of
-from receiver.kernels.k_best import k_best
-from receiver.kernels.soft_detect import exhaustive
-from receiver.path_estimator import PathEstimator
-from receiver.path_fit import NO_PATTERNS
-from receiver.soft_tracker import SoftTracker
+from irs_link.phy.constellation import axis_levels, constellation
+from irs_link.phy.prbs import frame_bits
+from irs_link.surface.steering import grid_steering, line_steering
+from receiver import linalg
+from receiver.beamforming import chernoff as beamforming
+from receiver.detection.k_best import k_best
+from receiver.detection.soft_detect import exhaustive
+from receiver.estimation import parts as aging
+from receiver.estimation.paths import fallback, harmonics
+from receiver.estimation.paths import search as path_search
+from receiver.estimation.paths.atoms import atoms_of
+from receiver.estimation.paths.estimator import PathEstimator
+from receiver.estimation.paths.fit import NO_PATTERNS
+from receiver.tracking import kalman, learning
+from receiver.tracking.soft_tracker import SoftTracker
 from tests.scenes import configure, gaussian, nmse
 from transmitter import Transmitter
 

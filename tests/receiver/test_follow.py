@@ -6,8 +6,8 @@ from scipy.linalg import block_diag, null_space
 
 from irs_lab.channel import Emulator
 from irs_lab.studies.bound import error_bound
-from receiver.kernels.follow import follow
-from receiver.path_estimator import PathEstimator
+from receiver.estimation.paths.estimator import PathEstimator
+from receiver.estimation.paths.follow import follow
 from tests.scenes import configure, decibels, gaussian, nmse, separated_fading
 from transmitter import Transmitter
 

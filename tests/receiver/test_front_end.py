@@ -9,19 +9,19 @@ from scipy.signal import upfirdn
 
 from irs_lab.channel.impairments import Impairments
 from irs_link import LinkConfig
-from irs_link.layout import FrameLayout
-from irs_link.prbs import frame_bits
-from irs_link.preamble import beams, cover, preamble_sequence, read_header
-from irs_link.pulse import root_raised_cosine
-from receiver.demodulator import Demodulator, _filter_banks
-from receiver.front_end import FrontEnd
-from receiver.kernels import demodulate
-from receiver.kernels.acquire import decode_header, search
-from receiver.sample_buffer import SampleBuffer
-from receiver.segments import Body
+from irs_link.phy.layout import FrameLayout
+from irs_link.phy.prbs import frame_bits
+from irs_link.phy.preamble import beams, cover, preamble_sequence, read_header
+from irs_link.phy.pulse import root_raised_cosine
 from receiver.stream import DecodedFrame, StreamReceiver
 from receiver.surface_notes import RecordedNotes
-from receiver.symbol_framer import SymbolFramer
+from receiver.sync import demodulate
+from receiver.sync.acquire import decode_header, search
+from receiver.sync.demodulator import Demodulator, _filter_banks
+from receiver.sync.front_end import FrontEnd
+from receiver.sync.sample_buffer import SampleBuffer
+from receiver.sync.segments import Body
+from receiver.sync.symbol_framer import SymbolFramer
 from tests.scenes import IMPAIRED, configure, frame_error_rates, gaussian, nmse
 from transmitter import Transmitter
 from transmitter.modulator import Modulator, PulseShaper

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from irs_controller import training_phases
-from irs_link.constellation import constellation
-from irs_link.pilots import pilot_matrix
-from receiver.kernels import als, bals, factorise, linalg
-from receiver.least_squares import LeastSquares
+from irs_link.phy.constellation import constellation
+from irs_link.phy.pilots import pilot_matrix
+from receiver import linalg
+from receiver.estimation.least_squares import LeastSquares
+from receiver.estimation.parkron import als, factorise
+from receiver.tracking import bals
 from tests import reference
 from tests.scenes import configure, gaussian, nmse
 from transmitter import Transmitter

@@ -7,9 +7,9 @@ import pytest
 
 from irs_lab.channel import Emulator, inform_receiver
 from irs_lab.simulation import run_frames
-from irs_link.steering import line_steering
+from irs_link.surface.steering import line_steering
 from receiver import Receiver
-from receiver.least_squares import LeastSquares
+from receiver.estimation.least_squares import LeastSquares
 from tests.scenes import configure, decibels, nmse, separated_fading
 from transmitter import Transmitter
 

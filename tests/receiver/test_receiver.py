@@ -11,7 +11,7 @@ from irs_lab.channel import Emulator
 from irs_lab.simulation import run_frames, run_stream
 from irs_link import InputError
 from receiver import Receiver
-from receiver.live_notes import TurnNotes
+from receiver.process.live_notes import TurnNotes
 from receiver.stream import Answer, DecodedFrame, StreamReceiver
 from tests.scenes import configure, gaussian, nmse, separated_fading
 from transmitter import Transmitter

@@ -9,8 +9,8 @@ from irs_controller import quantise, training_phases
 from irs_lab.channel import Emulator
 from irs_lab.simulation import run_frames, simulate
 from irs_link import InputError
-from irs_link.grouping import Grouping
-from irs_link.training import training_design
+from irs_link.phy.training import training_design
+from irs_link.surface.grouping import Grouping
 from receiver import Receiver
 from tests.scenes import configure, gaussian, nmse
 from transmitter import Transmitter

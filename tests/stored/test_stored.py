@@ -5,8 +5,8 @@ from pathlib import Path
 
 from irs_lab.studies import Study, run_study
 from irs_link import LinkConfig
-from irs_link.ports.sigmf_reader import SigmfReader
-from irs_link.prbs import frame_bits
+from irs_link.phy.prbs import frame_bits
+from irs_link.sample_io.sigmf_reader import SigmfReader
 from receiver.stream import DecodedFrame, StreamReceiver
 from receiver.surface_notes import RecordedNotes
 

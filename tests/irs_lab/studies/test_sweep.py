@@ -9,7 +9,7 @@ from irs_lab.cli.studies import parse_axis
 from irs_lab.studies import METHODS, Method, Study, grid, run_study
 from irs_lab.studies.plots import save_figure, sweep_panels
 from irs_link import InputError, LinkConfig, __version__
-from receiver.least_squares import LeastSquares
+from receiver.estimation.least_squares import LeastSquares
 from tests.scenes import configure, gaussian
 
 STUDY = Study(configure(), grid({"channel.snr_db": [0, 20]}), ["paper", "krf", "bound"], runs=130)

@@ -14,8 +14,8 @@ from irs_lab.studies import METHODS, Method, Study, grid, run_study
 from irs_lab.studies.baselines import Krf, TrueChannel
 from irs_lab.studies.bound import error_bound
 from irs_lab.studies.draw import Draw
-from irs_link.steering import grid_steering, line_steering
-from receiver.least_squares import LeastSquares
+from irs_link.surface.steering import grid_steering, line_steering
+from receiver.estimation.least_squares import LeastSquares
 from tests.scenes import configure, gaussian
 from transmitter import Transmitter
 

@@ -1,0 +1,1 @@
+"""Starts the four processes on this machine, and stops them."""

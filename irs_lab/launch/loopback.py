@@ -1,0 +1,120 @@
+"""Runs the four processes on this machine, and watches them."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from irs_lab.geometry import inform_receiver
+from irs_lab.launch.children import Child, ChildDiedError
+from irs_lab.launch.ports import reserved_ports
+from irs_lab.monitor.observer import Observer
+from irs_lab.monitor.watch import Watch, WatchOptions
+from irs_lab.summary import summarise
+from irs_link import LinkConfig
+from irs_link.config.reading import user_path
+from irs_link.config.text import render_config
+from irs_link.transport.node import RunLimits
+
+# A lab's configuration runs on the emulator as it is, and touches nothing in the lab.
+_NO_HARDWARE = {
+    "radio": {"transmit_device": None, "receive_device": None},
+    "gnuradio": {"transmit_to": None, "receive_from": None},
+    "irs.driver": "simulated",
+}
+
+
+def run_loopback(
+    config: LinkConfig,
+    limits: RunLimits,
+    watching: WatchOptions | None = None,
+    arguments: Mapping[str, Sequence[str]] | None = None,
+) -> dict[str, Any]:
+    """Run until a limit is reached, and return the summary. `arguments` go to the named commands.
+
+    Raises:
+        ChildDiedError: if a process fails. No process is left running in any case.
+    """
+    with ExitStack() as stack:
+        config = stack.enter_context(reserved_ports(config.replace(_NO_HARDWARE)))
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="irs-link-")))
+        commands = _commands(config, limits, folder)
+        watch = Watch(config, watching or WatchOptions(), stack)
+        children: dict[str, Child] = {}
+        try:
+            for command, own in commands.items():
+                children[command] = Child(command, [*own, *(arguments or {}).get(command, ())])
+            watch.run_until(lambda: limits.interrupted or _stream_ended(children))
+        finally:
+            summaries = _stop(children)
+        for child in children.values():
+            child.raise_complaint()
+        watch.observer.poll(final=True)
+    return _merge(summaries, watch.observer)
+
+
+def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, list[str]]:
+    if config.channel.file is not None:
+        from irs_lab.channel.replay import load_links
+
+        load_links(config)  # a bad file is reported before anything starts
+        config = config.replace({"channel.file": user_path(config.channel.file).absolute()})
+    if config.network.keys is not None:
+        config = config.replace({"network.keys": user_path(config.network.keys).absolute()})
+    shared, own = folder / "link.toml", folder / "receiver.toml"
+    shared.write_text(render_config(config), encoding="utf-8")
+    own.write_text(render_config(inform_receiver(config)), encoding="utf-8")
+    transmit = ["--config", str(shared)]
+    if limits.frames is not None:
+        transmit += ["--frames", str(limits.frames)]
+    if limits.seconds is not None:
+        transmit += ["--duration", str(limits.seconds)]
+    return {
+        "receive": ["--config", str(own)],
+        "channel": ["--config", str(shared)],
+        "irs": ["--config", str(shared)],
+        "transmit": transmit,
+    }
+
+
+def _stream_ended(children: dict[str, Child]) -> bool:
+    transmitter = children["transmit"]
+    ended = transmitter.finished()
+    for command, child in children.items():
+        try:
+            # A receiver that has its file leaves a moment before the transmitter does.
+            if child.finished() and child is not transmitter and not child.may_end_by_itself:
+                raise ChildDiedError(f"the {command} process was stopped")
+        except ChildDiedError:
+            # So does one whose transfer has failed, and only the transmitter can say why.
+            if child.may_end_by_itself:
+                transmitter.finished(wait=True)
+            raise
+    return ended
+
+
+def _stop(children: dict[str, Child]) -> dict[str, dict[str, Any] | None]:
+    """The transmitter goes first, so that its last frame is still decoded."""
+    summaries: dict[str, dict[str, Any] | None] = {}
+    for first in (True, False):
+        group = {name: child for name, child in children.items() if (name == "transmit") == first}
+        for child in group.values():
+            child.ask_to_stop()
+        summaries |= {name: child.collect() for name, child in group.items()}
+    return summaries
+
+
+def _merge(summaries: dict[str, dict[str, Any] | None], observer: Observer) -> dict[str, Any]:
+    """The receiver's summary, with the other processes' drops and the observer's figures."""
+    merged = summaries["receive"] or summarise(observer.config, observer.counts)
+    for counters in ("dropped_messages", "events"):
+        total: Counter[str] = Counter()
+        for command, summary in summaries.items():
+            total.update(
+                {f"{command}.{k}": v for k, v in (summary or {}).get(counters, {}).items()}
+            )
+        merged[counters] = dict(total)
+    merged["blocks_sent"] = (summaries["transmit"] or {}).get("blocks")
+    return merged | observer.totals.figures()

@@ -1,0 +1,128 @@
+"""Rules that tie several keys together: size limits and the paper's identifiability conditions."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from irs_link.errors import ConfigError
+
+if TYPE_CHECKING:
+    from irs_link.config.link import LinkConfig
+
+MAX_ELEMENTS = 16_384
+MAX_ARRAY_VALUES = 1 << 25
+
+
+def check_conditions(config: LinkConfig) -> None:
+    """Raise `ConfigError` for the first rule that `config` breaks."""
+    _check_surface(config)
+    _check_sizes(config)
+    _check_waveform(config)
+    if config.receiver.algorithm == "paper":
+        _check_paper(config)
+    else:
+        _check_enhanced(config)
+
+
+def _check_surface(config: LinkConfig) -> None:
+    irs = config.irs
+    for axis, size, group in (
+        ("rows", irs.rows, irs.group_rows),
+        ("cols", irs.cols, irs.group_cols),
+    ):
+        if size % group:
+            raise ConfigError(f"irs.group_{axis} = {group} must divide irs.{axis} = {size}")
+    states = irs.state_phases_deg or ()
+    if irs.state_gains_db is not None and len(irs.state_gains_db) != len(states):
+        raise ConfigError("irs.state_gains_db needs one gain for each of irs.state_phases_deg")
+    if states and irs.phase_bits is not None and len(states) != 1 << irs.phase_bits:
+        raise ConfigError(f"irs.state_phases_deg has {len(states)} states, unlike irs.phase_bits")
+    gains = irs.state_gains_db or [0] * len(states)
+    if len({(phase % 360, gain) for phase, gain in zip(states, gains, strict=True)}) == 1:
+        raise ConfigError("irs.state_phases_deg must hold states that differ")
+    least = config.settle_symbols + config.arrays.ue_antennas
+    _require(
+        "a hold ≥ irs.settle_symbols + Q", config.hold_symbols, least, "raise irs.hold_symbols"
+    )
+
+
+def _check_waveform(config: LinkConfig) -> None:
+    radio, channel = config.radio, config.channel
+    devices = {
+        "radio.transmit_device": radio.transmit_device,
+        "radio.receive_device": radio.receive_device,
+    }
+    only_shaped = devices | {
+        "waveform.turnaround_symbols": config.waveform.turnaround_symbols,
+        "channel.carrier_offset": channel.carrier_offset,
+        "channel.timing_offset": channel.timing_offset,
+        "channel.clock_error_ppm": channel.clock_error_ppm,
+        "channel.phase_noise_deg": channel.phase_noise_deg,
+        "channel.dc_offset_db": channel.dc_offset_db is not None,
+        "channel.clip_db": channel.clip_db is not None,
+    }
+    for name, used in only_shaped.items():
+        if used and not config.shaped:
+            raise ConfigError(f"{name} needs waveform.samples_per_symbol of 2 or more")
+    for name, device in devices.items():
+        if device and None in (radio.frequency_hz, config.waveform.symbol_rate):
+            raise ConfigError(f"{name} needs radio.frequency_hz and waveform.symbol_rate")
+    if radio.transmit_device and config.gnuradio.transmit_to:
+        raise ConfigError("set radio.transmit_device or gnuradio.transmit_to, not both")
+    if radio.receive_device and config.gnuradio.receive_from:
+        raise ConfigError("set radio.receive_device or gnuradio.receive_from, not both")
+
+
+def _check_sizes(config: LinkConfig) -> None:
+    m, q, n = config.arrays.bs_antennas, config.arrays.ue_antennas, config.elements
+    if n > MAX_ELEMENTS:
+        raise ConfigError(f"irs.rows × irs.cols is {n:,}; the limit is {MAX_ELEMENTS:,}")
+    symbols = config.frame_symbols + config.waveform.turnaround_symbols
+    samples = max(m, q) * symbols * config.waveform.samples_per_symbol
+    sizes = {
+        "antennas × samples a frame (frame.blocks, the symbol counts, samples_per_symbol)": samples,
+        "M × Q × N × receiver.window": m * q * n * config.receiver.window,
+        "antennas × N × frame.blocks": max(m, q) * n * config.frame.blocks,
+    }
+    if config.training_patterns < config.groups + config.trains_offset:
+        sizes["for short training, N × patterns"] = config.groups * config.training_patterns
+    for product, size in sizes.items():
+        if size > MAX_ARRAY_VALUES:
+            raise ConfigError(f"{product} is {size:,}; the limit is {MAX_ARRAY_VALUES:,}")
+
+
+def _require(condition: str, left: int, right: int, remedy: str) -> None:
+    if left < right:
+        raise ConfigError(f"the receiver needs {condition}, but {left} < {right}: {remedy}")
+
+
+def _check_enhanced(config: LinkConfig) -> None:
+    q = config.arrays.ue_antennas
+    _require("Tp ≥ Q", config.frame.pilot_symbols, q, "raise frame.pilot_symbols")
+    fewest = min(2, config.groups) + config.trains_offset
+    _require("more patterns", config.training_patterns, fewest, "raise frame.training_symbols")
+
+
+def _check_paper(config: LinkConfig) -> None:
+    m, q, n = config.arrays.bs_antennas, config.arrays.ue_antennas, config.groups
+    frame, receiver = config.frame, config.receiver
+    paths, window = receiver.bs_paths * receiver.ue_paths, receiver.window
+    fewer = "lower receiver.bs_paths or receiver.ue_paths"
+    all_patterns, longer = n + config.trains_offset, "raise frame.training_symbols"
+    _require("T0 ≥ Q·N, a pattern for each unknown", config.training_patterns, all_patterns, longer)
+    _require("Q·N·I ≥ L1·L2", q * n * window, paths, f"raise receiver.window, or {fewer}")
+    _require("Q·M·I ≥ L1·L2", q * m * window, paths, f"raise receiver.window, or {fewer}")
+    _require("Q·M·N ≥ L1·L2", q * m * n, paths, fewer)
+    _require("M·Tp ≥ L1·L2", m * frame.pilot_symbols, paths, "raise frame.pilot_symbols")
+    _require("M·Td ≥ L1·L2", m * frame.data_symbols, paths, "raise frame.data_symbols")
+    if frame.repeat_data:
+        _require("M·K ≥ Q", m * frame.blocks, q, "raise frame.blocks or arrays.bs_antennas")
+    else:
+        remedy = "raise arrays.bs_antennas, or set frame.repeat_data"
+        _require("M·K ≥ Q, with K = 1 for fresh data in every block", m, q, remedy)
+    angles = receiver.bs_angles_deg
+    if angles is not None and len(angles) != receiver.bs_paths:
+        raise ConfigError(
+            f"receiver.bs_angles_deg has {len(angles)} angles, "
+            f"but receiver.bs_paths is {receiver.bs_paths}"
+        )

@@ -1,0 +1,1 @@
+"""What goes on the air: constellations, pilots, training, frame layout, waveform and code."""

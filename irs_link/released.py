@@ -1,0 +1,49 @@
+"""Import paths of earlier releases. Each gives the very module that the code has moved to."""
+
+import importlib
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# For each present package, its modules by their old paths. A name alone has not changed.
+_MOVES = {
+    "irs_link": "irs_link.ports>sample_io",
+    "irs_link.config": """irs_link.settings irs_link.conditions irs_link.config_file>reading
+        irs_link.config_text>text""",
+    "irs_link.phy": """irs_link.constellation irs_link.pilots irs_link.prbs irs_link.layout
+        irs_link.preamble irs_link.pulse irs_link.training""",
+    "irs_link.surface": "irs_link.phase_set irs_link.grouping irs_link.steering",
+    "irs_link.transport": """irs_link.messages irs_link.wire irs_link.sockets irs_link.security
+        irs_link.node irs_link.records""",
+    "irs_link.transfer": "irs_link.packets transmitter.payload>sender receiver.payload>assembler",
+    "irs_link.sample_io": """irs_link.ports.gnuradio irs_link.ports.sigmf_names
+        irs_link.ports.sigmf_reader irs_link.ports.sigmf_writer irs_link.ports.soapy_binding
+        irs_link.ports.soapy_device irs_link.ports.soapy_sink irs_link.ports.soapy_source""",
+    "receiver.sync": "receiver.front_end receiver.segments receiver.symbol_framer",
+    "receiver.estimation": "receiver.least_squares receiver.steering>dominant",
+    "receiver.estimation.parkron": "receiver.parkron>estimator",
+    "receiver.estimation.paths": "receiver.path_estimator>estimator",
+    "receiver.tracking": "receiver.tbt receiver.soft_tracker",
+    "receiver.detection": "receiver.tally",
+    "irs_lab.launch": "irs_lab.children irs_lab.loopback irs_lab.ports",
+}
+MOVED = {
+    old: f"{package}.{name or old.rpartition('.')[2]}"
+    for package, modules in _MOVES.items()
+    for old, _, name in (entry.partition(">") for entry in modules.split())
+}
+
+
+class _MovedModules(MetaPathFinder, Loader):
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        # The import system hands out whatever stands in `sys.modules` after this call.
+        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+
+
+def keep_old_paths() -> None:
+    # First, or an old package's folder would be searched and its modules run a second time.
+    sys.meta_path.insert(0, _MovedModules())

@@ -1,0 +1,1 @@
+"""Sends a file over the link: its packets, and both ends."""

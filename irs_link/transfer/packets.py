@@ -1,0 +1,104 @@
+"""Packets that carry a file over the link.
+
+A packet is a 32-bit number, data, and a CRC-32 of both. Packet 0 holds the file's size and digest.
+Packets sit at fixed places in a run of frames, so nothing has to be searched for.
+"""
+
+import hashlib
+import time
+import zlib
+from collections.abc import Iterable
+from typing import BinaryIO
+
+import numpy as np
+
+from irs_link.arrays import Bits
+from irs_link.config import LinkConfig
+from irs_link.phy.prbs import PERIOD, prbs
+
+MAX_FILE_BYTES = 1 << 36
+_OVERHEAD_BYTES = 8
+_SMALLEST_BITS, _LARGEST_BITS = 256, 512
+_DIGEST_BYTES = 16
+_PATIENCE_SLOTS, _PATIENCE_SECONDS = 3000, 5.0
+
+
+class TransferError(RuntimeError):
+    """A file did not get across. The message says what is missing."""
+
+
+class PacketLayout:
+    """Each run of `frames` frames holds `slots` packets of `data_bytes`."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        self.frame_bits = config.payload_blocks * config.bits_per_block
+        self.frames = -(-_SMALLEST_BITS // self.frame_bits)
+        self.run_bits = self.frames * self.frame_bits
+        self.slots = -(-self.run_bits // _LARGEST_BITS)
+        self._size = self.run_bits // self.slots // 8
+        self.data_bytes = self._size - _OVERHEAD_BYTES
+
+    def packet_count(self, file_bytes: int) -> int:
+        return 1 + -(-file_bytes // self.data_bytes)
+
+    def pack(self, run: int, packets: Iterable[tuple[int, bytes]]) -> Bits:
+        """The scrambled bits of a run, from `slots` pairs of number and data."""
+        bodies = (
+            number.to_bytes(4) + data.ljust(self.data_bytes, b"\0") for number, data in packets
+        )
+        raw = b"".join(body + zlib.crc32(body).to_bytes(4) for body in bodies)
+        return np.unpackbits(np.frombuffer(raw, np.uint8), count=self.run_bits) ^ self._scrambler(
+            run
+        )
+
+    def unpack(self, run: int, bits: Bits) -> list[tuple[int, bytes]]:
+        """The packets of a run whose CRC holds."""
+        raw, size = np.packbits(bits ^ self._scrambler(run)).tobytes(), self._size
+        packets = (raw[slot * size : (slot + 1) * size] for slot in range(self.slots))
+        good = (p for p in packets if zlib.crc32(p[:-4]) == int.from_bytes(p[-4:]))
+        return [(int.from_bytes(packet[:4]), packet[4:-4]) for packet in good]
+
+    def describe(self, numbers: list[int], file_bytes: int) -> str:
+        """The bytes that the first few of these packets hold, in words."""
+        spans: list[list[int]] = []
+        for number in filter(None, numbers):
+            start, stop = (number - 1) * self.data_bytes, min(number * self.data_bytes, file_bytes)
+            if spans and spans[-1][1] == start:
+                spans[-1][1] = stop
+            else:
+                spans.append([start, stop])
+        text = ", ".join(f"{start} to {stop - 1}" for start, stop in spans[:3])
+        return f"bytes {text}" if text else "the header"
+
+    def _scrambler(self, run: int) -> Bits:
+        # Half a period from the test payload, so that neither can be taken for the other.
+        return prbs(PERIOD // 2 + run * self.run_bits, self.run_bits)
+
+
+def manifest_of(file: BinaryIO) -> bytes:
+    """The data of packet 0."""
+    digest = hashlib.blake2b(digest_size=_DIGEST_BYTES)
+    file.seek(0)
+    while chunk := file.read(1 << 20):
+        digest.update(chunk)
+    return file.tell().to_bytes(8) + digest.digest()
+
+
+def size_in(manifest: bytes) -> int:
+    return int.from_bytes(manifest[:8])
+
+
+class Patience:
+    """Runs out when both many packets and some seconds have gone by with nothing new received."""
+
+    def __init__(self) -> None:
+        self._since: tuple[int, float] | None = None
+
+    def renew(self) -> None:
+        self._since = None
+
+    def exhausted(self, slot: int) -> bool:
+        if self._since is None or slot < self._since[0]:
+            self._since = slot, time.monotonic()
+        waited = slot - self._since[0], time.monotonic() - self._since[1]
+        return waited[0] > _PATIENCE_SLOTS and waited[1] > _PATIENCE_SECONDS

@@ -1,0 +1,139 @@
+"""Where the bits of each frame come from: the test sequence, or a file."""
+
+import shutil
+import sys
+import tempfile
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from irs_link import InputError, LinkConfig
+from irs_link.arrays import Bits
+from irs_link.phy.prbs import frame_bits
+from irs_link.transfer.packets import (
+    MAX_FILE_BYTES,
+    PacketLayout,
+    Patience,
+    TransferError,
+    manifest_of,
+    size_in,
+)
+from irs_link.transport.messages import Receipt
+
+
+class Payload:
+    """The endless test sequence."""
+
+    hears_receipts = False
+
+    def __init__(self, config: LinkConfig) -> None:
+        self._config = config
+        frame_bits(config, 0)  # builds the PRBS table before the first frame
+
+    def bits(self, frame: int) -> Bits:
+        """(payload_blocks, bits_per_block). Frames are asked for in order."""
+        return frame_bits(self._config, frame)
+
+    def hear(self, receipt: Receipt) -> None:
+        pass
+
+    @property
+    def finished(self) -> bool:
+        return False
+
+    def confirm(self) -> None:
+        """Raise `TransferError` unless all has arrived."""
+
+
+class FilePayload(Payload):
+    """Sends each packet once, and again when asked. With nothing else to send, it offers the rest.
+
+    Args:
+        one_way: nobody can answer, as when recording, so finish after one pass.
+    """
+
+    hears_receipts = True
+
+    def __init__(self, config: LinkConfig, file: BinaryIO, one_way: bool) -> None:
+        super().__init__(config)
+        self._file, self._one_way = file, one_way
+        self._layout, self._manifest = PacketLayout(config), manifest_of(file)
+        self._total = self._layout.packet_count(size_in(self._manifest))
+        self._fresh = self._slot = 0
+        self._repeats: deque[int] = deque()
+        self._repeated_at: dict[int, int] = {}
+        self._receipt = Receipt(epoch=0, slot=0, have=0, highest=0, missing=[0])
+        self._patience, self._run_complete = Patience(), False
+
+    def bits(self, frame: int) -> Bits:
+        layout = self._layout
+        run, position = divmod(frame, layout.frames)
+        if position == 0:
+            self._run = layout.pack(run, [self._next_packet() for _ in range(layout.slots)])
+        self._run_complete = position == layout.frames - 1
+        return self._run.reshape(layout.frames, self._config.payload_blocks, -1)[position, ...]
+
+    def hear(self, receipt: Receipt) -> None:
+        if receipt.have != self._receipt.have:
+            self._patience.renew()
+        self._receipt = receipt
+        lost = [number for number in receipt.missing if number < min(receipt.highest, self._total)]
+        self._repeated_at = {n: self._repeated_at[n] for n in lost if n in self._repeated_at}
+        # A repeat that is still on its way is not asked for again.
+        self._repeats = deque(n for n in lost if self._repeated_at.get(n, -1) < receipt.slot)
+
+    @property
+    def finished(self) -> bool:
+        if self._one_way:
+            return self._fresh == self._total and self._run_complete
+        return self._receipt.complete or self._patience.exhausted(self._slot)
+
+    def confirm(self) -> None:
+        receipt, size = self._receipt, size_in(self._manifest)
+        if self._one_way and not self.finished:
+            raise TransferError(
+                f"the recording holds only {self._fresh:,} of {self._total:,} packets"
+            )
+        if not (self._one_way or receipt.complete):
+            why = "nothing more gets through" if self.finished else "the run ended"
+            gaps = self._layout.describe([n for n in receipt.missing if n < self._total], size)
+            raise TransferError(
+                f"gave up, as {why}: {self._total - receipt.have:,} of {self._total:,} packets of "
+                f"the {size:,}-byte payload are missing, starting with {gaps}"
+            )
+
+    def _next_packet(self) -> tuple[int, bytes]:
+        if not self._repeats and self._fresh == self._total:
+            self._repeats.extend([n for n in self._receipt.missing if n < self._total] or [0])
+        if self._repeats:
+            number = self._repeats.popleft()
+            self._repeated_at[number] = self._slot
+        else:
+            number, self._fresh = self._fresh, self._fresh + 1
+        self._slot += 1
+        if number == 0:
+            return 0, self._manifest
+        self._file.seek((number - 1) * self._layout.data_bytes)
+        return number, self._file.read(self._layout.data_bytes)
+
+
+@contextmanager
+def payload_file(path: Path) -> Iterator[Path]:
+    """A regular file with the bytes of `path`.
+
+    A pipe, or `-` for standard input, is copied first.
+    """
+    with tempfile.TemporaryDirectory(prefix="irs-link-") as folder:
+        regular = path if str(path) != "-" and path.is_file() else Path(folder) / "payload"
+        try:
+            with sys.stdin.buffer if str(path) == "-" else path.open("rb") as source:
+                if regular != path:
+                    with regular.open("wb") as copy:
+                        shutil.copyfileobj(source, copy)
+        except OSError as error:
+            raise InputError(f"--payload {path}: {error.strerror}") from None
+        if regular.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"--payload {path} is over the limit of 64 GiB")
+        yield regular.resolve()

@@ -1,0 +1,1 @@
+"""How the processes talk: messages, sockets and keys."""

@@ -1,0 +1,215 @@
+"""What every process loop needs: its sockets, a heartbeat, counters, and knowing when to stop."""
+
+import gc
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from irs_link.config import LinkConfig
+from irs_link.phy.layout import layout_differences, layout_keys
+from irs_link.transport.messages import Control, Counts, Envelope, Role, State, Status
+from irs_link.transport.scheduling import RELAY_SLICE_NS, time_slice
+from irs_link.transport.sockets import Network
+from irs_link.transport.wire import Packet
+
+log = logging.getLogger(__name__)
+
+HEARTBEAT_SECONDS = 0.2
+RESEND_SECONDS = 0.05
+_IDLE_SECONDS = 1.0
+_COMPLAINT_SECONDS = 3.0
+
+
+@dataclass
+class RunLimits:
+    """When a process stops. `seconds` counts from its first frame; signals set `interrupted`."""
+
+    frames: int | None = None
+    seconds: float | None = None
+    interrupted: bool = False
+    waits_for_peers: bool = False
+    """Otherwise `seconds` also ends a process whose peers never come."""
+
+
+class Node:
+    """One process's end of the link.
+
+    A message published with `keep` is sent again whenever the link stalls. That one rule lets
+    processes start in any order, and lets a restarted one pick up the turn in progress.
+    """
+
+    def __init__(
+        self,
+        role: Role,
+        config: LinkConfig,
+        network: Network,
+        peers: Iterable[Role],
+        kinds: Sequence[type[Envelope]],
+        limits: RunLimits,
+    ) -> None:
+        self.role, self.network, self.limits = role, network, limits
+        self.epoch = 0
+        self.counts = Counts()
+        self.lost_blocks: Counter[str] = Counter()
+        self.events: Counter[str] = Counter()
+        self.settings: dict[str, float | bool | None] = {}
+        """What the heartbeat tells monitors of how this process is set."""
+        if config.waveform.symbol_rate is not None:
+            self.settings["symbol_rate"] = config.waveform.symbol_rate
+        self._peers = tuple(peers)
+        self._layout_keys = layout_keys(config)
+        self._publisher = network.publisher(role)
+        sources = [*self._peers, *["control"] * (Control in kinds)]
+        self._subscriber = network.subscriber(sources, (*kinds, Status))
+        self.dropped = self._subscriber.dropped
+        self._kept: dict[bytes, tuple[Envelope, bytes]] = {}
+        self._heard: dict[Role, float] = {}
+        self._said: set[str] = set()
+        self._started: float | None = None
+        self._opened = self._progressed = time.monotonic()
+        self._next_heartbeat = self._next_resend = 0.0
+
+    def publish(self, header: Envelope, payload: bytes = b"", keep: bool = False) -> None:
+        self._publisher.send(header, payload)
+        if keep:
+            self._kept[header.topic] = (header, payload)
+            self._next_resend = time.monotonic() + RESEND_SECONDS
+
+    def forget_kept(self) -> None:
+        self._kept.clear()
+
+    def receive(self, wait: bool = True) -> Packet | None:
+        """The next message for the process loop, or None if there is none for now."""
+        while True:
+            packet = self._subscriber.receive(wait)
+            self._keep_alive(stalled=wait and packet is None)
+            if packet is None or not isinstance(packet.header, Status):
+                return packet
+            self._note_peer(packet.header)
+            wait = False
+
+    def hears(self, peer: Role) -> bool:
+        return time.monotonic() - self._heard.get(peer, -_IDLE_SECONDS) < _IDLE_SECONDS
+
+    def start_clock(self) -> None:
+        """Start `counts.seconds`, unless it already runs."""
+        if self._started is None:
+            self._started = time.monotonic()
+
+    def count_frame(self, blocks: int, bits: int) -> None:
+        self.start_clock()
+        self._progressed = time.monotonic()
+        self.counts.frames += 1
+        self.counts.blocks += blocks
+        self.counts.bits += bits
+        self.counts.seconds = self._progressed - (self._started or 0.0)
+
+    @property
+    def out_of_time(self) -> bool:
+        seconds = self.limits.seconds
+        if self._started is None and self.limits.waits_for_peers:
+            return False
+        start = self._opened if self._started is None else self._started
+        return seconds is not None and time.monotonic() - start >= seconds
+
+    @property
+    def has_enough_frames(self) -> bool:
+        return self.limits.frames is not None and self.counts.frames >= self.limits.frames
+
+    @property
+    def done(self) -> bool:
+        """Whether a signal or a limit asks the loop to end."""
+        return self.has_enough_frames or self.limits.interrupted or self.out_of_time
+
+    def totals(self) -> Counts:
+        self.counts.lost_blocks = dict(self.lost_blocks)
+        self.counts.dropped_messages = dict(self.dropped)
+        self.counts.events = {cause: count for cause, count in self.events.items() if count}
+        return self.counts
+
+    @contextmanager
+    def starting(self) -> Iterator[None]:
+        """Keep up the heartbeat through slow work, such as compiling, that uses no socket."""
+        done = threading.Event()
+
+        def beat() -> None:
+            while not done.wait(HEARTBEAT_SECONDS):
+                self.send_status("starting")
+
+        thread = threading.Thread(target=beat, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            gc.freeze()  # a full collection of Numba's objects would stall the stream
+            thread.join()
+            self._opened = self._progressed = time.monotonic()
+
+    def send_status(self, state: State | None = None) -> None:
+        active = self.counts.frames and time.monotonic() - self._progressed < _IDLE_SECONDS
+        status = Status(
+            epoch=self.epoch,
+            role=self.role,
+            state=state or ("running" if active else "waiting"),
+            counts=self.totals(),
+            layout_keys=self._layout_keys,
+            settings=self.settings,
+        )
+        self._publisher.send(status)
+
+    def _keep_alive(self, stalled: bool) -> None:
+        now = time.monotonic()
+        if now >= self._next_heartbeat:
+            self._next_heartbeat = now + HEARTBEAT_SECONDS
+            self.send_status()
+            # Subscriptions queue up in the socket until they are read.
+            self._publisher.has_listeners()
+            self._complain_of_silence(now)
+        if stalled and now >= self._next_resend:
+            self._next_resend = now + RESEND_SECONDS
+            for header, payload in self._kept.values():
+                header.resent = True
+                self._publisher.send(header, payload)
+
+    def _complain_of_silence(self, now: float) -> None:
+        silent = [peer for peer in self._peers if not self.hears(peer)]
+        if silent and now - self._progressed > _COMPLAINT_SECONDS:
+            self._say_once(logging.INFO, f"waiting for the {' and the '.join(silent)}")
+
+    def _note_peer(self, status: Status) -> None:
+        self._heard[status.role] = time.monotonic()
+        if status.state == "starting":
+            self._opened = time.monotonic()
+        if status.layout_keys != self._layout_keys:
+            differences = layout_differences(status.layout_keys, self._layout_keys)
+            text = f"ignoring the {status.role}, whose frame layout differs: {differences}"
+            self._say_once(logging.WARNING, text)
+
+    def _say_once(self, level: int, text: str) -> None:
+        if text not in self._said and len(self._said) < 100:
+            self._said.add(text)
+            log.log(level, "%s", text)
+
+
+@contextmanager
+def open_node(
+    role: Role,
+    config: LinkConfig,
+    limits: RunLimits,
+    peers: Iterable[Role],
+    kinds: Sequence[type[Envelope]],
+    needs_address: bool = True,
+) -> Iterator[Node]:
+    """Bind as `role`, listen to `peers` for `kinds` of message, and say goodbye at the end."""
+    with (
+        Network(config, role, needs_address) as network,
+        time_slice(config, 0 if role == "receiver" else RELAY_SLICE_NS),
+    ):
+        node = Node(role, config, network, peers, kinds, limits)
+        yield node
+        node.send_status("stopped")

@@ -1,0 +1,89 @@
+"""Per-frame records for observers, sent in batches so that watching costs the link little."""
+
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irs_link.config import LinkConfig
+from irs_link.transport.messages import Envelope, Index
+from irs_link.transport.node import Node
+
+Records = NDArray[np.void]
+
+_BATCH_SECONDS = 0.1
+_BATCH_BYTES = 1 << 20
+
+
+class Batch(Envelope, kw_only=True):
+    """`count` packed records of the type that `record_type` gives."""
+
+    count: Index
+
+    @classmethod
+    def record_type(cls, config: LinkConfig) -> np.dtype[np.void]:
+        m, q = config.arrays.bs_antennas, config.arrays.ue_antennas
+        shared = [
+            ("frame", "<i8"),
+            ("cascaded", "<c8", (m, q, config.elements)),
+            ("channel", "<c8", (config.frame.blocks, m, q)),
+        ]
+        return np.dtype(shared + cls.own_fields(config))
+
+    @classmethod
+    def own_fields(cls, config: LinkConfig) -> list[Any]:
+        return []
+
+    def payload_bytes(self, config: LinkConfig) -> int:
+        return self.count * self.record_type(config).itemsize
+
+
+class TruthBatch(Batch, kw_only=True):
+    """The emulator's true R and W. The receiver never subscribes to it."""
+
+    topic = b"truth"
+
+
+class FrameBatch(Batch, kw_only=True):
+    """The receiver's estimates of R and W, and how each frame went."""
+
+    topic = b"frames"
+
+    @classmethod
+    def own_fields(cls, config: LinkConfig) -> list[Any]:
+        return [
+            ("trained", "?"),
+            ("quality", "<f4", (config.frame.blocks, 3)),  # validity, noise variance, EVM
+            *[(name, "<i8") for name in ("blocks_lost", "bits", "bit_errors", "unchecked_bits")],
+            *[(name, "<f8") for name in ("expected_errors", "time", "latency")],
+        ]
+
+
+class BatchWriter:
+    """Collects records, and publishes them when they are many or old."""
+
+    def __init__(self, node: Node, config: LinkConfig, kind: type[Batch]) -> None:
+        self._node, self._kind, self._type = node, kind, kind.record_type(config)
+        self._capacity = max(1, _BATCH_BYTES // self._type.itemsize)
+        self._records: list[tuple[Any, ...]] = []
+        self._epoch, self._deadline = 0, 0.0
+
+    def add(self, epoch: int, record: tuple[Any, ...]) -> None:
+        """Append one record, with its fields in the order of the record type. It is not copied."""
+        if epoch != self._epoch or len(self._records) == self._capacity:
+            self.flush()
+        self._epoch = epoch
+        self._records.append(record)
+
+    def flush_if_due(self) -> None:
+        if time.monotonic() >= self._deadline:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._records:
+            with np.errstate(over="ignore"):  # wild samples give estimates beyond single precision
+                packed = np.array(self._records, self._type)
+            self._node.publish(self._kind(epoch=self._epoch, count=len(packed)), packed.tobytes())
+        self._records.clear()
+        self._deadline = time.monotonic() + _BATCH_SECONDS

@@ -1,0 +1,109 @@
+"""Pairs each turn of samples with the controller's report on it."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import msgspec
+
+from irs_link.arrays import Complex
+from irs_link.config import LinkConfig
+from irs_link.transport.messages import Control, Received, SurfaceReport, Turn, Wishes
+from irs_link.transport.node import Node
+from irs_link.transport.sockets import queue_length
+from irs_link.transport.wire import Packet, unpack_phases
+
+# How long a paced turn waits for its report, and how long it may queue before it is shed.
+PATIENCE_SECONDS = 0.1
+BACKLOG_SECONDS = 0.25
+
+
+class ReadyTurn(msgspec.Struct):
+    """A turn, with the phases reported for it; None if the controller said nothing in time."""
+
+    header: Turn
+    samples: memoryview
+    phases: Complex | None
+
+
+class TurnQueue:
+    """Yields turns in order. In lockstep a turn waits for its report for as long as it takes."""
+
+    def __init__(
+        self, node: Node, config: LinkConfig, on_control: Callable[[Wishes], None] | None = None
+    ) -> None:
+        self._node, self._on_control = node, on_control
+        self._elements = config.elements
+        self._capacity = queue_length(config)
+        self._waiting: deque[tuple[Turn, memoryview, float]] = deque()
+        self._reports: dict[tuple[int, int], Complex] = {}
+        self._latest = (0, -1)
+        self._controller_silent = False
+
+    def __iter__(self) -> Iterator[ReadyTurn | None]:
+        """Yield turns until the node is done, and None each time that none is ready."""
+        ready = None
+        while not self._node.done:
+            if (packet := self._node.receive(wait=ready is None or not self._waiting)) is not None:
+                self._accept(packet)
+            if self._waiting and self._waiting[-1][0].paced:
+                self._drain_socket()
+            ready = self._pop_ready()
+            yield ready
+
+    def _drain_socket(self) -> None:
+        # Reading ahead moves the backlog here, where it can be shed and counted.
+        for _ in range(self._capacity):
+            if (packet := self._node.receive(wait=False)) is None:
+                break
+            self._accept(packet)
+
+    def _accept(self, packet: Packet) -> None:
+        match packet.header:
+            case SurfaceReport() as report:
+                self._controller_silent = False
+                self._reports[report.epoch, report.turn] = unpack_phases(
+                    packet.payload, self._elements
+                )
+                if len(self._reports) > 2 * self._capacity:
+                    del self._reports[next(iter(self._reports))]
+            case Control() as control if self._on_control is not None:
+                self._on_control(control.wishes)
+            case Turn() as turn:
+                epoch, number = self._latest
+                if turn.epoch != epoch:
+                    self._waiting.clear()
+                elif turn.turn <= number:
+                    self._node.dropped["repeated"] += 1
+                    return
+                self._latest = (turn.epoch, turn.turn)
+                self._waiting.append((turn, packet.payload, time.monotonic()))
+
+    def _is_overloaded(self, now: float) -> bool:
+        (oldest, _, arrived), newest = self._waiting[0], self._waiting[-1][0]
+        behind = max(now - arrived, newest.due - oldest.due)
+        return behind > BACKLOG_SECONDS or len(self._waiting) > self._capacity
+
+    def _pop_ready(self) -> ReadyTurn | None:
+        now = time.monotonic()
+        while len(self._waiting) > 1 and self._is_overloaded(now):
+            self._waiting.popleft()
+            self._node.dropped["overload"] += 1
+        if not self._waiting:
+            return None
+        turn, payload, arrived = self._waiting[0]
+        if isinstance(turn, Received):
+            self._waiting.popleft()
+            if not turn.reported:
+                return ReadyTurn(turn, payload, None)
+            end = -16 * self._elements
+            return ReadyTurn(turn, payload[:end], unpack_phases(payload[end:], self._elements))
+        phases = self._reports.pop((turn.epoch, turn.turn), None)
+        if phases is None:
+            overdue = self._controller_silent or now - arrived > PATIENCE_SECONDS
+            if not (turn.paced and overdue):
+                return None
+            self._controller_silent = True
+            self._node.events["unreported_turn"] += 1
+        self._waiting.popleft()
+        return ReadyTurn(turn, payload, phases)

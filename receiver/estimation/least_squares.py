@@ -1,0 +1,101 @@
+"""The unstructured estimate of the cascaded channel (steps 2 and 3 of Algorithm 1)."""
+
+import math
+from functools import lru_cache
+
+import msgspec
+import numpy as np
+from numpy.fft import fft, ifft
+
+from irs_link import LinkConfig
+from irs_link.arrays import Complex, Integers
+from irs_link.phy.pilots import pilot_matrix
+from irs_link.phy.training import TrainingDesign, training_design
+from receiver.estimation.despread import butterflies, despread
+from receiver.estimation.slow_training import average_slots
+
+
+class Sounding(msgspec.Struct):
+    """What the training samples say of each pattern."""
+
+    channels: Complex
+    """(M, Q, P)."""
+    averaged: float
+    """Symbols behind each entry."""
+    noise_variance: float
+    """σ² of a sample, where long slots show it; infinite otherwise."""
+
+
+class LeastSquares:
+    """Inverts y_t = (D + Σ_n s[n, t]·R[:, :, n])·z_t in O(M·T0·log N), without forming S ⋄ Z."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        self.design = design = training_design(config)
+        self._keeps_direct = config.frame.direct_path
+        self._pilots = pilot_matrix(design.streams, design.streams).copy()
+        self._one_cycle = design.hold == design.streams and design.reference_every is None
+        self._radix_two = _radix_two(design)
+        if design.family == "circulant":
+            self._inverse_spectrum = 1 / fft(design.sequence)
+
+    def sound(self, samples: Complex, windows: Integers | None = None) -> Sounding:
+        """From (M, T0) complex128 samples. `windows` is as for `Receiver.train`."""
+        design = self.design
+        if self._one_cycle and windows is None:
+            channels = despread(samples, self._pilots, design.pattern_count)
+            return Sounding(channels, design.streams, math.inf)
+        return Sounding(*average_slots(samples, design, windows))
+
+    def solve(self, channels: Complex) -> tuple[Complex, Complex | None]:
+        """R for each group of elements, and the direct path D if it is trained for.
+
+        `channels` is (M, Q, P). With too few patterns, R is the solution of least norm.
+        """
+        design = self.design
+        if design.family == "short":
+            cascaded = channels @ _pseudo_inverse(design)
+            return cascaded, self.direct_path(channels, cascaded)
+        if self._radix_two is not None:
+            rows = butterflies(channels, *self._radix_two)
+        elif design.family == "dft":
+            rows = ifft(channels)
+        else:
+            rows = ifft(fft(channels * design.sequence) * self._inverse_spectrum)
+        if not design.has_offset:
+            return np.ascontiguousarray(rows[..., : design.groups.count]), None
+        fixed, swing = design.code_to_state
+        cascaded = rows[..., 1 : design.groups.count + 1] / swing
+        return cascaded, rows[..., 0] - fixed * cascaded.sum(-1) if self._keeps_direct else None
+
+    def direct_path(self, channels: Complex, cascaded: Complex) -> Complex | None:
+        """D as what the groups' `cascaded` channel leaves of the mean over the patterns."""
+        if not self._keeps_direct:
+            return None
+        direct: Complex = channels.mean(-1) - cascaded @ self.design.patterns.mean(-1)
+        return direct
+
+    def estimate(self, samples: Complex) -> Complex:
+        """R as (M, Q, N), from (M, T0) complex128 samples."""
+        return self.design.groups.share_among_elements(self.solve(self.sound(samples).channels)[0])
+
+
+def without_offset(design: TrainingDesign, values: Complex) -> Complex:
+    """Values over the patterns, less the part that an unknown offset could account for."""
+    return values - values.mean(-1, keepdims=True) if design.has_offset else values
+
+
+@lru_cache(maxsize=16)
+def _radix_two(design: TrainingDesign) -> tuple[Complex, Integers] | None:
+    """The twiddles and the order for `butterflies`, if it can invert the patterns."""
+    count = design.pattern_count
+    if design.family == "hadamard":
+        return np.ones(count, complex), np.arange(count)
+    if design.family != "dft" or count.bit_count() != 1:
+        return None
+    reversed_bits = np.arange(count).reshape([2] * (count.bit_length() - 1)).T.flatten()
+    return np.exp(2j * np.pi * np.arange(count) / count), reversed_bits
+
+
+@lru_cache(maxsize=4)
+def _pseudo_inverse(design: TrainingDesign) -> Complex:
+    return np.linalg.pinv(without_offset(design, design.patterns), 1e-10)

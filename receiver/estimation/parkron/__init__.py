@@ -1,0 +1,1 @@
+"""The paper's estimator: a constrained PARAFAC fit, then Kronecker factorisations."""

@@ -1,0 +1,178 @@
+"""Matched filtering at any fractional time, and the loops that keep time, carrier and DC.
+
+`sync` is the front end's state. It places one reference symbol in the stream, and holds the
+variances of two Kalman filters: one on timing and clock rate, one on carrier frequency. They are
+fed by what least squares leaves of each run of known symbols, so their measurements have no
+self-noise, and count for as much as the SNR of that run allows.
+"""
+
+import math
+
+import numpy as np
+
+from irs_link.arrays import Complex, Integers, Real
+from irs_link.jit import kernel
+from receiver.linalg import power
+
+# Fields of `sync`. Time is in samples of the stream, and frequency in radians a sample.
+POSITION, SYMBOL, STEP, PHASE, FREQUENCY, SCALE = range(6)
+TIME_VARIANCE, COVARIANCE, RATE_VARIANCE, FREQUENCY_VARIANCE, DC_VARIANCE = range(6, 11)
+SYNC_FIELDS = 11
+
+# The mean square slope of a raised-cosine signal of unit power, a symbol squared.
+_SLOPE_POWER = 3.5
+# Growth of each variance in a symbol, and the phase noise allowed for, all in symbols and radians.
+_TIME_WANDER, _RATE_WANDER, _FREQUENCY_WANDER, _PHASE_WANDER = 1e-9, 1e-17, 1e-13, 1e-5
+_DC_FORGETTING = 1.01
+
+
+@kernel
+def advance(sync: Real, symbols: float) -> None:
+    """Move the reference forward by `symbols`."""
+    sync[POSITION] += symbols * sync[STEP]
+    sync[PHASE] = (sync[PHASE] + symbols * sync[STEP] * sync[FREQUENCY]) % (2 * np.pi)
+    sync[SYMBOL] += symbols
+    sync[TIME_VARIANCE] += symbols * (
+        2 * sync[COVARIANCE] + symbols * sync[RATE_VARIANCE] + _TIME_WANDER
+    )
+    sync[COVARIANCE] += symbols * sync[RATE_VARIANCE]
+    sync[RATE_VARIANCE] += symbols * _RATE_WANDER
+    sync[FREQUENCY_VARIANCE] += symbols * _FREQUENCY_WANDER
+
+
+@kernel
+def derotate(samples: Complex, first: int, sync: Real, dc: Complex, start: int, count: int) -> Real:
+    """(M, 2, count) float32 I and Q from stream sample `start` on: DC off, carrier off, scaled.
+
+    `samples` begins at stream sample `first`. Outside it the result is zero.
+    """
+    planes = np.zeros((samples.shape[1], 2, count), np.float32)
+    low, high = max(start, first), min(start + count, first + len(samples))
+    angle = sync[PHASE] + sync[FREQUENCY] * (low - sync[POSITION])
+    phasor = complex(math.cos(angle), -math.sin(angle)) * sync[SCALE]
+    turn = complex(math.cos(sync[FREQUENCY]), -math.sin(sync[FREQUENCY]))
+    for n in range(low, high):
+        for m in range(samples.shape[1]):
+            value = (samples[n - first, m] - dc[m]) * phasor
+            planes[m, 0, n - start], planes[m, 1, n - start] = value.real, value.imag
+        phasor *= turn
+    return planes
+
+
+@kernel
+def filter_at(planes: Real, bank: Real, time: float, step: float, out: Complex) -> None:
+    """out[:, i] = the (phases, taps) `bank` with its first tap at `time` + i·`step`."""
+    phases, taps = bank.shape
+    for i in range(out.shape[1]):
+        whole, phase = divmod(int((time + i * step) * phases + 0.5), phases)
+        # With signed indices, the test for negative ones would stop the loop vectorising.
+        offset = np.uint64(whole)
+        for m in range(out.shape[0]):
+            real = imag = np.float32(0)
+            for tap in range(np.uint64(taps)):
+                real += bank[phase, tap] * planes[m, 0, offset + tap]
+                imag += bank[phase, tap] * planes[m, 1, offset + tap]
+            out[m, i] = complex(real, imag)
+
+
+@kernel
+def _measure(
+    seen: Complex, slopes: Complex, known: Complex, signs: Complex, sync: Real, dc: Complex
+) -> tuple[float, float]:
+    """Update `sync` and `dc` from (M, n) symbols. Returns the energies explained and left."""
+    antennas, (streams, length) = len(seen), known.shape
+    gains, slope_gains = np.empty(streams, np.complex128), np.empty(streams, np.complex128)
+    dc_misses, middle = np.zeros(antennas, np.complex128), 0.5 * (length - 1)
+    explained = left = slope_energy = late = fast = 0.0
+    spin = sync[FREQUENCY] * sync[STEP]
+    turn = complex(math.cos(spin), math.sin(spin))
+    for m in range(antennas):
+        for q in range(streams):
+            gains[q] = slope_gains[q] = 0.0
+            for t in range(length):
+                gains[q] += seen[m, t] * known[q, t].conjugate() * (1.0 / length)
+                slope_gains[q] += slopes[m, t] * known[q, t].conjugate() * (1.0 / length)
+            explained += length * power(gains[q])
+        phasor = complex(math.cos(sync[PHASE]), math.sin(sync[PHASE]))
+        for t in range(length):
+            fit, slope = 0j, slopes[m, t]
+            for q in range(streams):
+                fit += gains[q] * known[q, t]
+                slope -= slope_gains[q] * known[q, t]
+            miss = seen[m, t] - fit
+            left += power(miss)
+            slope_energy += power(slope)
+            late += (slope.conjugate() * miss).real
+            fast += (t - middle) * (fit.conjugate() * miss).imag
+            dc_misses[m] += miss * phasor * signs[t]
+            phasor *= turn
+    noise = (left + 1e-6 * explained) / (antennas * (length - streams)) + 1e-300
+    signal = explained - antennas * streams * noise
+
+    weight = 1.0 / (1.0 + noise / length / sync[DC_VARIANCE])
+    for m in range(antennas):
+        dc[m] += weight * dc_misses[m] * (1.0 / (length * sync[SCALE]))
+    sync[DC_VARIANCE] = _DC_FORGETTING * weight * noise / length
+    if signal > 6.0 * noise:
+        sharpness = _SLOPE_POWER * signal * (length - streams) / length
+        variance = sync[TIME_VARIANCE] + 0.5 * noise * slope_energy / sharpness**2
+        error = min(max(late / sharpness, -0.4), 0.4) / variance
+        shift = -error * sync[TIME_VARIANCE] * sync[STEP]
+        sync[POSITION] += shift
+        sync[PHASE] += shift * sync[FREQUENCY]
+        sync[STEP] *= 1.0 - error * sync[COVARIANCE]
+        sync[RATE_VARIANCE] -= sync[COVARIANCE] ** 2 / variance
+        kept = 1.0 - sync[TIME_VARIANCE] / variance
+        sync[COVARIANCE] *= kept
+        sync[TIME_VARIANCE] *= kept
+
+        lever = signal * length * length / 12.0
+        variance = 0.5 * noise * explained / (signal * lever) + _PHASE_WANDER / length
+        weight = sync[FREQUENCY_VARIANCE] / (sync[FREQUENCY_VARIANCE] + variance)
+        sync[FREQUENCY] += weight * fast / lever / sync[STEP]
+        sync[FREQUENCY_VARIANCE] = weight * variance
+    return explained, left
+
+
+@kernel
+def demodulate(
+    samples: Complex,
+    first: int,
+    sync: Real,
+    dc: Complex,
+    banks: Real,
+    pieces: Integers,
+    known: Complex,
+    signs: Complex,
+    symbols: Complex,
+) -> Real:
+    """Recover consecutive pieces of a frame, correcting `sync` and `dc` after each.
+
+    A row of `pieces` holds a piece's length, how many of its first symbols are known, and their
+    first column in `known`. `banks` holds the matched filter and its slope. `symbols` (M, ·) comes
+    out divided by `signs`. Returns the energy explained and left in each piece's known symbols.
+    """
+    antennas, taps = samples.shape[1], banks.shape[2]
+    fits, done = np.zeros((len(pieces), 2)), 0
+    for piece in range(len(pieces)):
+        length, pilots, column = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
+        start = math.floor(sync[POSITION]) - taps // 2
+        time = sync[POSITION] - math.floor(sync[POSITION])
+        planes = derotate(samples, first, sync, dc, start, int(length * sync[STEP]) + taps + 3)
+        seen = np.empty((antennas, length), np.complex128)
+        filter_at(planes, banks[0], time, sync[STEP], seen)
+        for m in range(antennas):
+            for t in range(length):
+                seen[m, t] *= signs[done + t].conjugate()
+                symbols[m, done + t] = seen[m, t] * (1.0 / sync[SCALE])
+        if pilots:
+            slopes = np.empty((antennas, pilots), np.complex128)
+            filter_at(planes, banks[1], time, sync[STEP], slopes)
+            for m in range(antennas):
+                for t in range(pilots):
+                    slopes[m, t] *= signs[done + t].conjugate()
+            pattern = known[:, column : column + pilots]
+            fits[piece, 0], fits[piece, 1] = _measure(seen, slopes, pattern, signs[done:], sync, dc)
+        advance(sync, float(length))
+        done += length
+    return fits

@@ -1,0 +1,224 @@
+"""Turns samples of a shaped waveform back into the symbols of one frame."""
+
+import math
+
+import numpy as np
+from scipy.special import betainccinv
+
+from irs_link import LinkConfig
+from irs_link.arrays import Complex, Integers, Real
+from irs_link.phy.layout import FrameLayout, layout_digest
+from irs_link.phy.pilots import pilot_matrix
+from irs_link.phy.preamble import (
+    BEAM_SYMBOLS,
+    CODED_SYMBOLS,
+    GENERATORS,
+    HEADER_BITS,
+    beam_order,
+    beams,
+    cover,
+    preamble_sequence,
+    read_header,
+    scrambler,
+    sync_symbols,
+)
+from irs_link.phy.pulse import HALF_SPAN, root_raised_cosine
+from irs_link.phy.training import training_design
+from receiver.sync import demodulate as loops
+from receiver.sync.acquire import SEARCH_SYMBOLS, decode_header, search
+from receiver.sync.sample_buffer import SampleBuffer
+
+MAX_CARRIER_OFFSET = 0.055
+_PHASES_A_SYMBOL = 256
+_PIECE_SYMBOLS = 256
+_FALSE_SYNC, _FALSE_PRESENCE = 1e-8, 1e-7
+# Variances at acquisition, in the order of the kernel's fields: time, rate, frequency and DC.
+_UNCERTAIN = (0.1, 0.0, 60e-6**2, 1e-2, 1.0)
+
+
+def _filter_banks(step: float) -> Real:
+    """(2, phases, taps): the matched filter and its slope. Taps fill whole SIMD registers."""
+    phases, taps = math.ceil(_PHASES_A_SYMBOL / step), 8 * math.ceil((2 * HALF_SPAN * step + 2) / 8)
+    time = (np.arange(phases)[:, None] / phases + taps // 2 - np.arange(taps)) / step
+    slope = (root_raised_cosine(time + 0.01) - root_raised_cosine(time - 0.01)) / 0.02
+    slope[np.abs(time) > HALF_SPAN - 0.02] = 0
+    return np.array([root_raised_cosine(time) / step, slope / step], np.float32)
+
+
+def _training_pieces(config: LinkConfig, column: int) -> list[tuple[int, int, int]]:
+    """The steady part of a long slot serves to keep in step. Short slots pass as one piece."""
+    design, streams = training_design(config), config.arrays.ue_antennas
+    steady = design.hold - design.settle
+    if steady < 8 * streams:
+        return [(design.symbols, 0, 0)]
+    runs = math.ceil(steady / _PIECE_SYMBOLS)
+    run, pieces, done = steady // runs // streams * streams, [], 0
+    for slot in range(len(design.slot_patterns)):
+        start = (slot + 1) * design.hold - runs * run
+        pieces += [(start - done, 0, 0), *[(run, run, column + start % streams)] * runs]
+        done = start + runs * run
+    return [*pieces, (design.symbols - done, 0, 0)]
+
+
+class Demodulator:
+    """Holds the timing, carrier and DC estimates, and moves them through the parts of a frame.
+
+    Each call reads no further into `buffer` than `reach` says, so chunking cannot change a result.
+    """
+
+    def __init__(self, config: LinkConfig, step: float, buffer: SampleBuffer) -> None:
+        self.layout = layout = FrameLayout(config)
+        self.sync: Real = np.zeros(loops.SYNC_FIELDS)
+        self._buffer, self._step = buffer, step
+        self._antennas, self._streams = config.arrays.bs_antennas, config.arrays.ue_antennas
+        self._digest = layout_digest(config, on_air=True)
+        self._dc = np.zeros(self._antennas, complex)
+        self._banks = _filter_banks(step)
+        self._scrambler = scrambler(max(layout.training, layout.body)).astype(complex)
+        streams, pilot_symbols = self._streams, config.frame.pilot_symbols
+        self._beams, self._cover = beams(streams).copy(), cover(streams).copy()
+        self._word = self._cover[: sync_symbols(streams)]
+        cycles = np.tile(pilot_matrix(streams, streams), _PIECE_SYMBOLS // streams + 2)
+        self._known = np.hstack([self._beams, pilot_matrix(streams, pilot_symbols), cycles]).copy()
+        self._training = np.array(_training_pieces(config, layout.preamble + pilot_symbols))
+        self._block_pilots = pilot_symbols * (pilot_symbols >= streams + 2)
+        self._body = np.array(
+            [(layout.block_stride, self._block_pilots, layout.preamble)] * layout.blocks
+        )
+
+        count = 2 * math.ceil(2 * MAX_CARRIER_OFFSET * len(self._word)) + 1
+        self._offsets = 2 * np.pi * np.linspace(-MAX_CARRIER_OFFSET, MAX_CARRIER_OFFSET, count)
+        self._spins = np.exp(
+            -1j * np.outer(self._offsets, np.arange(0, len(self._word), BEAM_SYMBOLS))
+        )
+        order = beam_order(streams).ravel()[: self._spins.shape[1]]
+        self._runs_of_beam = np.argsort(order, kind="stable").reshape(streams, -1)
+        parities = [np.bitwise_count(np.arange(128) & generator) & 1 for generator in GENERATORS]
+        self._code_outputs = (2 * parities[0] + parities[1]).astype(np.int64)
+        self._sync_share = self._rare_share(len(self._word), 1, _FALSE_SYNC)
+        self._preamble_share = self._rare_share(layout.preamble, 1, _FALSE_PRESENCE)
+        self._body_share = self._rare_share(self._block_pilots, layout.blocks, _FALSE_PRESENCE)
+
+    def _rare_share(self, length: int, pieces: int, chance: float) -> float:
+        """The share of noise that known symbols explain only with this chance."""
+        fitted = pieces * self._antennas * self._streams
+        return (
+            float(betainccinv(fitted, pieces * self._antennas * length - fitted, chance))
+            if length
+            else 1.0
+        )
+
+    def reach(self, position: float, symbols: int) -> int:
+        """The end of the samples that `symbols` from `position` can need as the timing moves."""
+        return math.ceil(position + (symbols * (1 + 1e-4) + HALF_SPAN + 1) * self._step)
+
+    def search_reach(self, position: float) -> int:
+        return self.reach(position, SEARCH_SYMBOLS + self.layout.preamble)
+
+    def acquire(self, position: float) -> int | bool:
+        """Search one stretch.
+
+        Returns a frame's number and locks on, or whether a sync word was seen.
+        """
+        sync, dc = np.zeros_like(self.sync), np.zeros_like(self._dc)
+        sync[[loops.POSITION, loops.STEP]] = position, self._step
+        held = self._view(position, self.search_reach(position))
+        share, offset = search(
+            *held, self._banks[0], self._word, self._runs_of_beam, self._spins, sync, dc
+        )
+        if share < self._sync_share:
+            return False
+        sync[loops.FREQUENCY] = self._offsets[offset] / self._step
+        self._settle(held, sync, dc, self._word)
+        frame = self._read_header(held, sync, dc)
+        if frame is None:
+            return True
+        self._settle(held, sync, dc, preamble_sequence(frame, self._streams, self._digest))
+        self.sync, self._dc = sync, dc
+        return frame
+
+    def header(self) -> int | None:
+        """The number in the preamble at the reference, if it can be read."""
+        return self._read_header(self._ahead(self.layout.preamble), self.sync, self._dc)
+
+    def preamble(self, frame: int) -> bool:
+        """Pass the preamble. Returns whether it was there."""
+        sequence, length = (
+            preamble_sequence(frame, self._streams, self._digest),
+            self.layout.preamble,
+        )
+        ((explained, left),) = self._pass(np.array([(length, length, 0)]), sequence, length)[
+            1
+        ].tolist()
+        self._noise = left / (length - self._streams)
+        return bool(explained > self._preamble_share * (explained + left))
+
+    def training(self) -> Complex:
+        return self._pass(self._training, self._scrambler, self.layout.training)[0]
+
+    def body(self) -> tuple[Complex, bool]:
+        """Pass the blocks. Returns them, and whether their pilots were there."""
+        layout = self.layout
+        symbols, fits = self._pass(self._body, self._scrambler, layout.body)
+        blocks = symbols.reshape(-1, layout.blocks, layout.block_stride)[..., : layout.block]
+        blocks, (explained, left) = blocks.swapaxes(0, 1), fits.T
+        # Strong signal that is not the pilots means that samples went missing unannounced.
+        slipped = (left > 0.5 * explained) & (
+            left > 10 * self._noise * (self._block_pilots - self._streams)
+        )
+        blocks[slipped] = 0
+        return blocks, bool(explained.sum() > self._body_share * fits.sum())
+
+    def _view(self, position: float, stop: int) -> tuple[Complex, int]:
+        return self._buffer.view(math.floor(position - (HALF_SPAN + 2) * self._step), stop)
+
+    def _ahead(self, symbols: int) -> tuple[Complex, int]:
+        position = self.sync[loops.POSITION]
+        return self._view(position, self.reach(position, symbols))
+
+    def _run(
+        self,
+        held: tuple[Complex, int],
+        sync: Real,
+        dc: Complex,
+        pieces: Integers,
+        signs: Complex,
+        length: int,
+    ) -> tuple[Complex, Real]:
+        symbols = np.empty((self._antennas, length), complex)
+        return symbols, loops.demodulate(
+            *held, sync, dc, self._banks, pieces, self._known, signs, symbols
+        )
+
+    def _pass(self, pieces: Integers, signs: Complex, length: int) -> tuple[Complex, Real]:
+        return self._run(self._ahead(length), self.sync, self._dc, pieces, signs, length)
+
+    def _settle(self, held: tuple[Complex, int], sync: Real, dc: Complex, signs: Complex) -> None:
+        """Iterate the loops' measurements on one run of known symbols, as Gauss–Newton steps."""
+        length = len(signs)
+        for _ in range(3):
+            sync[loops.TIME_VARIANCE :] = _UNCERTAIN
+            self._run(held, sync, dc, np.array([(length, length, 0)]), signs, length)
+            loops.advance(sync, float(-length))
+        sync[loops.TIME_VARIANCE :] = _UNCERTAIN
+
+    def _read_header(self, held: tuple[Complex, int], sync: Real, dc: Complex) -> int | None:
+        length = self.layout.preamble
+        symbols = self._run(held, sync.copy(), dc, np.array([(length, 0, 0)]), self._cover, length)[
+            0
+        ]
+        bits = decode_header(
+            symbols, self._beams, len(self._word), self._code_outputs, CODED_SYMBOLS
+        )
+        return read_header(bits[:HEADER_BITS], self._digest)
+
+
+def load_kernels(config: LinkConfig) -> None:
+    """Run each kernel once, on noise."""
+    buffer = SampleBuffer(config.arrays.bs_antennas, 0)
+    buffer.append(np.random.default_rng(0).standard_normal((512, config.arrays.bs_antennas)), 0)
+    demodulator = Demodulator(config, 2.0, buffer)
+    demodulator.acquire(0.0)
+    demodulator.sync[[loops.STEP, loops.SCALE]] = 2, 1
+    demodulator.header()
+    loops.advance(demodulator.sync, 1.0)

@@ -1,0 +1,62 @@
+"""Cuts frames from a stream of plain symbols, whose count says where each frame lies."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from irs_link import LinkConfig
+from irs_link.arrays import Complex
+from irs_link.phy.layout import FrameLayout
+from receiver.sync.sample_buffer import SampleBuffer
+from receiver.sync.segments import Body, Head
+
+
+class SymbolFramer:
+    """A `Framer` for `waveform.samples_per_symbol` of 1. Frame 0 starts at sample 0."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        self._layout = layout = FrameLayout(config)
+        self._buffer = SampleBuffer(config.arrays.bs_antennas, 4 * layout.longest)
+        self._frame, self._head_done = 0, False
+
+    def symbol_at(self, sample: int) -> float | None:
+        return sample
+
+    def push(self, samples: Complex, first: int) -> Iterator[Head | Body]:
+        layout, buffer = self._layout, self._buffer
+        if first != buffer.end:
+            yield from self.flush()
+            buffer.restart(first)
+            self._frame = layout.frame_at(first)
+            self._head_done = first > layout.frame_start(self._frame)
+        start = layout.frame_start(self._frame)
+        buffer.append(samples, start)
+        while buffer.end >= (blocks_start := start + layout.head(self._frame)):
+            if not self._head_done:
+                training, position = buffer.view(start, blocks_start)
+                self._head_done = True
+                yield Head(self._frame, position, training.T if len(training) else None)
+            start = blocks_start + layout.body
+            if buffer.end < start:
+                return
+            if (body := self._cut_body(blocks_start)) is not None:
+                yield body
+
+    def flush(self) -> Iterator[Body]:
+        if (body := self._cut_body(self._layout.blocks_start(self._frame))) is not None:
+            yield body
+
+    def _cut_body(self, start: int) -> Body | None:
+        """Ends the frame. None if not one of its blocks is whole."""
+        layout, frame = self._layout, self._frame
+        held, first = self._buffer.view(start, start + layout.body)
+        self._frame, self._head_done = frame + 1, False
+        if len(held) < layout.body:
+            skipped = -((start - first) // layout.block) * layout.block
+            ended = (first + len(held) - start) // layout.block * layout.block
+            if not 0 <= skipped < ended:
+                return None
+            whole = held[start + skipped - first : start + ended - first]
+            held = np.pad(whole, ((skipped, layout.body - ended), (0, 0)))
+        blocks = held.reshape(layout.blocks, layout.block, -1).swapaxes(1, 2)
+        return Body(frame, start, blocks.astype(complex, order="C"))

@@ -1,0 +1,67 @@
+"""Stage 2 of the paper: Tucker-based tracking and detection."""
+
+import numpy as np
+
+from irs_link import Feedback, LinkConfig
+from irs_link.arrays import Complex
+from irs_link.phy.constellation import constellation
+from irs_link.phy.pilots import pilot_matrix
+from receiver.linalg import orthonormal_columns
+from receiver.results import Detection, Estimate
+from receiver.tracking.bals import track_blocks
+
+TOLERANCE = 1e-3
+MAX_ITERATIONS = 100
+
+
+class Tbt:
+    """Tracks the path gains of each block within the steering subspaces that stage 1 found."""
+
+    steers_early = True
+
+    def __init__(self, config: LinkConfig) -> None:
+        self._config = config
+        self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols).copy()
+        self._points = constellation(config.frame.modulation).copy()
+        self._group = config.frame.blocks // config.payload_blocks
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the steering vectors. Until the next training, W is unconstrained."""
+        self._bs_basis: Complex = np.eye(self._config.arrays.bs_antennas, dtype=complex)
+        self._ue_basis: Complex = np.eye(self._config.arrays.ue_antennas, dtype=complex)
+
+    def steer(self, estimate: Estimate) -> Feedback:
+        return estimate.feedback
+
+    def begin(self, estimate: Estimate) -> None:
+        # A direct path lies outside the subspaces of the surface's paths.
+        if estimate.factors is not None and estimate.direct is None:
+            self._bs_basis = orthonormal_columns(estimate.factors.bs_steering)
+            self._ue_basis = orthonormal_columns(estimate.factors.ue_steering.conj())
+
+    def start_frame(self, estimate: Estimate) -> Feedback:
+        self.begin(estimate)
+        return estimate.feedback
+
+    def surface_took(self, phases: Complex) -> None:
+        """Nothing to do: the phases set J, which cancels out of W."""
+
+    def track(self, blocks: Complex) -> Detection:
+        """Detect (B, M, Tp + Td) complex128 blocks."""
+        found = Detection.blank(self._config, len(blocks))
+        track_blocks(
+            blocks,
+            self._group,
+            self._pilots,
+            self._bs_basis,
+            self._ue_basis,
+            self._points,
+            TOLERANCE,
+            MAX_ITERATIONS,
+            found.bits,
+            found.symbols,
+            found.channel,
+            found.quality,
+        )
+        return found
