@@ -1,13 +1,16 @@
 """Decides the state of the surface."""
 
+from collections import deque
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irs_link import InputError, LinkConfig
-from irs_link.arrays import Complex, complex_array
+from irs_link import LinkConfig
+from irs_link.arrays import Complex
 from irs_link.phy.training import training_design
-from irs_link.surface.grouping import Grouping
-from irs_link.surface.phase_set import PhaseSet
+from irs_link.surface.quantiser import Quantiser
+
+_MOST_REQUESTS = 64
 
 
 def training_phases(config: LinkConfig) -> Complex:
@@ -19,44 +22,46 @@ def training_phases(config: LinkConfig) -> Complex:
 
 def quantise(config: LinkConfig, phases: ArrayLike) -> Complex:
     """The (N,) state nearest to `phases` that the surface can take."""
-    return _quantise(Grouping.of(config.irs), PhaseSet.of(config.irs), phases)
-
-
-def _quantise(groups: Grouping, phase_set: PhaseSet, phases: ArrayLike) -> Complex:
-    wanted = complex_array(phases, (groups.count * groups.size,), "phases")
-    if not np.vdot(wanted, wanted).real < np.inf:
-        raise InputError("phases must be finite")
-    common = wanted if groups.size == 1 else groups.sum_over_groups(wanted) / groups.size
-    return groups.copy_to_elements(phase_set.nearest(common))
+    return Quantiser(config.irs).nearest(phases)
 
 
 class Controller:
     """Holds the phases for the blocks of each frame.
 
-    A request takes effect only in the frame that it was made for. Without one in time, the
-    previous phases stay.
+    The newest request wins. One that comes too late for its frame serves the next, as the precoder
+    that was made with it does.
     """
 
     def __init__(self, config: LinkConfig) -> None:
         self.config = config
-        self._surface = Grouping.of(config.irs), PhaseSet.of(config.irs)
+        self._quantiser = Quantiser(config.irs)
+        self._first_phases = self._quantiser.nearest(np.ones(config.elements))
         self.reset()
 
     def reset(self) -> None:
-        self.phases: Complex = quantise(self.config, np.ones(self.config.elements))
-        self._requests: dict[int, Complex] = {}
-        self._committed_frame = -1
+        self.phases: Complex = self._first_phases
+        self.feedback_frame: int | None = None
+        """The frame that `phases` were asked for."""
+        self.newest_request = self._committed_frame = -1
+        self._requests: deque[tuple[int, Complex]] = deque(maxlen=_MOST_REQUESTS)
 
     def request(self, frame: int, phases: ArrayLike) -> bool:
-        """Ask for `phases` in the blocks of `frame`. False if that frame has already gone."""
-        state = _quantise(*self._surface, phases)
-        if frame <= self._committed_frame:
-            return False
-        self._requests = {frame: state}
-        return True
+        """Ask for `phases` from the blocks of `frame` on. False if that frame has already gone."""
+        self._requests.append((frame, self._quantiser.nearest(phases)))
+        self.newest_request = frame
+        return frame > self._committed_frame
 
-    def commit(self, frame: int) -> Complex:
-        """Fix the (N,) phases for the blocks of `frame`, and return them."""
-        self.phases = self._requests.pop(frame, self.phases)
+    def commit(self, frame: int, up_to: int | None = None) -> Complex:
+        """Fix the (N,) phases for the blocks of `frame`, and return them.
+
+        Requests for frames after `up_to`, which is `frame` unless given, go on waiting.
+        """
+        last = frame if up_to is None else up_to
+        for _ in range(len(self._requests)):
+            request = self._requests.popleft()
+            if request[0] <= last:
+                self.feedback_frame, self.phases = request
+            else:
+                self._requests.append(request)
         self._committed_frame = frame
         return self.phases

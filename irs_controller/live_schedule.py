@@ -4,13 +4,13 @@ import logging
 import time
 from collections import deque
 
-from irs_controller.controller import quantise
-from irs_controller.drivers import Surface
+from irs_controller.controller import Controller
+from irs_controller.drivers.interface import Surface
+from irs_controller.schedule import Schedule
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
-from irs_link.phy.layout import FrameLayout
 from irs_link.phy.training import training_design
-from irs_link.transport.messages import Played, Position, SurfaceReport
+from irs_link.transport.messages import Envelope, FeedbackMessage, Played, Position
 from irs_link.transport.node import Node
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ class StreamClock:
     """The stream's symbol count now, from the receiver's readings. The least delayed one counts."""
 
     def __init__(self, symbol_rate: float) -> None:
-        self._rate = symbol_rate
+        self.rate = symbol_rate
         self._origins: deque[float] = deque(maxlen=_CLOCK_READINGS)
         self._heard = -_CLOCK_STALE_SECONDS
 
@@ -35,7 +35,7 @@ class StreamClock:
 
     def add(self, symbol: float, age: float) -> None:
         self._heard = time.monotonic()
-        origin = self._heard - age - symbol / self._rate
+        origin = self._heard - age - symbol / self.rate
         # A reading may come late once. When the last few all do, the stream has really moved.
         recent = [*list(self._origins)[-4:], origin]
         if min(recent) - min(self._origins, default=origin) > _CLOCK_JUMP_SECONDS:
@@ -43,39 +43,42 @@ class StreamClock:
         self._origins.append(origin)
 
     def now(self) -> float:
-        return (time.monotonic() - min(self._origins)) * self._rate
+        return (time.monotonic() - min(self._origins)) * self.rate
 
 
-class LiveSchedule:
+class LiveSchedule(Schedule):
     """Sends each pattern when its slot starts, and reports the samples between which it held.
 
     Training overwrites the phases, so they are set again after it: the new ones if they have come
     by the middle of the turnaround, and the previous ones otherwise.
     """
 
-    def __init__(self, config: LinkConfig, node: Node, surface: Surface, rate: float) -> None:
-        self._config, self._node, self._surface = config, node, surface
-        self._layout, self._design = FrameLayout(config), training_design(config)
+    keeps_time = True
+
+    def __init__(
+        self, config: LinkConfig, node: Node, controller: Controller, surface: Surface
+    ) -> None:
+        super().__init__(config, node, controller, surface)
+        self._design, self._turnaround = training_design(config), config.waveform.turnaround_symbols
         self._patterns = self._design.groups.copy_to_elements(self._design.patterns.T)
-        self._step = config.waveform.samples_per_symbol
-        self.clock = StreamClock(rate)
-        self._phases = quantise(config, self._patterns[0])
-        self._wanted_for, self._phases_hold = -1, False
+        self.clock = StreamClock(config.waveform.symbol_rate or 1.0)
+        self._phases_hold = False
         self._frame, self._spans = -1, list[tuple[int, int]]()
 
-    def hear_position(self, position: Position) -> None:
-        self.clock.add(position.sample / self._step, position.age)
-
-    def request(self, frame: int, phases: Complex) -> None:
-        phases = quantise(self._config, phases)
-        self._phases_hold &= bool((phases == self._phases).all())
-        self._phases, self._wanted_for = phases, frame
+    def hear(self, header: Envelope) -> None:
+        if isinstance(header, Position):
+            # The receiver's rate is the one that its radio runs at.
+            self.clock.rate = header.symbol_rate or self.clock.rate
+            self.clock.add(header.sample / self._step, header.age)
+        elif isinstance(header, FeedbackMessage):
+            before = self._controller.phases
+            self._phases_hold &= bool((self._controller.commit(header.frame) == before).all())
 
     def step(self) -> None:
         """Do what is due, or nap."""
         if not self.clock.running:
             if not self._phases_hold:
-                self._phases_hold = self._apply(self._phases)
+                self._phases_hold = self._apply(self._controller.phases)
             time.sleep(10 * _NAP_SECONDS)
             return
         layout, now = self._layout, self.clock.now()
@@ -98,9 +101,9 @@ class LiveSchedule:
         self._node.count_frame(self._layout.blocks, bits=0)
 
     def _may_set_phases(self, into_training: float) -> bool:
-        if not self._playing or self._wanted_for == self._frame:
+        if not self._playing or self._controller.newest_request == self._frame:
             return True
-        return into_training > self._layout.training + self._config.waveform.turnaround_symbols / 2
+        return into_training > self._layout.training + self._turnaround / 2
 
     def _play_slot(self, now: float) -> None:
         design, spans = self._design, self._spans
@@ -121,29 +124,14 @@ class LiveSchedule:
                 self._node.events["training_overrun"] += 1
 
     def _set_phases(self, frame: int) -> None:
-        self._phases_hold = self._apply(self._phases)
+        self._phases_hold = self._apply(self._controller.phases)
         if self._phases_hold:
-            now, next_training = self.clock.now(), self._layout.training_start(frame + 1)
-            on_time = self._wanted_for >= frame and now <= self._layout.blocks_start(frame)
+            now, answered = self.clock.now(), self._controller.newest_request >= frame
+            on_time = answered and now <= self._layout.blocks_start(frame)
             self._node.events["late_feedback"] += self._playing and not on_time
-            report = SurfaceReport(
-                epoch=self._node.epoch,
-                turn=frame + 1,
-                phases_from=self._sample(now),
-                training_from=self._sample(next_training),
-            )
-            self._node.publish(report, self._phases.tobytes())
-
-    def _sample(self, symbol: float) -> int:
-        return max(round(symbol * self._step), 0)
+            self._report(frame + 1, now)
 
     def _apply(self, phases: Complex) -> bool:
-        try:
-            self._surface.apply(phases)
-        except OSError as error:
-            if not self._node.events["surface_error"]:
-                log.warning("the surface failed: %s", error)
-            self._node.events["surface_error"] += 1
+        if not (taken := super()._apply(phases)):
             time.sleep(50 * _NAP_SECONDS)
-            return False
-        return True
+        return taken

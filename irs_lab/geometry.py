@@ -55,12 +55,13 @@ def receiver_view(config: LinkConfig, bs_angles: Real | None) -> LinkConfig:
     """What a receiver may know: `config` with the `channel` keys back at their defaults.
 
     The paper takes A_rx as known. So the true `bs_angles` go into `receiver.bs_angles_deg` for the
-    `paper` algorithm on the synthetic channel, if it assumes the true number of paths.
+    `paper` algorithm on the geometric channel, if it assumes the true number of paths.
     """
     receiver, channel = config.receiver, config.channel
-    synthetic = channel.file is None and receiver.bs_paths == channel.bs_paths
-    granted = synthetic and receiver.algorithm == "paper" and receiver.bs_angles_deg is None
-    if granted and bs_angles is not None:
+    geometric = channel.model == "geometric" and channel.file is None
+    of_the_paper = receiver.algorithm == "paper" or receiver.estimator == "parkron"
+    granted = geometric and of_the_paper and receiver.bs_paths == channel.bs_paths
+    if granted and receiver.bs_angles_deg is None and bs_angles is not None:
         angles = tuple(np.degrees(bs_angles).tolist())
         receiver = receiver.model_copy(update={"bs_angles_deg": angles})
     return config.model_copy(update={"receiver": receiver, "channel": _DEFAULT_CHANNEL})

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from irs_link import LinkConfig
+from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
 from irs_link.transport.messages import Counts
 
@@ -16,7 +17,8 @@ def summarise(
     """Totals and rates. A figure that has no data is None."""
     seconds, symbols = counts.seconds, FrameLayout(config).mean_length
     checked, lost = counts.bits - counts.unchecked_bits, sum(counts.lost_blocks.values())
-    lost_bits = lost * config.bits_per_block * config.payload_blocks / config.frame.blocks
+    payload_bits = FrameCode(config).payload_bits
+    lost_bits = lost * payload_bits / config.frame.blocks
     estimated = counts.expected_errors
     return {
         "format_version": SUMMARY_VERSION,
@@ -37,12 +39,21 @@ def summarise(
         "seconds": seconds,
         "symbols_per_second": counts.frames * symbols / seconds if seconds else 0.0,
         "bits_per_second": counts.bits / seconds if seconds else 0.0,
-        "net_bits_per_symbol": config.payload_blocks * config.bits_per_block / symbols,
+        "net_bits_per_symbol": payload_bits / symbols,
         "lost_blocks": _nonzero(counts.lost_blocks),
         "dropped_messages": _nonzero(counts.dropped_messages),
         "events": _nonzero(counts.events),
+        "failure": None,
         **(extra or {}),
     }
+
+
+def failure_to_decode(summary: Mapping[str, Any]) -> str | None:
+    """For the `failure` of a run that should have decoded something."""
+    if summary["blocks"]:
+        return None
+    lost = f"all {summary['blocks_lost']:,} blocks were lost" if summary["blocks_lost"] else None
+    return f"nothing was decoded: {lost or 'no frame arrived'}"
 
 
 def _nonzero(counters: Mapping[str, int]) -> dict[str, int]:

@@ -1,4 +1,12 @@
-"""Array types, and the check that every block applies to the samples it is given."""
+"""Array types, and the check that every block applies to the samples it is given.
+
+There are two forms, and one change between them at each end of the link:
+
+- **Samples** are (T, antennas) complex64, from the modulator through every socket, file and channel
+  to the framer.
+- **Symbols** are the paper's matrices, (antennas, T) complex128, before the modulator and in every
+  stage after the framer.
+"""
 
 from typing import Any
 

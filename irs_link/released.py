@@ -16,16 +16,17 @@ _MOVES = {
     "irs_link.surface": "irs_link.phase_set irs_link.grouping irs_link.steering",
     "irs_link.transport": """irs_link.messages irs_link.wire irs_link.sockets irs_link.security
         irs_link.node irs_link.records""",
-    "irs_link.transfer": "irs_link.packets transmitter.payload>sender receiver.payload>assembler",
+    "irs_link.transfer": "irs_link.packets",
     "irs_link.sample_io": """irs_link.ports.gnuradio irs_link.ports.sigmf_names
         irs_link.ports.sigmf_reader irs_link.ports.sigmf_writer irs_link.ports.soapy_binding
         irs_link.ports.soapy_device irs_link.ports.soapy_sink irs_link.ports.soapy_source""",
-    "receiver.sync": "receiver.front_end receiver.segments receiver.symbol_framer",
+    "receiver.sync": "receiver.front_end receiver.segments>interface receiver.symbol_framer",
     "receiver.estimation": "receiver.least_squares receiver.steering>dominant",
     "receiver.estimation.parkron": "receiver.parkron>estimator",
     "receiver.estimation.paths": "receiver.path_estimator>estimator",
-    "receiver.tracking": "receiver.tbt receiver.soft_tracker",
-    "receiver.detection": "receiver.tally",
+    "receiver.tracking": "receiver.tbt",
+    "receiver": """receiver.soft_tracker>released receiver.surface_notes>released
+        receiver.live_notes>released""",
     "irs_lab.launch": "irs_lab.children irs_lab.loopback irs_lab.ports",
 }
 MOVED = {

@@ -180,3 +180,38 @@ def eigenvectors(gram: Complex) -> tuple[Real, Complex]:
     vectors[0, 0], vectors[1, 0] = -math.sin(angle), math.cos(angle) * turn
     vectors[0, 1], vectors[1, 1] = math.cos(angle), math.sin(angle) * turn
     return values, vectors
+
+
+@kernel
+def transform(left: Complex, matrix: Complex, right: Complex, spare: Complex, out: Complex) -> None:
+    """out = left·matrix·right."""
+    rows, cols = matrix.shape
+    for a in range(rows):
+        for b in range(cols):
+            total = 0j
+            for k in range(cols):
+                total += matrix[a, k] * right[k, b]
+            spare[a, b] = total
+    for a in range(rows):
+        for b in range(cols):
+            total = 0j
+            for k in range(rows):
+                total += left[a, k] * spare[k, b]
+            out[a, b] = total
+
+
+@kernel
+def covariances(components: Complex) -> tuple[Complex, Complex]:
+    """Σ C·Cᴴ and Σ Cᴴ·C over (J, M, Q) components."""
+    count, antennas, streams = components.shape
+    receive = np.zeros((antennas, antennas), np.complex128)
+    transmit = np.zeros((streams, streams), np.complex128)
+    for j in range(count):
+        for m in range(antennas):
+            for q in range(streams):
+                value = components[j, m, q].conjugate()
+                for other in range(antennas):
+                    receive[other, m] += components[j, other, q] * value
+                for other in range(streams):
+                    transmit[q, other] += value * components[j, m, other]
+    return receive, transmit

@@ -1,4 +1,4 @@
-"""Compiles the second stage in another process, while the receiver compiles the first.
+"""Compiles the later stages in another process, while the receiver compiles the estimator.
 
 Numba compiles on one core, so this shortens a first start. The two meet in the cache on disk. If
 this process fails, the receiver simply compiles everything itself.
@@ -13,17 +13,20 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from irs_link import Feedback, LinkConfig
+from irs_link import LinkConfig
 from irs_link.compile_notice import announce_compilation
+from irs_link.config.settings import is_class_reference
+from receiver.beamforming.interface import Beamformer
 from receiver.results import Estimate
-from receiver.tracking.soft_tracker import SoftTracker
-from receiver.tracking.tbt import Tbt
+from receiver.stages import make_stage
+from receiver.sync.framers import open_framer
+from receiver.tracking.interface import Tracker
 
 _TABLES = {"arrays", "irs", "frame", "receiver", "waveform"}
 
 
 @contextmanager
-def second_stage_aside(config: LinkConfig) -> Iterator[None]:
+def later_stages_aside(config: LinkConfig) -> Iterator[None]:
     """Start that process if anything inside has to be compiled, and wait for it at the end."""
     helpers: list[subprocess.Popen[bytes]] = []
     with ExitStack() as stack:
@@ -40,17 +43,22 @@ def second_stage_aside(config: LinkConfig) -> Iterator[None]:
             helper.wait()
 
 
-def _compile(config: LinkConfig) -> None:
-    antennas, streams = config.arrays.bs_antennas, config.arrays.ue_antennas
-    tracker = Tbt(config) if config.receiver.algorithm == "paper" else SoftTracker(config)
-    cascaded = np.ones((antennas, streams, config.elements), complex)
-    tracker.start_frame(Estimate(cascaded, Feedback(cascaded[0, 0])))
-    tracker.surface_took(cascaded[0, 0])
-    tracker.track(np.ones((config.frame.blocks, antennas, config.block_symbols), complex))
-    if config.shaped:
-        from receiver.sync.demodulator import load_kernels
+def warm_up_later_stages(config: LinkConfig, beamformer: Beamformer, tracker: Tracker) -> None:
+    estimate = Estimate.blank(config)
+    estimate.cascaded += 1
+    shape = config.frame.blocks, config.arrays.bs_antennas, config.block_symbols
+    beamformer.warm_up(estimate)
+    tracker.warm_up(estimate, np.ones(shape, complex))
 
-        load_kernels(config)
+
+def _compile(config: LinkConfig) -> None:
+    # A user's class has nothing of ours to compile, and must not be started a second time.
+    beamformer, tracker = (
+        make_stage(kind, config, cheap if is_class_reference(config.stage(kind)) else None)
+        for kind, cheap in (("beamformer", "random"), ("tracker", "tbt"))
+    )
+    warm_up_later_stages(config, beamformer, tracker)
+    open_framer(config).warm_up()
 
 
 def _end_with_parent() -> None:

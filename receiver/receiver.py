@@ -1,6 +1,9 @@
-"""The receiver's public face: checks the input and runs both stages."""
+"""The receiver's public face: checks the input, and runs its three stages."""
 
+import logging
 from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,22 +12,33 @@ from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Integers, complex_array
 from irs_link.compile_notice import announce_compilation
 from irs_link.phy.training import training_design
-from receiver.estimation.parkron.estimator import Parkron
-from receiver.estimation.paths.estimator import PathEstimator
+from receiver.beamforming.interface import Beamformer
+from receiver.estimation.interface import Estimator
 from receiver.linalg import peak
-from receiver.results import Detection, Estimate
-from receiver.tracking.soft_tracker import SoftTracker
-from receiver.tracking.tbt import Tbt
+from receiver.precompile import later_stages_aside, warm_up_later_stages
+from receiver.results import Detection, Estimate, Suggestion
+from receiver.stages import make_stage
+from receiver.tracking.interface import Tracker
+
+_warn_once = cache(logging.getLogger(__name__).warning)
 
 
 class Receiver:
-    """Call `train` once a frame, then `track` on its blocks. Samples may have any scale."""
+    """Call `train` once a frame, then `track` on its blocks. Samples may have any scale.
 
-    def __init__(self, config: LinkConfig) -> None:
+    Each stage may be a built-in name, `file.py:Class`, a class or an object. One that is not given
+    follows the configuration.
+    """
+
+    def __init__(
+        self, config: LinkConfig, estimator: Any = None, beamformer: Any = None, tracker: Any = None
+    ) -> None:
         self.config = config
-        paper = config.receiver.algorithm == "paper"
-        self._estimator = Parkron(config) if paper else PathEstimator(config)
-        self._tracker = Tbt(config) if paper else SoftTracker(config)
+        self.estimator: Estimator = make_stage("estimator", config, estimator)
+        self.beamformer: Beamformer = make_stage("beamformer", config, beamformer)
+        self.tracker: Tracker = make_stage("tracker", config, tracker)
+        self.steered_by = "beamformer"
+        """The stage that chose the latest feedback."""
         antennas = config.arrays.bs_antennas
         self._training_shape = (antennas, config.training_symbols)
         self._block_shape = (antennas, config.block_symbols)
@@ -33,22 +47,18 @@ class Receiver:
 
     def reset(self) -> None:
         """Forget all frames, as for a new link."""
-        self._estimator.reset()
-        self._tracker.reset()
+        for stage in (self.estimator, self.beamformer, self.tracker):
+            stage.reset()
         self._estimate = self._upcoming = None
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no frame waits for it. Ends with `reset`."""
-        from receiver.precompile import second_stage_aside
-
-        noise = np.random.default_rng(0).standard_normal
-        with second_stage_aside(self.config):
-            for _ in range(2):
-                self._estimator.estimate(noise(self._training_shape) + 0j)
-            self._estimator.load_kernels()
+        trainings = np.random.default_rng(0).standard_normal((2, *self._training_shape)) + 0j
+        with later_stages_aside(self.config):
+            self.estimator.warm_up(list(trainings))
         with announce_compilation():
-            phases = self.train(noise(self._training_shape)).feedback.phases
-            self.track(noise((self.config.frame.blocks, *self._block_shape)), phases)
+            peak(trainings[0])
+            warm_up_later_stages(self.config, self.beamformer, self.tracker)
         self.reset()
 
     def train(self, samples: ArrayLike, windows: ArrayLike | None = None) -> Estimate:
@@ -69,32 +79,41 @@ class Receiver:
         checked = complex_array(samples, self._training_shape, "the training block")
         if not peak(checked):
             return replace(self.estimate, valid=False)
-        if isinstance(self._estimator, PathEstimator) and isinstance(self._tracker, SoftTracker):
-            self._estimator.noise_hint = self._tracker.lessons[1]
-        estimate = self._estimator.estimate(checked, self._checked_windows(windows))
-        estimate.feedback = self._tracker.steer(estimate)
+        statistics = self.tracker.statistics
+        self.estimator.noise_hint = statistics.noise_variance
+        estimate = self.estimator.estimate(checked, self._checked_windows(windows))
+        if not estimate.valid:
+            return replace(self.estimate, valid=False)
+        estimate.correlation, self.steered_by = statistics.correlation, "beamformer"
+        if isinstance(estimate.feedback, Suggestion) or not self._gives_way("estimator"):
+            estimate.feedback = self.beamformer.choose(estimate)
+        if self.tracker.may_steer and (own := self.tracker.start_frame(estimate)):
+            estimate.feedback = own if self._gives_way("tracker") else estimate.feedback
         self._upcoming = estimate
         return estimate
 
     def begin_frame(self) -> None:
         """From here on, `track` takes the blocks of the frame that `steer` last saw."""
         if self._upcoming is not None:
-            self._tracker.begin(self._upcoming)
+            if not self.tracker.may_steer:
+                self.tracker.start_frame(self._upcoming)
             self._estimate, self._upcoming = self._upcoming, None
 
     @property
     def steers_early(self) -> bool:
-        return self._tracker.steers_early
+        return self.tracker.steers_early and not self.tracker.may_steer
 
     def catch_up(self) -> None:
         """Do now what the next `train` would have to do first. It changes no result."""
-        self._estimator.catch_up()
+        self.estimator.catch_up()
 
-    def track(self, samples: ArrayLike, phases: ArrayLike | None = None) -> Detection:
+    def track(
+        self, samples: ArrayLike, phases: ArrayLike | None = None, precoder: ArrayLike | None = None
+    ) -> Detection:
         """Detect one (M, Tp + Td) block, or (B, M, Tp + Td) blocks in the order received.
 
         With `frame.repeat_data`, pass whole frames: the K rows of bits of each are then equal.
-        Give `phases` if the surface reported other ones than the feedback asked for.
+        Give `phases`, and with them `precoder`, if they may not be what the feedback asked for.
         """
         array = np.asarray(samples)
         leading = array.shape[:1] if array.ndim == 3 else ()
@@ -107,18 +126,31 @@ class Receiver:
                 f"together, not {len(blocks)}"
             )
         if phases is not None:
-            self._tracker.surface_took(complex_array(phases, (self.config.elements,), "phases"))
-        found = self._tracker.track(blocks)
+            self.tracker.surface_took(self._applied(phases, precoder))
+        found = self.tracker.track(blocks)
         return found if leading else found.single()
 
     @property
     def estimate(self) -> Estimate:
         """The latest good estimate, or a blank one that is not valid."""
-        if self._estimate is not None:
-            return self._estimate
-        arrays, elements = self.config.arrays, self.config.elements
-        cascaded = np.zeros((arrays.bs_antennas, arrays.ue_antennas, elements), complex)
-        return Estimate(cascaded, Feedback(np.ones(elements, complex)), valid=False)
+        return self._estimate or Estimate.blank(self.config)
+
+    def _gives_way(self, stage: str) -> bool:
+        """Whether feedback that a user's `stage` has chosen stands. If not, the user is told."""
+        if self.beamformer.defers:
+            self.steered_by = stage
+        else:
+            _warn_once(
+                f"the {stage} chooses its own feedback, but the named beamformer replaces it"
+            )
+        return self.beamformer.defers
+
+    def _applied(self, phases: ArrayLike, precoder: ArrayLike | None) -> Feedback:
+        state = complex_array(phases, (self.config.elements,), "phases")
+        if precoder is None:
+            return Feedback(state, self.estimate.feedback.precoder)
+        streams = self.config.arrays.ue_antennas
+        return Feedback(state, complex_array(precoder, (streams, streams), "the precoder"))
 
     def _checked_windows(self, windows: ArrayLike | None) -> Integers | None:
         if windows is None:

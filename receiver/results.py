@@ -1,11 +1,28 @@
 """What the receiver returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Bits, Complex, Flags, Integers, Real
+from irs_link.phy.code import Payload
+
+# The columns of `Detection.quality`.
+VALID, NOISE_VARIANCE, EVM, ITERATIONS = range(4)
+
+
+class Suggestion(Feedback):
+    """The s_opt that comes with an estimate. Unlike a user's own phases, it binds no beamformer."""
+
+    __slots__ = ("_as_made",)
+
+    def __init__(self, phases: Complex, precoder: Complex | None = None) -> None:
+        self.phases, self.precoder, self._as_made = phases, precoder, phases.copy()
+
+    @property
+    def untouched(self) -> bool:
+        return self.precoder is None and np.array_equal(self.phases, self._as_made)
 
 
 @dataclass(slots=True)
@@ -84,7 +101,8 @@ class Estimate:
 
     cascaded: Complex
     """(M, Q, N): G[m, n]·H[n, q] of the newest frame. Grouped elements share their sum equally."""
-    feedback: Feedback
+    feedback: Feedback = field(default_factory=lambda: Suggestion(np.zeros(0, complex)))
+    """From `Receiver.train`, the beamformer's choice. An estimator may leave it out."""
     valid: bool = True
     """False if the samples were all zero or not finite. The rest is then the last good estimate."""
     iterations: int = 0
@@ -96,6 +114,15 @@ class Estimate:
     """(M, Q): the path from user to base station, with `frame.direct_path`."""
     noise_variance: float | None = None
     """σ² per antenna during training, from the enhanced algorithm."""
+    correlation: float | None = None
+    """|ρ|, how much of the channel lasts from block to block, if the tracker learns that."""
+
+    @classmethod
+    def blank(cls, config: LinkConfig) -> "Estimate":
+        """One that knows nothing, and is not valid."""
+        arrays, elements = config.arrays, config.elements
+        cascaded = np.zeros((arrays.bs_antennas, arrays.ue_antennas, elements), complex)
+        return cls(cascaded, Suggestion(np.ones(elements, complex)), valid=False)
 
 
 @dataclass(slots=True)
@@ -103,7 +130,7 @@ class Detection:
     """The result of tracking. For B blocks every array has a leading axis of length B."""
 
     bits: Bits
-    """(bits_per_block,) zeros and ones."""
+    """(bits_per_block,) channel bits, as zeros and ones."""
     channel: Complex
     """(M, Q): W, times the precoder if there is one."""
     symbols: Complex
@@ -112,6 +139,8 @@ class Detection:
     """(4,): the next four properties, as the kernels write them."""
     llrs: Real | None = None
     """(bits_per_block,) ln(P(0)/P(1)), within ±30. From the enhanced algorithm."""
+    payload: Payload | None = None
+    """What the channel bits of a whole frame decode to. `StreamReceiver` fills this in."""
 
     @classmethod
     def blank(cls, config: LinkConfig, count: int, soft: bool = False) -> "Detection":
@@ -128,21 +157,21 @@ class Detection:
     @property
     def valid(self) -> Flags:
         """False for a block that was all zero or not finite. Its other results mean nothing."""
-        return self.quality[..., 0] > 0
+        return self.quality[..., VALID] > 0
 
     @property
     def noise_variance(self) -> Real:
         """σ² per antenna, from what the fit leaves of the pilots."""
-        return self.quality[..., 1]
+        return self.quality[..., NOISE_VARIANCE]
 
     @property
     def evm(self) -> Real:
         """RMS distance from `symbols` to the decisions, on a constellation of unit power."""
-        return self.quality[..., 2]
+        return self.quality[..., EVM]
 
     @property
     def iterations(self) -> Integers:
-        return self.quality[..., 3].astype(int)
+        return self.quality[..., ITERATIONS].astype(int)
 
     @property
     def snr_db(self) -> Real:

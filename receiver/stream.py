@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import ArrayLike
 
-from irs_link import Feedback, LinkConfig
+from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.compile_notice import announce_compilation
+from irs_link.phy.code import FrameCode
 from irs_link.surface.grouping import Grouping
 from receiver.receiver import Receiver
 from receiver.results import Detection, Estimate
-from receiver.surface_notes import SurfaceNote, SurfaceNotes
-from receiver.sync.segments import Body, Framer, Head
-from receiver.sync.symbol_framer import SymbolFramer
+from receiver.surface_reports import AsCommanded, SurfaceReports, SurfaceState
+from receiver.sync.framers import open_framer
+from receiver.sync.interface import Body, Head
 
 
 class Answer(msgspec.Struct):
@@ -39,65 +41,69 @@ class StreamReceiver:
     """Frames the samples, trains where the surface played its patterns, and decodes the blocks.
 
     Args:
-        notes: says what the surface did.
+        notes: says what the surface did. Without it, the surface is taken to do as it is asked.
         samples_per_symbol: of the input, if not as configured.
         events: where to count what happens.
+        receiver: one with stages of your choice, in place of the configured one.
     """
 
     def __init__(
         self,
         config: LinkConfig,
-        notes: SurfaceNotes,
+        notes: SurfaceReports | None = None,
         samples_per_symbol: float | None = None,
         events: Counter[str] | None = None,
+        receiver: Receiver | None = None,
     ) -> None:
         self.events: Counter[str] = Counter() if events is None else events
-        self._config, self._notes, self._step = config, notes, samples_per_symbol
-        self._receiver = Receiver(config)
-        self.framer = self._make_framer(self.events)
+        self.receiver = receiver or Receiver(config)
+        self.framer = open_framer(config, samples_per_symbol, self.events)
+        self._config, self._code = config, FrameCode(config)
+        # `note_on` is the method's name in programs for the first release.
+        self._report_on = getattr(notes, "note_on", None) or (notes or AsCommanded()).report_on
         self._last_body_frame = self._trained_frame = -1
-        self._held: tuple[Body, SurfaceNote | None] | None = None
-        self._searches = 0
+        self._held: tuple[Body, SurfaceState | None] | None = None
+        self._next_sample = self._searches = 0
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no frame waits for it."""
-        self._receiver.warm_up()
-        if self._config.shaped:
-            from receiver.sync.demodulator import load_kernels
+        self.receiver.warm_up()
+        with announce_compilation():
+            self.framer.warm_up()
 
-            with announce_compilation():
-                load_kernels(self._config)
+    def push(self, samples: ArrayLike, first: int | None = None) -> Iterator[Answer | DecodedFrame]:
+        """Take any number of (T, M) samples. The work is done as the results are read.
 
-    def push(self, samples: Complex, first: int) -> Iterator[Answer | DecodedFrame]:
-        """Take (T, M) samples that start at stream sample `first`."""
-        return self._handle(self.framer.push(samples, first))
+        `first` is the stream's count of the first one. Give it after a gap.
+        """
+        array, antennas = np.asarray(samples), self._config.arrays.bs_antennas
+        if array.shape[1:] != (antennas,):
+            if array.ndim != 1 or antennas != 1:
+                raise InputError(f"samples must have shape (T, {antennas}), not {array.shape}")
+            array = array[:, None]
+        first = self._next_sample if first is None else first
+        self._next_sample = first + len(array)
+        return self._handle(self.framer.push(array, first))
 
     def flush(self) -> Iterator[Answer | DecodedFrame]:
         return self._handle(self.framer.flush())
 
     def catch_up(self) -> None:
         """Use an idle moment for work that the next frame would otherwise wait for."""
-        self._receiver.catch_up()
+        self.receiver.catch_up()
 
     def idle_feedback(self) -> Feedback:
         """For a frame whose head was not found. Until one is, other phases may show the signal."""
         if self.framer.symbol_at(0) is not None:
-            return self._receiver.estimate.feedback
+            return self.receiver.estimate.feedback
         self._searches += 1
         groups = Grouping.of(self._config.irs)
         turns = np.random.default_rng(self._searches).random(groups.count)
         return Feedback(groups.copy_to_elements(np.exp(2j * np.pi * turns)))
 
-    def _make_framer(self, events: Counter[str]) -> Framer:
-        if not self._config.shaped:
-            return SymbolFramer(self._config)
-        from receiver.sync.front_end import FrontEnd
-
-        return FrontEnd(self._config, self._step, events)
-
     def _handle(self, segments: Iterable[Head | Body]) -> Iterator[Answer | DecodedFrame]:
         """The link waits for the feedback, so a head goes before the blocks that came with it."""
-        receiver = self._receiver
+        receiver = self.receiver
         for segment in segments:
             restarted = segment.frame <= self._last_body_frame
             if restarted or isinstance(segment, Body) or not receiver.steers_early:
@@ -106,7 +112,7 @@ class StreamReceiver:
                 receiver.reset()
                 self._last_body_frame = self._trained_frame = -1
             if isinstance(segment, Body):
-                self._held = segment, self._notes.note_on(segment)
+                self._held = segment, self._report_on(segment)
                 self._last_body_frame = segment.frame
                 continue
             estimate = self._steer(segment)
@@ -119,19 +125,20 @@ class StreamReceiver:
 
     def _decode_held(self) -> Iterator[DecodedFrame]:
         if self._held is not None:
-            (body, note), self._held = self._held, None
-            phases = None if note is None else note.phases
-            found = self._receiver.track(body.blocks, phases)
+            (body, state), self._held = self._held, None
+            phases, precoder = (None, None) if state is None else (state.phases, state.precoder)
+            found = self.receiver.track(body.blocks, phases, precoder)
+            found.payload = self._code.decode(found.bits, found.llrs, found.valid)
             trained = self._trained_frame == body.frame
-            yield DecodedFrame(body.frame, found, self._receiver.estimate, trained, phases)
+            yield DecodedFrame(body.frame, found, self.receiver.estimate, trained, phases)
 
     def _steer(self, head: Head) -> Estimate | None:
         """None unless the head holds a good training."""
         if head.training is None:
             return None
-        if (note := self._notes.note_on(head)) is None:
+        if (state := self._report_on(head)) is None:
             self.events["untrained_frame"] += 1
-        elif (estimate := self._receiver.steer(head.training, note.windows)).valid:
+        elif (estimate := self.receiver.steer(head.training, state.windows)).valid:
             return estimate
         else:
             self.events["bad_training"] += 1

@@ -1,16 +1,31 @@
-"""The transmitter process. It reaches a radio only if the configuration names one."""
+"""The transmitter process: one loop, with a clock and an outlet to suit the link.
 
+It reaches a radio only if the configuration names one.
+"""
+
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
+from itertools import count
 from pathlib import Path
 
-from irs_link import LinkConfig
+import numpy as np
+
+from irs_link import InputError, LinkConfig
+from irs_link.arrays import Complex
+from irs_link.phy.code import FrameCode
+from irs_link.phy.layout import FrameLayout
 from irs_link.sample_io import SampleSink
-from irs_link.transfer.sender import FilePayload, Payload, payload_file
-from irs_link.transport.messages import Choice, Counts, Finished, Receipt, Role
+from irs_link.transfer.sender import FileSender, PayloadSource, payload_file
+from irs_link.transport.messages import Counts, Role
 from irs_link.transport.node import Node, RunLimits, open_node
 from irs_link.transport.wire import random_id
-from transmitter.port_loop import PortLoop
-from transmitter.turn_loop import TurnLoop
+from transmitter.clocks import Lockstep, Paced, TurnClock
+from transmitter.inbox import KINDS, Inbox
+from transmitter.modulator import Modulator
+from transmitter.outlets import EmulatorOutlet, Outlet, PortOutlet
+from transmitter.transmitter import Transmitter
+
+_SYMBOLS_AHEAD = 4096
 
 
 def run_transmitter(
@@ -21,25 +36,69 @@ def run_transmitter(
     Raises:
         TransferError: if they carry a `file`, and it did not arrive whole.
     """
+    own_pace = output is not None or config.radio.transmit_device is not None
+    if limits.lockstep and own_pace and output is None:
+        raise InputError("--lockstep is for simulation; a radio keeps its own time")
     peers: tuple[Role, ...] = () if output else ("receiver",)
-    kinds = (Choice, Finished, Receipt)
     with ExitStack() as stack:
-        payload = Payload(config)
+        payload = PayloadSource(config)
         if file is not None:
             source = stack.enter_context(stack.enter_context(payload_file(file)).open("rb"))
-            payload = FilePayload(config, source, one_way=output is not None)
+            payload = FileSender(config, source, one_way=output is not None)
         node = stack.enter_context(
-            open_node("transmitter", config, limits, peers, kinds, not output)
+            open_node("transmitter", config, limits, peers, KINDS, not output)
         )
         node.epoch = random_id()
         sink = _open_sink(config, node, output)
-        if sink is None:
-            TurnLoop(config, node, payload).run()
-        else:
-            clocked = output is None and not config.radio.transmit_device
-            PortLoop(config, node, payload, stack.enter_context(closing(sink)), clocked).run()
+        inbox = Inbox(config, node, payload, in_turns=sink is None)
+        rate = None if limits.lockstep or own_pace else config.waveform.symbol_rate
+        clock = Lockstep(inbox) if sink is None else TurnClock()
+        if rate:
+            clock = Paced(FrameLayout(config), rate, node, inbox)
+        outlet: Outlet = (
+            EmulatorOutlet(config, node, inbox, paced=bool(rate))
+            if sink is None
+            else PortOutlet(config, node, inbox, stack.enter_context(closing(sink)))
+        )
+        _stream(config, node, payload, inbox, clock, outlet)
         payload.confirm()
         return node.totals()
+
+
+def _stream(
+    config: LinkConfig,
+    node: Node,
+    payload: PayloadSource,
+    inbox: Inbox,
+    clock: TurnClock,
+    outlet: Outlet,
+) -> None:
+    """Ends on a whole frame, so that the receiver's last blocks are good."""
+    modulator, bits = Modulator(config), FrameCode(config).payload_bits
+    if not outlet.send(0, modulator.turn(0, None), False, 0.0):
+        return
+    node.start_clock()
+    clock.start()
+    for frame, blocks in enumerate(_frames(config, payload)):
+        symbols = modulator.lay_out(frame + 1, blocks)
+        if not clock.wait(frame):
+            return
+        node.count_frame(len(blocks), bits)
+        last = node.done or payload.finished
+        samples = modulator.finish(symbols, inbox.feedback, last)
+        if not outlet.send(frame + 1, samples, last, clock.lateness):
+            return
+        if last:
+            return outlet.finish()
+
+
+def _frames(config: LinkConfig, payload: PayloadSource) -> Iterator[Complex]:
+    """The blocks of each frame. Short frames cost far less when several are built at once."""
+    transmitter, body = Transmitter(config), FrameLayout(config).body
+    together = 1 if payload.hears_receipts else max(1, _SYMBOLS_AHEAD // body)
+    for first in count(0, together):
+        bits = np.array([payload.bits(frame) for frame in range(first, first + together)])
+        yield from transmitter.frame_blocks(bits)
 
 
 def _open_sink(config: LinkConfig, node: Node, output: Path | None) -> SampleSink | None:

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Complex, complex_array
+from irs_link.phy.code import FrameCode
 from irs_link.phy.constellation import modulate
 from irs_link.phy.pilots import pilot_matrix
 from irs_link.phy.training import training_design
@@ -16,6 +17,7 @@ class Transmitter:
     def __init__(self, config: LinkConfig) -> None:
         self.config = config
         self._streams = config.arrays.ue_antennas
+        self._code = FrameCode(config)
         self._pilots = pilot_matrix(self._streams, config.frame.pilot_symbols)
 
     def training(self) -> Complex:
@@ -26,7 +28,7 @@ class Transmitter:
         """X = P·[pilots | data], with the precoder P of `feedback` if it has one.
 
         Args:
-            bits: (bits_per_block,) zeros and ones, or (B, bits_per_block) for B blocks.
+            bits: (bits_per_block,) channel bits, or (B, bits_per_block) for B blocks.
             feedback: the receiver's latest, or None.
 
         Returns:
@@ -42,14 +44,13 @@ class Transmitter:
         return complex_array(feedback.precoder, (self._streams,) * 2, "the precoder") @ symbols
 
     def frame_blocks(self, bits: ArrayLike, feedback: Feedback | None = None) -> Complex:
-        """The (..., K, Q, Tp + Td) blocks, from (..., payload_blocks, bits_per_block) bits."""
-        array, rows = np.asarray(bits), self.config.payload_blocks
-        if array.shape[-2:-1] != (rows,):
+        """The (..., K, Q, Tp + Td) blocks of a payload of (..., payload_blocks, bits_per_block)."""
+        payload, rows = np.asarray(bits), self._code.payload_shape[0]
+        if payload.shape[-2:-1] != (rows,):
             raise InputError(f"a frame takes {rows} rows of bits")
-        blocks = self.block(array.reshape(-1, array.shape[-1]), feedback)
-        blocks = blocks.reshape(*array.shape[:-1], *blocks.shape[1:])
-        repeats = self.config.frame.blocks // rows
-        return blocks if repeats == 1 else blocks.repeat(repeats, axis=-3)
+        channel_bits = self._code.encode(payload)
+        blocks = self.block(channel_bits.reshape(-1, channel_bits.shape[-1]), feedback)
+        return blocks.reshape(*channel_bits.shape[:-1], *blocks.shape[1:])
 
     def _checked(self, bits: ArrayLike) -> np.ndarray:
         array, count = np.asarray(bits), self.config.bits_per_block

@@ -1,24 +1,11 @@
 """Surface drivers, behind one small interface."""
 
-import importlib
-import runpy
-from typing import Protocol
-
-from irs_link import InputError, LinkConfig
+from irs_controller.drivers.interface import Surface, SurfaceError
+from irs_link import LinkConfig, PluginError
 from irs_link.arrays import Complex
+from irs_link.plugins import Guard, load_class, name_of
 
-
-class SurfaceError(OSError):
-    """The surface did not take a state. The controller counts it and goes on."""
-
-
-class Surface(Protocol):
-    """A driver is built as `Driver(config)`, in the controller's process."""
-
-    def apply(self, phases: Complex) -> None:
-        """Set the (N,) states, already quantised. Return once they hold, or raise `OSError`."""
-
-    def close(self) -> None: ...
+__all__ = ["SimulatedSurface", "Surface", "SurfaceError", "open_surface"]
 
 
 class SimulatedSurface:
@@ -43,16 +30,27 @@ def open_surface(config: LinkConfig) -> Surface:
         from irs_controller.drivers.opensourceris import OpenSourceRis
 
         return OpenSourceRis(config)
-    source, _, class_name = name.rpartition(":")
-    try:
-        names = (
-            runpy.run_path(source)
-            if source.endswith(".py")
-            else vars(importlib.import_module(source))
-        )
-        if not all(hasattr(names.get(class_name), method) for method in ("apply", "close")):
-            raise ImportError(f"it has no class {class_name} with apply and close")
-        surface: Surface = names[class_name](config)
-    except (ImportError, OSError, SyntaxError) as error:
-        raise InputError(f"irs.driver = {name!r}: {error}") from None
-    return surface
+    return _OwnSurface(config)
+
+
+class _OwnSurface:
+    """A user's driver. Its `OSError` is a fault of the surface; any other error is its own."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        driver = load_class("irs.driver", config.irs.driver, ("apply", "close"))
+        self._guard = Guard("irs.driver", name_of(driver))
+        self._driver = self._guard.call(driver, config)
+
+    def apply(self, phases: Complex) -> None:
+        try:
+            self._guard.call(self._driver.apply, phases.copy())
+        except PluginError as error:
+            if isinstance(error.__cause__, OSError):
+                raise error.__cause__ from None
+            raise
+
+    def close(self) -> None:
+        self._guard.call(self._driver.close)
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._driver, name)

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 import serial
 
-from irs_controller.drivers import SurfaceError
+from irs_controller.drivers.interface import SurfaceError
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.surface.phase_set import PhaseSet

@@ -2,6 +2,14 @@
 
 from irs_lab.channel.emulator import Emulator
 from irs_lab.channel.fading import FrameChannel, GeometricFading
+from irs_lab.channel.fading_channel import FadingChannel
 from irs_lab.geometry import Geometry, inform_receiver
 
-__all__ = ["Emulator", "FrameChannel", "GeometricFading", "Geometry", "inform_receiver"]
+__all__ = [
+    "Emulator",
+    "FadingChannel",
+    "FrameChannel",
+    "GeometricFading",
+    "Geometry",
+    "inform_receiver",
+]

@@ -1,16 +1,28 @@
-"""A channel, the surface and the noise, frame after frame."""
+"""The channel in the paper's terms, for a loop of your own: a frame's matrices in and out."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irs_lab.channel.fading import DirectPath, Fading, FrameChannel, GeometricFading
-from irs_lab.channel.propagation import Propagation, unit_noise
-from irs_lab.channel.replay import ReplayedFading
-from irs_lab.geometry import channel_seeds
+from irs_lab.channel.fading import Fading
+from irs_lab.channel.fading_channel import FadingChannel
+from irs_lab.channel.models import open_channel
+from irs_lab.channel.timeline import Timeline
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, complex_array
+
+
+def at_symbol_level(config: LinkConfig) -> LinkConfig:
+    """The same training and blocks as plain symbols, with a training in every frame."""
+    changes: dict[str, dict[str, Any]] = {
+        "irs": {"settle_symbols": config.settle_symbols},
+        "frame": {"training_interval": 1},
+        "waveform": {"samples_per_symbol": 1, "turnaround_symbols": 0},
+    }
+    sections = {name: getattr(config, name).model_copy(update=new) for name, new in changes.items()}
+    return config.model_copy(update=sections)
 
 
 class Emulator:
@@ -19,11 +31,11 @@ class Emulator:
     Args:
         config: the link.
         seed: replaces `channel.seed`.
-        fading: a channel source of your own, in place of the configured one.
+        fading: a source of G and H of your own, in place of the configured channel.
     """
 
-    frame: FrameChannel
-    """The truth for the current frame."""
+    frame: Any = None
+    """The `FrameChannel` of the current frame. A user's `channel.model` has none."""
 
     def __init__(
         self,
@@ -31,37 +43,47 @@ class Emulator:
         seed: int | Sequence[int] | None = None,
         fading: Fading | None = None,
     ) -> None:
-        self.config = config
-        fading_seed, noise_seed, direct_seed = channel_seeds(config, seed)
-        if fading is None and config.channel.file is not None:
-            fading = ReplayedFading(config)
-        self.fading = fading or GeometricFading(config, np.random.default_rng(fading_seed))
-        self.propagation = Propagation(config)
-        self.noise = np.random.default_rng(noise_seed)
-        self.direct_path = None
-        if config.channel.direct_path_db is not None:
-            self.direct_path = DirectPath(config, np.random.default_rng(direct_seed))
+        self.config, plain = config, at_symbol_level(config)
+        self.channel = FadingChannel(plain, seed, fading) if fading else open_channel(plain, seed)
+        self._timeline, self._number = Timeline(plain), -1
 
-    def next_frame(self) -> FrameChannel:
-        self.frame = self.fading.next_frame()
-        if self.direct_path is not None:
-            self.frame = self.direct_path.add_to(self.frame)
+    @property
+    def fading(self) -> Any:
+        return getattr(self.channel, "fading", None)
+
+    @property
+    def propagation(self) -> Any:
+        """`channel`, by its earlier name: it has `snr_db` and `noise_variance`."""
+        return self.channel
+
+    def next_frame(self) -> Any:
+        self._number += 1
+        self._seek(0)
+        if isinstance(self.channel, FadingChannel):
+            self.frame = self.channel.present_frame()
         return self.frame
 
     def training(self, pilots: ArrayLike, held_phases: Complex | None = None) -> Complex:
         """(M, T0) from (Q, T0) pilots. The surface plays its patterns, or holds `held_phases`."""
-        arrays, length = self.config.arrays, self.config.training_symbols
-        sent = complex_array(pilots, (arrays.ue_antennas, length), "the training pilots")
-        noise = unit_noise(self.noise, length, arrays.bs_antennas)
-        return self.propagation.training(self.frame, sent, noise, held_phases)
+        shape = self.config.arrays.ue_antennas, self.config.training_symbols
+        sent = complex_array(pilots, shape, "the training pilots").T.astype(np.complex64, order="C")
+        self._seek(0)
+        if held_phases is None:
+            return self.channel.carry_training(sent, self._timeline.slot_edges).T
+        return self.channel.carry(sent, self._phases(held_phases)).T
 
     def blocks(self, symbols: ArrayLike, phases: Complex) -> Complex:
         """(K, M, Tp + Td) from a frame's (K, Q, Tp + Td) symbols, under the given phases."""
-        arrays, count, length = (
-            self.config.arrays,
-            self.config.frame.blocks,
-            self.config.block_symbols,
-        )
-        sent = complex_array(symbols, (count, arrays.ue_antennas, length), "the blocks")
-        noise = unit_noise(self.noise, count * length, arrays.bs_antennas)
-        return self.propagation.blocks(self.frame.effective(phases)[1:], sent, noise)
+        layout, streams = self._timeline.layout, self.config.arrays.ue_antennas
+        sent = complex_array(symbols, (layout.blocks, streams, layout.block), "the blocks")
+        self._seek(layout.training)
+        in_time = sent.swapaxes(1, 2).astype(np.complex64, order="C").reshape(-1, streams)
+        received = self.channel.carry(in_time, self._phases(phases))
+        return received.reshape(layout.blocks, layout.block, -1).swapaxes(1, 2)
+
+    def _phases(self, phases: ArrayLike) -> Complex:
+        return complex_array(phases, (self.config.elements,), "phases")
+
+    def _seek(self, into_frame: int) -> None:
+        start = self._timeline.layout.frame_start(max(self._number, 0))
+        self.channel.skip(start + into_frame - self.channel.position)

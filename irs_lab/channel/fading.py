@@ -1,6 +1,6 @@
 """The paper's geometric channel, aging as two AR(1) processes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -10,6 +10,7 @@ from irs_lab.channel.kernels import age, cascade, fade, reflect
 from irs_lab.geometry import Geometry
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, complex_array
+from irs_link.phy.training import TrainingDesign
 from irs_link.surface.steering import grid_steering, line_steering
 
 
@@ -23,6 +24,9 @@ class FrameChannel:
     """H: (K + 1, N, Q)."""
     direct: Complex | None = None
     """D: (K + 1, M, Q), if there is a direct path."""
+    _played: tuple[TrainingDesign, int, Complex] | None = field(
+        default=None, init=False, repr=False, compare=False
+    )
 
     @cached_property
     def cascaded(self) -> Complex:
@@ -31,6 +35,15 @@ class FrameChannel:
 
     def cascaded_at(self, step: int) -> Complex:
         return cascade(self.bs_link[step % len(self.bs_link)], self.ue_link[step])
+
+    def under_patterns(self, design: TrainingDesign, step: int = 0) -> Complex:
+        """(P, M, Q): W under each training pattern. The last result is kept."""
+        if self._played is None or self._played[0] is not design or self._played[1] != step:
+            cascaded = self.cascaded_at(step) if step else self.cascaded
+            channels = design.play(cascaded).transpose(2, 0, 1)
+            channels = channels if self.direct is None else channels + self.direct[step]
+            self._played = design, step, np.ascontiguousarray(channels)
+        return self._played[2]
 
     def effective(self, phases: Complex) -> Complex:
         """(K + 1, M, Q): W = G·diag(s)·H + D at each step."""
@@ -41,7 +54,7 @@ class FrameChannel:
 
 
 class Fading(Protocol):
-    """A source of channels, at the mean power that `Propagation` takes the SNR against."""
+    """A source of channels, at the mean power of `random_phase_power`."""
 
     def next_frame(self) -> FrameChannel: ...
 

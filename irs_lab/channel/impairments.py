@@ -13,7 +13,10 @@ _TAPS, _PHASES = 16, 512
 class Impairments:
     """A streaming filter. With clock error, its output is not as long as its input."""
 
-    def __init__(self, config: LinkConfig, rng: np.random.Generator) -> None:
+    def __init__(
+        self, config: LinkConfig, rng: np.random.Generator, power: float | None = None
+    ) -> None:
+        """DC and clipping refer to `power`, which is the paper's under random phases if None."""
         channel, step = config.channel, config.waveform.samples_per_symbol
         time = np.arange(_PHASES + 1)[:, None] / _PHASES + _TAPS // 2 - 1 - np.arange(_TAPS)
         window = np.i0(7 * np.sqrt(1 - (2 * time / _TAPS) ** 2)) / np.i0(7)
@@ -25,7 +28,7 @@ class Impairments:
         self._rng, self._phase = rng, rng.uniform(0, 2 * np.pi) * bool(channel.carrier_offset)
         self._spin = 2 * np.pi * channel.carrier_offset / step
         self._jitter = np.radians(channel.phase_noise_deg) / step**0.5
-        level = random_phase_power(config) ** 0.5
+        level = (power or random_phase_power(config)) ** 0.5
         dc = 0 if channel.dc_offset_db is None else level * 10 ** (channel.dc_offset_db / 20)
         self._dc = (dc * np.exp(2j * np.pi * rng.random(config.arrays.bs_antennas))).astype(
             np.complex64

@@ -36,19 +36,28 @@ def fade(state: Complex, correlation: float, draws: Complex, paths: Complex) -> 
 
 @kernel
 def add_signal(
-    noise: Complex, deviations: Real, sent: Complex, channels: Complex, edges: Integers
+    noise: Complex,
+    deviations: Real,
+    sent: Complex,
+    channels: Complex,
+    picks: Integers,
+    edges: Integers,
+    offset: int,
 ) -> Complex:
-    """received[t] = deviations[i]·noise[t] + channels[i]·sent[t], for edges[i] ≤ t < edges[i + 1].
+    """deviations[i]·noise[t] + channels[picks[i]]·sent[t], for the samples t of each span i.
 
-    `noise` is (T, M), `sent` is (T, Q) and `channels` is (spans, M, Q).
+    Those have edges[i] ≤ offset + t < edges[i + 1]. `noise` is (T, M), `sent` is (T, Q) and
+    `channels` is (·, M, Q). The last deviation serves all further spans.
     """
     received = np.empty(noise.shape, np.complex64)
-    for span in range(channels.shape[0]):
-        for t in range(np.uint64(edges[span]), np.uint64(edges[span + 1])):
+    for span in range(len(picks)):
+        start, stop = max(edges[span] - offset, 0), min(edges[span + 1] - offset, len(sent))
+        deviation, pick = deviations[min(span, len(deviations) - 1)], picks[span]
+        for t in range(np.uint64(start), np.uint64(max(stop, 0))):
             for m in range(channels.shape[1]):
-                total = np.complex128(noise[t, m]) * deviations[span]
+                total = np.complex128(noise[t, m]) * deviation
                 for q in range(channels.shape[2]):
-                    total += channels[span, m, q] * sent[t, q]
+                    total += channels[pick, m, q] * sent[t, q]
                 received[t, m] = total
     return received
 

@@ -6,9 +6,8 @@ import sys
 import typer
 
 from irs_lab.cli import link, studies, tools
-from irs_lab.launch.children import ChildDiedError
 from irs_link import InputError, __version__
-from irs_link.transfer.packets import TransferError
+from irs_link.errors import LinkError
 
 app = typer.Typer(
     add_completion=False,
@@ -46,6 +45,7 @@ def main() -> None:
         logging.getLogger(package).setLevel(logging.INFO)
     try:
         app(prog_name="irs-link")
-    except (InputError, ChildDiedError, TransferError) as error:
+    except (InputError, LinkError) as error:
+        print(getattr(error, "own_traceback", ""), end="", file=sys.stderr)
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

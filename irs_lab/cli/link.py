@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from irs_lab.cli.run import Run, link_command
-from irs_lab.summary import summarise
+from irs_lab.summary import failure_to_decode, summarise
 from irs_link import InputError
 from irs_link.phy.layout import FrameLayout
 from irs_link.sample_io.sigmf_names import RecordingNames
@@ -125,16 +125,15 @@ def transmit(run: Run, output: Output = None, payload: PayloadIn = None) -> dict
     config, limits = run.config(), run.limits
     from transmitter.process import run_transmitter
 
-    if output is not None and payload is None and limits.frames is None:
-        # A recording is as long as its signal lasts, not as long as it takes to write.
-        rate, seconds = config.waveform.symbol_rate, limits.seconds
-        if seconds is None:
-            limits.frames = _RECORDED_FRAMES
-        elif rate is None:
-            raise InputError("--duration with --output needs --symbol-rate; or give --frames")
-        else:
-            limits.frames = math.ceil(seconds * rate / FrameLayout(config).mean_length)
-            limits.seconds = None
+    rate, to_record = config.waveform.symbol_rate, output is not None and payload is None
+    if to_record and limits.frames is None and limits.seconds is None:
+        limits.frames = _RECORDED_FRAMES
+    if to_record and limits.frames is None and rate is None:
+        raise InputError("--duration with --output needs --symbol-rate; or give --frames")
+    if (to_record or limits.lockstep) and limits.seconds and rate:
+        # Unpaced, a stream is as long as its signal lasts, not as long as it takes to compute.
+        frames = math.ceil(limits.seconds * rate / FrameLayout(config).mean_length)
+        limits.frames, limits.seconds = min(frames, limits.frames or frames), None
     return summarise(config, run_transmitter(config, limits, output, payload), _NOTHING_CHECKED)
 
 
@@ -171,4 +170,9 @@ def receive(
     config = run.config(recorded)
     from receiver.process.loop import run_receiver
 
-    return summarise(config, run_receiver(config, run.limits, recording, record, payload_out))
+    summary = summarise(config, run_receiver(config, run.limits, recording, record, payload_out))
+    if not (run.limits.interrupted or run.as_child):  # a parent judges the whole link
+        summary["failure"] = failure_to_decode(summary)
+    if summary["failure"] and source is not None:
+        summary["failure"] = f"found no frame in {source}; check the waveform and frame keys"
+    return summary

@@ -22,6 +22,10 @@ SymbolRate = Annotated[
     float | None,
     Option("--symbol-rate", metavar="R", help="Pace the link; sets waveform.symbol_rate."),
 ]
+Lockstep = Annotated[
+    bool,
+    Option("--lockstep", help="Run unpaced and lose nothing; the symbol rate only counts time."),
+]
 Json = Annotated[bool, Option("--json", help="Print the summary as one JSON object.")]
 AsChild = Annotated[bool, Option("--child", hidden=True)]
 

@@ -13,6 +13,7 @@ from irs_lab.cli.options import (
     Duration,
     Frames,
     Json,
+    Lockstep,
     Seed,
     Settings,
     SymbolRate,
@@ -20,6 +21,7 @@ from irs_lab.cli.options import (
 )
 from irs_lab.launch.children import stop_with_parent
 from irs_link import InputError, LinkConfig
+from irs_link.errors import LinkError
 from irs_link.transport.node import RunLimits
 
 _LONGEST_SECONDS = 1e9
@@ -36,12 +38,14 @@ class Run:
         duration: Duration = None,
         seed: Seed = None,
         symbol_rate: SymbolRate = None,
+        lockstep: Lockstep = False,
         as_json: Json = False,
         as_child: AsChild = False,
     ) -> None:
         if duration is not None and not 0 < duration <= _LONGEST_SECONDS:
             raise InputError(f"--duration must be above 0 and at most 1e9 seconds, not {duration}")
-        self.limits, self.as_json = RunLimits(frames, duration, waits_for_peers=as_child), as_json
+        self.limits = RunLimits(frames, duration, waits_for_peers=as_child, lockstep=lockstep)
+        self.as_json, self.as_child = as_json, as_child
         flags = {"channel.seed": seed, "waveform.symbol_rate": symbol_rate}
         self._sources = config_file, settings, flags
         # Ctrl-C and SIGTERM end the loop, so that every run closes with its summary.
@@ -72,6 +76,8 @@ def link_command(function: Callable[..., Mapping[str, Any]]) -> Callable[..., No
             from irs_lab.monitor.terminal import summary_text
 
             print(summary_text(summary), flush=True)
+        if summary["failure"]:
+            raise LinkError(summary["failure"])
 
     parameters = [*shared.values(), *own]
     command.__dict__["__signature__"] = inspect.Signature(parameters)

@@ -13,6 +13,7 @@ from typer import Exit, Option
 from irs_lab.cli.options import ConfigFile, Seed, Settings, load_config
 from irs_link import InputError
 from irs_link.config.reading import parse_value, split_assignment
+from irs_link.config.settings import STAGES, is_class_reference
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,11 @@ Vary = Annotated[
 ]
 Receivers = Annotated[
     list[str] | None,
-    Option("--receiver", metavar="NAME", help="May be repeated. Default: receiver.algorithm."),
+    Option(
+        "--receiver",
+        metavar="NAME",
+        help="A name or file.py:Class; may be repeated. Default: receiver.algorithm.",
+    ),
 ]
 Errors = Annotated[
     int | None, Option("--errors", metavar="N", min=1, help="End a point after N bit errors.")
@@ -80,7 +85,8 @@ def sweep(
     axes: dict[str, list[Any]] = {}
     for key, values in map(parse_axis, vary or ["channel.snr_db=0:30:5"]):
         axes.setdefault(key, []).extend(values)
-    names = [name.strip().lower() for text in receivers or [] for name in text.split(",")]
+    listed = [name.strip() for text in receivers or [] for name in text.split(",")]
+    names = [name if is_class_reference(name) else name.lower() for name in listed]
     from irs_lab.studies import Study, grid, run_study
     from irs_lab.studies.plots import save_figure, sweep_panels
 
@@ -88,7 +94,8 @@ def sweep(
     with _resumable(out):
         rows = run_study(study, out, "sweep", workers, scheduler)
         save_figure(out / "sweep.png", sweep_panels(rows, study.keys))
-    _print_table(rows, [*axes, "receiver", "runs", "nmse_cascaded_db", "nmse_channel_db", "ber"])
+    measures = ("nmse_cascaded_db", "nmse_channel_db", "irs_gain_db", "ber")
+    _print_table(rows, [*axes, "receiver", *STAGES, "runs", *measures])
 
 
 def parse_axis(text: str) -> tuple[str, list[Any]]:

@@ -13,6 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from irs_link import InputError
+from irs_link.errors import LinkError
 from irs_link.transport.node import RunLimits
 
 log = logging.getLogger(__name__)
@@ -22,7 +23,7 @@ _ERROR_PREFIX = "error: "
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
-class ChildDiedError(RuntimeError):
+class ChildDiedError(LinkError):
     """A process of the link ended before it was asked to."""
 
 

@@ -12,9 +12,8 @@ from irs_lab.launch.children import Child, ChildDiedError
 from irs_lab.launch.ports import reserved_ports
 from irs_lab.monitor.observer import Observer
 from irs_lab.monitor.watch import Watch, WatchOptions
-from irs_lab.summary import summarise
+from irs_lab.summary import failure_to_decode, summarise
 from irs_link import LinkConfig
-from irs_link.config.reading import user_path
 from irs_link.config.text import render_config
 from irs_link.transport.node import RunLimits
 
@@ -52,7 +51,8 @@ def run_loopback(
         for child in children.values():
             child.raise_complaint()
         watch.observer.poll(final=True)
-    return _merge(summaries, watch.observer)
+    summary = _merge(summaries, watch.observer)
+    return summary if limits.interrupted else summary | {"failure": _failure(summary, summaries)}
 
 
 def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, list[str]]:
@@ -60,23 +60,20 @@ def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, 
         from irs_lab.channel.replay import load_links
 
         load_links(config)  # a bad file is reported before anything starts
-        config = config.replace({"channel.file": user_path(config.channel.file).absolute()})
-    if config.network.keys is not None:
-        config = config.replace({"network.keys": user_path(config.network.keys).absolute()})
+    config = config.with_absolute_paths()
     shared, own = folder / "link.toml", folder / "receiver.toml"
     shared.write_text(render_config(config), encoding="utf-8")
     own.write_text(render_config(inform_receiver(config)), encoding="utf-8")
-    transmit = ["--config", str(shared)]
-    if limits.frames is not None:
-        transmit += ["--frames", str(limits.frames)]
-    if limits.seconds is not None:
-        transmit += ["--duration", str(limits.seconds)]
-    return {
-        "receive": ["--config", str(own)],
-        "channel": ["--config", str(shared)],
-        "irs": ["--config", str(shared)],
-        "transmit": transmit,
+    commands = {"receive": own, "channel": shared, "irs": shared, "transmit": shared}
+    lines = {
+        command: ["--config", str(path), *["--lockstep"] * limits.lockstep]
+        for command, path in commands.items()
     }
+    if limits.frames is not None:
+        lines["transmit"] += ["--frames", str(limits.frames)]
+    if limits.seconds is not None:
+        lines["transmit"] += ["--duration", str(limits.seconds)]
+    return lines
 
 
 def _stream_ended(children: dict[str, Child]) -> bool:
@@ -108,7 +105,13 @@ def _stop(children: dict[str, Child]) -> dict[str, dict[str, Any] | None]:
 
 def _merge(summaries: dict[str, dict[str, Any] | None], observer: Observer) -> dict[str, Any]:
     """The receiver's summary, with the other processes' drops and the observer's figures."""
-    merged = summaries["receive"] or summarise(observer.config, observer.counts)
+    sent, merged = (summaries["transmit"] or {}).get("blocks"), summaries["receive"]
+    if merged is None:
+        # It could not count what it never saw, so the transmitter's count settles that.
+        counts = observer.counts
+        unseen = (sent or 0) - counts.blocks - sum(counts.lost_blocks.values())
+        counts.lost_blocks = dict(Counter(counts.lost_blocks) + Counter(receiver_down=unseen))
+        merged = summarise(observer.config, counts)
     for counters in ("dropped_messages", "events"):
         total: Counter[str] = Counter()
         for command, summary in summaries.items():
@@ -116,5 +119,12 @@ def _merge(summaries: dict[str, dict[str, Any] | None], observer: Observer) -> d
                 {f"{command}.{k}": v for k, v in (summary or {}).get(counters, {}).items()}
             )
         merged[counters] = dict(total)
-    merged["blocks_sent"] = (summaries["transmit"] or {}).get("blocks")
-    return merged | observer.totals.figures()
+    return merged | {"blocks_sent": sent} | observer.totals.figures()
+
+
+def _failure(summary: dict[str, Any], summaries: dict[str, dict[str, Any] | None]) -> str | None:
+    stuck = [command for command, its_own in summaries.items() if its_own is None]
+    if stuck:
+        lost = f"{summary['blocks_lost']:,} of {summary['blocks_sent'] or 0:,} blocks were lost"
+        return f"the {' and the '.join(stuck)} process stopped answering; {lost}"
+    return failure_to_decode(summary)

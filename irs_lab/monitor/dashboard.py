@@ -8,6 +8,7 @@ from irs_lab.intervals import proportion_interval
 from irs_lab.monitor.frame_metrics import Averages
 from irs_lab.monitor.observer import STALE_SECONDS, Observer
 from irs_lab.summary import summarise
+from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
 from irs_link.transport.messages import ROLES, Counts
 from irs_link.transport.records import Records
@@ -72,9 +73,7 @@ class Dashboard:
             bits, errors = recent.bits, recent.ber_estimate * recent.bits
             point["ber_estimate"] = recent.ber_estimate
         if lost_blocks:
-            lost_bits = (
-                lost_blocks * config.bits_per_block * config.payload_blocks / config.frame.blocks
-            )
+            lost_bits = lost_blocks * FrameCode(config).payload_bits / config.frame.blocks
             point["ber_with_lost"] = (errors + lost_bits / 2) / (bits + lost_bits)
         return point
 

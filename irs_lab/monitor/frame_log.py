@@ -33,7 +33,7 @@ class FrameLog:
                 "bit_errors": np.ma.masked_where(rows["unchecked_bits"] > 0, rows["bit_errors"]),
                 "ber_estimate": rows["expected_errors"] / rows["unchecked_bits"],
                 "snr_db": 10 * np.log10(rows["signal_power"] / rows["noise_power"]),
-                "irs_gain_db": 10 * np.log10(rows["signal_power"] / rows["random_phase_power"]),
+                "irs_gain_db": 10 * np.log10(rows["steered_power"] / rows["random_phase_power"]),
                 "evm": rows["evm"],
                 "nmse_cascaded_db": 10 * np.log10(rows["nmse_cascaded"]),
                 "nmse_channel_db": 10 * np.log10(rows["nmse_channel"]),

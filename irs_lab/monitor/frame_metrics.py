@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from irs_link.arrays import Complex, Real
+from irs_lab.accuracy import Accuracy, energy
+from irs_link.arrays import Real
 from irs_link.transport.records import Records
 
 _COPIED_COUNTS = ("frame", "blocks_lost", "bits", "bit_errors", "unchecked_bits")
@@ -12,6 +13,7 @@ _COPIED_REALS = ("expected_errors", "time", "latency")
 _MEANS = (
     "signal_power",
     "noise_power",
+    "steered_power",
     "random_phase_power",
     "evm",
     "nmse_cascaded",
@@ -26,12 +28,18 @@ LATENCY_PERCENTILES = {"latency_p50_ms": 50, "latency_p99_ms": 99, "latency_p999
 _LATENCY_EDGES = np.logspace(-6, 3, 901)
 
 
-def frame_metrics(frames: Records, truth: Records | None) -> Records:
-    """One row of `METRICS` for each frame. `truth` is sorted by frame; NaN marks the unknown."""
+def frame_metrics(
+    frames: Records, truth: Records | None, accuracy: Accuracy, guess_gain: bool = True
+) -> Records:
+    """One row of `METRICS` for each frame. `truth` is sorted by frame; NaN marks the unknown.
+
+    Where there is no truth, the surface's gain comes from the estimates if `guess_gain`.
+    """
     rows = np.zeros(len(frames), METRICS)
     for name in (*_COPIED_COUNTS, *_COPIED_REALS):
         rows[name] = frames[name]
-    valid, antennas = frames["quality"][..., 0] > 0, frames["channel"].shape[2]
+    validity, noise, evm = np.moveaxis(frames["quality"], -1, 0)
+    valid, antennas = validity > 0, frames["channel"].shape[2]
     rows["blocks"] = valid.sum(axis=1)
 
     def block_mean(values: Real) -> Real:
@@ -39,29 +47,23 @@ def frame_metrics(frames: Records, truth: Records | None) -> Records:
         return mean
 
     with np.errstate(all="ignore"):
-        rows["signal_power"] = block_mean(_energy(frames["channel"], 2)) / antennas
-        rows["noise_power"] = block_mean(frames["quality"][..., 1])
-        rows["evm"] = block_mean(frames["quality"][..., 2])
+        rows["signal_power"] = block_mean(energy(frames["channel"], 2)) / antennas
+        rows["noise_power"], rows["evm"] = block_mean(noise), block_mean(evm)
         # Random phases add the elements' powers, so ‖R‖² is what they would have delivered.
-        random_power = _energy(frames["cascaded"], 1) / antennas
-        rows["random_phase_power"] = np.where(frames["trained"], random_power, np.nan)
+        guessed = energy(frames["cascaded"], 3) / antennas
+        rows["random_phase_power"] = np.where(frames["trained"] & guess_gain, guessed, np.nan)
+        rows["steered_power"] = rows["signal_power"]
         rows["nmse_cascaded"] = rows["nmse_channel"] = np.nan
         if truth is not None:
             true = truth[np.searchsorted(truth["frame"], frames["frame"]).clip(0, len(truth) - 1)]
             known = true["frame"] == frames["frame"]
-            cascaded_energy = _energy(true["cascaded"], 1)
-            error = _energy(frames["cascaded"] - true["cascaded"], 1) / cascaded_energy
+            error = accuracy.of_cascaded(frames["cascaded"], true["cascaded"])
             rows["nmse_cascaded"] = np.where(known & frames["trained"], error, np.nan)
-            error = _energy(frames["channel"] - true["channel"], 2) / _energy(true["channel"], 2)
+            error = accuracy.of_channels(frames["channel"], true["channel"])
             rows["nmse_channel"] = np.where(known, block_mean(error), np.nan)
-            rows["random_phase_power"][known] = cascaded_energy[known] / antennas
+            rows["random_phase_power"][known] = energy(true["cascaded"], 3)[known] / antennas
+            rows["steered_power"][known] = block_mean(energy(true["channel"], 2))[known] / antennas
     return rows
-
-
-def _energy(values: Complex, leading_axes: int) -> Real:
-    flat = values.reshape(*values.shape[:leading_axes], -1)
-    energy: Real = np.square(np.abs(flat), dtype=float).sum(axis=-1)
-    return energy
 
 
 class Averages:
@@ -116,7 +118,7 @@ class Averages:
         }
         return latencies | {
             "snr_db": _decibels(mean["signal_power"], mean["noise_power"]),
-            "irs_gain_db": _decibels(mean["signal_power"], mean["random_phase_power"]),
+            "irs_gain_db": _decibels(mean["steered_power"], mean["random_phase_power"]),
             "evm": mean["evm"],
             "nmse_cascaded_db": _decibels(mean["nmse_cascaded"]),
             "nmse_channel_db": _decibels(mean["nmse_channel"]),

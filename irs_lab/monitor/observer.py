@@ -7,14 +7,15 @@ from contextlib import suppress
 
 import numpy as np
 
+from irs_lab.accuracy import Accuracy
 from irs_lab.monitor.frame_metrics import Averages, frame_metrics
 from irs_lab.monitor.ledger import Ledger
 from irs_link import ConfigError, LinkConfig
-from irs_link.phy.layout import layout_keys
+from irs_link.phy.digest import layout_keys, only_layout_keys
 from irs_link.transport.messages import ROLES, Counts, Role, Snapshot, Status
 from irs_link.transport.records import Batch, FrameBatch, Records, TruthBatch
 from irs_link.transport.sockets import Network
-from irs_link.transport.wire import Packet
+from irs_link.transport.wire import Message
 
 STALE_SECONDS = 1.5
 _TRUTH_PATIENCE_SECONDS = 0.3
@@ -64,11 +65,11 @@ class Observer:
         """Read what has arrived, without waiting. `final` stops waiting for late truth."""
         for _ in range(_MESSAGES_A_POLL):
             match self._subscriber.receive(wait=False):
-                case Packet(Status() as status, _):
+                case Message(Status() as status, _):
                     self._hear(status)
-                case Packet(Snapshot() as snapshot, _):
+                case Message(Snapshot() as snapshot, _):
                     self.snapshot = snapshot
-                case Packet(Batch() as batch, payload) if batch.count:
+                case Message(Batch() as batch, payload) if batch.count:
                     records = np.frombuffer(payload, batch.record_type(self.config))
                     if isinstance(batch, TruthBatch):
                         self._truth.append((batch.epoch, records))
@@ -87,7 +88,7 @@ class Observer:
             with suppress(ConfigError):
                 self._match(final=True)
                 self._truth.clear()
-                self.config = _adopting(status)
+                self.config = LinkConfig.describing(only_layout_keys(status.layout_keys))
                 self._subscriber.decoder.expect(self.config)
         self._ledger.add(status, self.config.frame.blocks)
 
@@ -98,18 +99,13 @@ class Observer:
             truth = [r for e, r in self._truth if e == epoch and r["frame"][-1] >= first]
             complete = bool(truth) and truth[-1]["frame"][-1] >= last
             patient = time.monotonic() - arrived < _TRUTH_PATIENCE_SECONDS and not final
-            if not complete and patient and "channel" in self.statuses:
+            emulator = self.statuses.get("channel")
+            withheld = emulator is not None and emulator.settings.get("truth") is False
+            if not complete and patient and emulator is not None and not withheld:
                 return
             self._unmatched.popleft()
             overlapping = [records for records in truth if records["frame"][0] <= last]
-            rows = frame_metrics(frames, np.concatenate(overlapping) if overlapping else None)
+            known = np.concatenate(overlapping) if overlapping else None
+            rows = frame_metrics(frames, known, Accuracy(self.config), guess_gain=not withheld)
             for listener in self.listeners:
                 listener(rows)
-
-
-def _adopting(status: Status) -> LinkConfig:
-    try:
-        return LinkConfig.load(None, status.layout_keys)
-    except ConfigError:  # the paper's receiver takes a few layouts that the default does not
-        paths = {"algorithm": "paper", "bs_paths": 1, "ue_paths": 1}
-        return LinkConfig.load(None, status.layout_keys | {"receiver": paths})

@@ -20,7 +20,7 @@ from irs_lab.monitor.controls import Controls
 from irs_lab.monitor.dashboard import Dashboard
 from irs_lab.monitor.prometheus import LinkCollector
 from irs_link import InputError
-from irs_link.transport.messages import Wishes
+from irs_link.transport.messages import Adjustment
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +77,7 @@ def _application(dashboard: Dashboard, controls: Controls | None, host: str) -> 
         if reason := _refusal(request, host):
             return web.Response(status=403, text=reason)
         try:
-            controls.ask(msgspec.json.decode(await request.read(), type=Wishes))
+            controls.ask(msgspec.json.decode(await request.read(), type=Adjustment))
         except (msgspec.DecodeError, ValueError) as error:
             return web.Response(status=400, text=str(error))
         except queue.Full:

@@ -1,44 +1,144 @@
 """Saves a study's sums, so that an interrupted run goes on where it stopped."""
 
 import json
+import logging
+import shutil
+from dataclasses import replace
+from itertools import count
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
+from irs_lab.studies.methods import METHODS
+from irs_lab.studies.provenance import Provenance, agree, as_saved, own_files_digest
 from irs_lab.studies.statistics import Tally
 from irs_lab.studies.study import Study
+from irs_lab.studies.trial import try_cells
 from irs_link import InputError, LinkConfig
-from irs_link.files import replace_text
+from irs_link.files import replace_text, replacing
 
-CHECKPOINT_VERSION = 1
+log = logging.getLogger(__name__)
 
-
-def _identity(study: Study) -> dict[str, Any]:
-    """All that decides the result of a draw. The number of runs may grow between starts."""
-    cells = [{"receiver": cell.name, "config": cell.config.dotted()} for cell in study.cells]
-    return {"frames": study.frames, "cells": cells}
-
-
-def save_checkpoint(path: Path, study: Study, tallies: list[Tally]) -> None:
-    content = {"format_version": CHECKPOINT_VERSION, **_identity(study)}
-    replace_text(path, json.dumps(content | {"tallies": msgspec.to_builtins(tallies)}))
+CHECKPOINT_VERSION = 2
+# Version 1 does not say what made its sums. Only this release wrote it.
+_VERSION_1 = "0.1.0"
+_ENDING = ".progress.json"
 
 
-def load_checkpoint(path: Path, study: Study) -> list[Tally]:
-    """The saved sums, or empty ones if there is no file. Refuses another study's file."""
-    if not path.exists():
-        return [Tally() for _ in study.cells]
-    try:
-        saved = json.loads(path.read_text(encoding="utf-8"))
-        if saved["format_version"] != CHECKPOINT_VERSION:
-            raise ValueError(f"its format_version is {saved['format_version']}")
-        # Loading fills in any key that was added since the file was written.
-        cells = [(c["receiver"], LinkConfig.load(None, c["config"])) for c in saved["cells"]]
-        frames, tallies = saved["frames"], msgspec.convert(saved["tallies"], list[Tally])
-    except (OSError, ValueError, KeyError, TypeError, msgspec.ValidationError) as error:
-        raise InputError(f"cannot resume from {path}: {error}") from None
-    same = frames == study.frames and cells == [(c.name, c.config) for c in study.cells]
-    if not same or len(tallies) != len(cells):
-        raise InputError(f"{path} belongs to a different study; choose another output folder")
-    return tallies
+class Checkpoint:
+    """The sums of a study, from `path` if it is there. Refuses another study's file.
+
+    It runs draw 0 of every cell, which finds mistakes at once and fills the kernel cache.
+    """
+
+    def __init__(self, study: Study, folder: Path | None, name: str) -> None:
+        self.study, self._folder, self._name = study, folder, name
+        self.tallies = [Tally() for _ in study.cells]
+        saved = self._load() if folder and (folder / (name + _ENDING)).exists() else None
+        cells, files = self.study.cells, dict[Path, bytes]()
+        measures, names = try_cells(cells, study.frames)
+        self.provenance = []
+        for cell, first, stages in zip(cells, measures, names, strict=True):
+            digest = own_files_digest(cell, files)
+            self.provenance.append(
+                Provenance([], stages, digest, as_saved(first) if digest else None)
+            )
+        if saved is not None:
+            self._keep_what_holds(saved)
+
+    def save(self) -> None:
+        if self._folder is not None:
+            content = {
+                "format_version": CHECKPOINT_VERSION,
+                "frames": self.study.frames,
+                "cells": [
+                    {"receiver": c.name, "config": c.config.dotted()} for c in self.study.cells
+                ],
+                "tallies": msgspec.to_builtins(self.tallies),
+                "provenance": msgspec.to_builtins(self.provenance),
+            }
+            replace_text(self._folder / (self._name + _ENDING), json.dumps(content))
+
+    def _load(self) -> list[Provenance]:
+        assert self._folder is not None
+        path = self._folder / (self._name + _ENDING)
+        try:
+            saved = json.loads(path.read_text(encoding="utf-8"))
+            if saved["format_version"] == 1:
+                saved["provenance"] = [{"versions": [_VERSION_1]}] * len(saved["cells"])
+            elif saved["format_version"] != CHECKPOINT_VERSION:
+                raise ValueError(f"its format_version is {saved['format_version']}")
+            # Loading fills in any key that was added since. These are only ever compared.
+            cells = [(c["receiver"], LinkConfig.load(None, c["config"])) for c in saved["cells"]]
+            frames, self.tallies = saved["frames"], msgspec.convert(saved["tallies"], list[Tally])
+            provenance = msgspec.convert(saved["provenance"], list[Provenance])
+        except (OSError, ValueError, KeyError, TypeError, msgspec.ValidationError) as error:
+            raise InputError(f"cannot resume from {path}: {error}") from None
+        if cells != _identity(self.study):
+            self.study = _as_first_released(self.study)
+        whole = len(self.tallies) == len(provenance) == len(cells)
+        if not whole or frames != self.study.frames or cells != _identity(self.study):
+            raise InputError(f"{path} belongs to a different study; choose another output folder")
+        return provenance
+
+    def _keep_what_holds(self, saved: list[Provenance]) -> None:
+        outdated: dict[str, str] = {}
+        unchecked: set[str] = set()
+        for index, (cell, then) in enumerate(zip(self.study.cells, saved, strict=True)):
+            if self.tallies[index].runs and (reason := self._change(index, then)):
+                outdated[cell.name], self.tallies[index] = reason, Tally()
+            elif self.tallies[index].runs:
+                self.provenance[index].versions = then.versions
+                if then.stages is None and self.provenance[index].own_files:
+                    unchecked.add(cell.name)
+        for name in sorted(unchecked):
+            log.warning(
+                "%s goes on from results that do not say which of your files made them; "
+                "if you have changed those since, choose another output folder",
+                name,
+            )
+        if outdated:
+            kept = self._set_aside()
+            for name, reason in outdated.items():
+                log.warning("%s starts again, as %s; the old results are in %s", name, reason, kept)
+
+    def _change(self, index: int, then: Provenance) -> str | None:
+        cell, now = self.study.cells[index], self.provenance[index]
+        assert now.stages is not None
+        if then.stages is None:
+            blind = now.stages["tracker"] in ("held", "KrfRetrained")
+            wrong = blind and cell.config.frame.direct_path
+            return f"irs-link {_VERSION_1} left the direct path out of it" if wrong else None
+        if then.own_files != now.own_files:
+            return "its code or channel file has changed"
+        if then.stages != now.stages:
+            return "its stages have changed"
+        if then.first_draw and now.first_draw and not agree(then.first_draw, now.first_draw):
+            # A class that draws unseeded random numbers never agrees with itself.
+            again = as_saved(try_cells([cell], self.study.frames)[0][0])
+            return (
+                "its first draw now comes out otherwise" if agree(again, now.first_draw) else None
+            )
+        return None
+
+    def _set_aside(self) -> Path:
+        assert self._folder is not None
+        names = (self._folder / f"{self._name}.superseded-{number}.csv" for number in count(1))
+        table = next(path for path in names if not path.with_suffix(_ENDING).exists())
+        for ending, target in ((".csv", table), (_ENDING, table.with_suffix(_ENDING))):
+            if (source := self._folder / (self._name + ending)).exists():
+                with replacing(target) as draft:
+                    shutil.copyfile(source, draft)
+        return table
+
+
+def _identity(study: Study) -> list[tuple[str, LinkConfig]]:
+    """The number of runs may grow between starts."""
+    return [(cell.name, cell.config) for cell in study.cells]
+
+
+def _as_first_released(study: Study) -> Study:
+    """`random-phases` once meant the paper's receiver. A study begun that way goes on so."""
+    paper = METHODS["paper"].swap(beamformer="random")
+    methods = {n: paper if m is METHODS["random-phases"] else m for n, m in study.methods.items()}
+    return study if "receiver.algorithm" in study.keys else replace(study, receivers=methods)

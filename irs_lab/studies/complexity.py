@@ -7,14 +7,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from irs_lab.channel import Emulator, inform_receiver
-from irs_lab.studies.baselines import Krf
+from irs_lab.channel import inform_receiver
+from irs_lab.channel.air import Air
+from irs_lab.channel.emulator import at_symbol_level
+from irs_lab.closed_loop import ClosedLoop
 from irs_lab.studies.methods import METHODS
 from irs_link import LinkConfig, __version__
-from irs_link.phy.prbs import frame_bits
-from receiver import Receiver
+from irs_link.config.settings import STAGES
+from receiver import Detection, Estimate, Receiver
+from receiver.estimation.krf import Krf
 from receiver.estimation.least_squares import LeastSquares
-from transmitter import Transmitter
 
 Result = TypeVar("Result")
 
@@ -64,23 +66,38 @@ def measure_complexity(config: LinkConfig, runs: int) -> list[dict[str, Any]]:
     return sorted(rows, key=lambda row: row["call"].startswith("K blocks"))
 
 
+class _TimedReceiver(Receiver):
+    """Does all of a frame's training in `steer`, so that it is timed in one piece."""
+
+    steers_early = False
+
+    def __init__(self, config: LinkConfig, rows: tuple[str | None, str], watch: _Stopwatch) -> None:
+        super().__init__(config)
+        self._rows, self._watch, self._frames = rows, watch, 0
+
+    def steer(self, samples: Any, windows: Any = None) -> Estimate:
+        watch, self._frames = self._watch, self._frames + 1
+        if self._rows[0] is None:
+            return self._train(samples)
+        if self._rows[0] == "PARKRON":
+            watch.time(("LS", "a frame"), LeastSquares(self.config).estimate, samples)
+            watch.time(("KRF", "a frame"), Krf(self.config).estimate, samples)
+        call = "frames 1 and 2" if self._frames <= 2 else "a later frame"
+        return watch.time((self._rows[0], call), self._train, samples)
+
+    def track(self, samples: Any, phases: Any = None, precoder: Any = None) -> Detection:
+        return self._watch.time((self._rows[1], "K blocks"), super().track, samples)
+
+    def _train(self, samples: Any) -> Estimate:
+        estimate = super().steer(samples)
+        self.begin_frame()
+        return estimate
+
+
 def _run(base: LinkConfig, number: int, watch: _Stopwatch) -> None:
-    seed = (base.channel.seed, number)
+    seed, built_in = (base.channel.seed, number), {"receiver": dict.fromkeys(STAGES)}
     for name, first_stage, second_stage in _RECEIVERS:
-        config = base.replace(METHODS[name].overrides)
-        emulator, transmitter = Emulator(config, seed), Transmitter(config)
-        receiver = Receiver(inform_receiver(config, seed))
-        for frame in range(_FRAMES):
-            emulator.next_frame()
-            samples = np.array(emulator.training(transmitter.training()), complex, order="C")
-            if name == "paper":
-                watch.time(("LS", "a frame"), LeastSquares(config).estimate, samples)
-                watch.time(("KRF", "a frame"), Krf(config).estimate, samples)
-            if first_stage is None:
-                estimate = receiver.train(samples)
-            else:
-                call = "frames 1 and 2" if frame < 2 else "a later frame"
-                estimate = watch.time((first_stage, call), receiver.train, samples)
-            sent = transmitter.frame_blocks(frame_bits(config, frame), estimate.feedback)
-            blocks = emulator.blocks(sent, estimate.feedback.phases)
-            watch.time((second_stage, "K blocks"), receiver.track, blocks)
+        config = at_symbol_level(base.replace({**built_in, **METHODS[name].overrides}))
+        receiver = _TimedReceiver(inform_receiver(config, seed), (first_stage, second_stage), watch)
+        for _ in ClosedLoop(config).run(Air(config, seed), receiver, _FRAMES):
+            pass

@@ -3,16 +3,18 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, repeat
 from typing import Any, TypeVar
 
 import numpy as np
 
 from irs_lab.channel import FrameChannel, GeometricFading, Geometry
 from irs_lab.channel.fading import DirectPath
-from irs_lab.channel.propagation import unit_noise
+from irs_lab.channel.noise import unit_noise
 from irs_lab.channel.replay import ReplayedFading
 from irs_link import LinkConfig
 from irs_link.arrays import Bits, Complex
+from irs_link.phy.layout import FrameLayout
 from irs_link.phy.prbs import PERIOD, prbs
 
 Value = TypeVar("Value")
@@ -36,11 +38,23 @@ class DrawnChannel:
         return float(np.vdot(self.cascaded, self.cascaded).real)
 
 
+class Replay:
+    """A `Fading` that plays drawn frames. The last one stays, for the tail of a waveform."""
+
+    def __init__(self, drawn: DrawnChannel) -> None:
+        self._frames = chain(drawn.frames, repeat(drawn.frames[-1]))
+
+    def next_frame(self) -> FrameChannel:
+        return next(self._frames)
+
+
 class Draw:
     """Makes each random part once, and hands it to every cell that asks for the same thing."""
 
     def __init__(self, seed: int, number: int, frames: int) -> None:
         self._seed, self._number, self.frames = seed, number, frames
+        self.seed = seed, number
+        """For a channel that draws its own."""
         self._made: dict[Hashable, Any] = {}
 
     def shared(self, key: Hashable, make: Callable[[], Value]) -> Value:
@@ -55,7 +69,7 @@ class Draw:
         """A new geometry, or the file's `links` from a random step."""
 
         def make() -> DrawnChannel:
-            rng = self._rng("fading")
+            rng = self.rng("fading")
             if links is not None:
                 replay = ReplayedFading(config, links, int(rng.integers(max(map(len, links)))))
                 drawn = DrawnChannel([replay.next_frame() for _ in range(self.frames)], None, [])
@@ -66,24 +80,30 @@ class Draw:
                     drawn.frames.append(fading.next_frame())
                     drawn.gains.append(fading.gains)
             if config.channel.direct_path_db is not None:
-                drawn.frames[:] = map(DirectPath(config, self._rng("direct")).add_to, drawn.frames)
+                drawn.frames[:] = map(DirectPath(config, self.rng("direct")).add_to, drawn.frames)
             return drawn
 
         return self.shared(key, make)
 
     def noise(self, stream: str, index: int, samples: int, antennas: int) -> Complex:
         key = (stream, index, samples, antennas)
-        return self.shared(key, lambda: unit_noise(self._rng(stream, index), samples, antennas))
+        return self.shared(key, lambda: unit_noise(self.rng(stream, index), samples, antennas))
+
+    def noise_tape(self, layout: FrameLayout, antennas: int) -> Complex:
+        """For a whole stream. Each head and each frame's blocks have the same in any layout."""
+        step, parts = layout.waveform.samples_per_symbol, []
+        for frame in range(self.frames):
+            parts.append(self.noise("training", frame, layout.head(frame) * step, antennas))
+            parts.append(self.noise("blocks", frame, layout.body * step, antennas))
+        if layout.pause:
+            parts.append(self.noise("training", self.frames, layout.pause * step, antennas))
+        return np.concatenate(parts)
 
     def bits(self, frame: int, shape: tuple[int, int]) -> Bits:
-        start = self.shared("payload", lambda: int(self._rng("bits").integers(PERIOD)))
+        start = self.shared("payload", lambda: int(self.rng("bits").integers(PERIOD)))
         count = shape[0] * shape[1]
         return prbs(start + frame * count, count).reshape(shape)
 
-    def random_phases(self, frame: int, elements: int) -> Complex:
-        phases: Complex = np.exp(2j * np.pi * self._rng("phases", frame).random(elements))
-        return phases
-
-    def _rng(self, stream: str, index: int = 0) -> np.random.Generator:
+    def rng(self, stream: str, index: int = 0) -> np.random.Generator:
         key = (self._number, _STREAMS.index(stream), index)
         return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))

@@ -1,67 +1,118 @@
 """The receivers that a study can compare: a choice for each stage."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple, Self
 
-from irs_lab.studies.baselines import (
-    Held,
-    Krf,
-    KrfRetrained,
-    PilotOnly,
-    TrueChannel,
-    TrueChannelSteered,
-)
-from irs_link import Feedback, LinkConfig
-from irs_link.arrays import Complex
-from receiver import Detection, Estimate
+from irs_lab.studies.baselines import KrfRetrained, TrueChannel, TrueChannelSteered
+from irs_link import InputError, LinkConfig
+from irs_link.config.settings import ALGORITHMS
+from irs_link.plugins import load_class
+from receiver.estimation.interface import Estimator
+from receiver.estimation.krf import Krf
 from receiver.estimation.least_squares import LeastSquares
 from receiver.estimation.parkron.estimator import Parkron
 from receiver.estimation.paths.estimator import PathEstimator
+from receiver.stages import KINDS, Factory, factory_of, make_stage, stage_name
+from receiver.tracking.baselines import Held, PilotOnly
+from receiver.tracking.interface import Tracker
 from receiver.tracking.soft_tracker import SoftTracker
 from receiver.tracking.tbt import Tbt
 
+__all__ = ["METHODS", "Estimator", "Method", "Stages", "Tracker", "method_with"]
 
-class Estimator(Protocol):
-    """Stage 1. One is made for each draw, and sees that draw's frames in order."""
-
-    def estimate(self, samples: Complex) -> Estimate | Complex:
-        """From (M, T0) samples: an `Estimate`, or just the (M, Q, N) channel."""
+Choice = str | Factory
 
 
-class Tracker(Protocol):
-    """Stage 2."""
+def configured_estimator(config: LinkConfig) -> Any:
+    return make_stage("estimator", config)
 
-    def start_frame(self, estimate: Estimate) -> Feedback: ...
 
-    def track(self, blocks: Complex) -> Detection: ...
+def configured_tracker(config: LinkConfig) -> Any:
+    return make_stage("tracker", config)
+
+
+class Stages(NamedTuple):
+    """What one receiver runs at one point of a study."""
+
+    estimator: Choice | None
+    beamformer: Choice
+    tracker: Choice | None
+    beamformer_is_named: bool
+    """If not, feedback that a user's estimator or tracker chooses stands."""
 
 
 @dataclass(frozen=True)
 class Method:
-    """A receiver under study.
+    """A receiver under study. A stage is a built-in name, `file.py:Class`, or a class.
 
     Attributes:
-        estimator: makes stage 1 from a configuration. None stands for the Cramér–Rao bound.
-        tracker: makes stage 2. None measures stage 1 alone.
+        estimator: stage 1. None stands for the Cramér–Rao bound.
+        tracker: stage 2. None measures stage 1 alone.
         overrides: configuration keys that this receiver needs.
-        random_phases: ignore the feedback, and set the surface at random.
+        random_phases: the same as the beamformer "random".
         sees_all_frames: give the tracker the blocks of the earlier frames too, to learn from.
+        beamformer: None is "aged" with the soft tracker, and "s-opt" with any other.
     """
 
-    estimator: Callable[[LinkConfig], Estimator] | None
-    tracker: Callable[[LinkConfig], Tracker] | None = PilotOnly
+    estimator: Choice | None
+    tracker: Choice | None = PilotOnly
     overrides: Mapping[str, Any] = field(default_factory=dict)
     random_phases: bool = False
     sees_all_frames: bool = False
+    beamformer: Choice | None = None
+
+    def swap(self, **stage: Choice) -> Self:
+        """The same receiver but for this stage, as in `METHODS["ls"].swap(estimator=Mine)`."""
+        if "beamformer" in stage:
+            return replace(self, random_phases=False, **stage)  # type: ignore[arg-type]
+        if "tracker" in stage and self.tracker is not configured_tracker:
+            stage = {"beamformer": self.beamformer or self._usual_beamformer()} | stage
+        return replace(self, **stage)  # type: ignore[arg-type]
+
+    def stages(self, config: LinkConfig, varied: Collection[str] = ()) -> Stages:
+        """With the keys of `config` applied.
+
+        A key such as `receiver.estimator` replaces the stage that `receiver.algorithm` would give,
+        so a baseline keeps what makes it one. A key that is `varied` replaces any stage.
+        """
+
+        def chosen(kind: str, own: Choice) -> Choice:
+            key = getattr(config.receiver, kind)
+            if own in (configured_estimator, configured_tracker):
+                return config.stage(kind)
+            usual = stage_name(kind, own) == ALGORITHMS[config.receiver.algorithm][kind]
+            insisted = f"receiver.{kind}" in (*varied, *self.overrides)
+            return key if key is not None and (usual or insisted) else own
+
+        named = "random" if self.random_phases else self.beamformer
+        beamformer = config.receiver.beamformer if named is None else named
+        if config.receiver.beamformer and "receiver.beamformer" in varied:
+            beamformer = config.receiver.beamformer
+        usual = config.stage("beamformer") if self.tracker is configured_tracker else None
+        return Stages(
+            None if self.estimator is None else chosen("estimator", self.estimator),
+            beamformer or usual or self._usual_beamformer(),
+            None if self.tracker is None else chosen("tracker", self.tracker),
+            beamformer is not None,
+        )
+
+    def _usual_beamformer(self) -> str:
+        tracker: Any = None if self.tracker is None else factory_of("tracker", self.tracker)
+        while isinstance(tracker, partial):
+            tracker = tracker.func
+        soft = isinstance(tracker, type) and issubclass(tracker, SoftTracker | TrueChannelSteered)
+        return "aged" if soft else "s-opt"
 
 
 _PAPER = {"receiver.algorithm": "paper"}
 _ENHANCED = {"receiver.algorithm": "enhanced"}
 _UNPRECODED = _ENHANCED | {"receiver.precoding": False}
+_CONFIGURED = Method(configured_estimator, configured_tracker, sees_all_frames=True)
 
 
-def _enhanced(tracker: Callable[[LinkConfig], Tracker], overrides: Mapping[str, Any]) -> Method:
+def _enhanced(tracker: Factory, overrides: Mapping[str, Any]) -> Method:
     return Method(PathEstimator, tracker, overrides, sees_all_frames=True)
 
 
@@ -76,6 +127,17 @@ METHODS: Mapping[str, Method] = {
     "krf-retrained": Method(Krf, KrfRetrained),
     "pilot-only": Method(Parkron, PilotOnly, _PAPER),
     "true-channel": Method(Parkron, TrueChannel, _PAPER),
-    "random-phases": Method(Parkron, Tbt, _PAPER, random_phases=True),
+    "random-phases": replace(_CONFIGURED, random_phases=True),
     "bound": Method(None, None),
 }
+
+
+def method_with(reference: str) -> Method:
+    """The configured receiver, with a user's class in the one stage whose method it has."""
+    found = load_class("--receiver", reference)
+    kinds = [kind for kind, about in KINDS.items() if hasattr(found, about.method)]
+    if len(kinds) != 1:
+        raise InputError(
+            f"--receiver {reference} needs exactly one of the methods estimate, choose and track"
+        )
+    return replace(_CONFIGURED, overrides={f"receiver.{kinds[0]}": reference})

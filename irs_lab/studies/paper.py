@@ -56,7 +56,7 @@ def _first_stage(config: LinkConfig) -> Figure:
     methods = _named(
         ls="LS", krf="KRF", paper="PARKRON", enhanced="Enhanced", bound="Cramér–Rao bound"
     )
-    if config.channel.file is not None:
+    if config.channel.file is not None or config.channel.model != "geometric":
         del methods["Cramér–Rao bound"]
     methods = {label: replace(method, tracker=None) for label, method in methods.items()}
 
@@ -77,6 +77,7 @@ def _second_stage(config: LinkConfig) -> Figure:
         random_phases="TBT, random phases",
         enhanced="Enhanced",
     )
+    methods["TBT, random phases"] = METHODS["paper"].swap(beamformer="random")
 
     def panels(rows: list[Row]) -> list[Panel]:
         estimated = [row for row in rows if row["receiver"] != "True channel"]

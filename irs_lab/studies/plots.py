@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from irs_link.config.settings import STAGES
 from irs_link.files import replacing
 
 Row = Mapping[str, Any]
@@ -45,13 +46,17 @@ class Panel:
     curves: Sequence[str] = ("receiver",)
     title: str = ""
     log_x: bool = False
+    names_stages: bool = False
+    """Whether the legend gives each curve's estimator, beamformer and tracker."""
 
 
 def sweep_panels(rows: Sequence[Row], keys: Sequence[str]) -> list[Panel]:
     """A panel for each measure that the rows hold, against the first key."""
     x, curves = (keys[0], ["receiver", *keys[1:]]) if keys else ("receiver", ["receiver"])
     measures = ("nmse_cascaded_db", "nmse_channel_db", "ber")
-    return [Panel(rows, x, y, curves) for y in measures if any(row[y] is not None for row in rows)]
+    shown = [y for y in measures if any(row[y] is not None for row in rows)]
+    along_curves = x.removeprefix("receiver.") not in (*STAGES, "algorithm")
+    return [Panel(rows, x, y, curves, names_stages=along_curves) for y in shown]
 
 
 def save_figure(path: Path, panels: Sequence[Panel]) -> None:
@@ -84,7 +89,10 @@ def _draw(axes: Axes, panel: Panel, legend: dict[str, Line2D]) -> None:
     curves: dict[str, list[Row]] = {}
     for row in panel.rows:
         if row[panel.y] is not None:
-            curves.setdefault(_curve_name(row, panel.curves), []).append(row)
+            name = _curve_name(row, panel.curves)
+            if panel.names_stages and (stages := [row[kind] for kind in STAGES if row.get(kind)]):
+                name += f"\n({' → '.join(stages)})"
+            curves.setdefault(name, []).append(row)
     values = [row[panel.x] for row in panel.rows]
     numeric = all(type(value) in (int, float) and np.isfinite(value) for value in values)
     for name, rows in curves.items():

@@ -8,8 +8,9 @@ from itertools import product
 from math import prod
 from typing import Any
 
-from irs_lab.studies.methods import METHODS, Method
+from irs_lab.studies.methods import METHODS, Method, Stages, method_with
 from irs_link import InputError, LinkConfig
+from irs_link.config.settings import is_class_reference
 
 MAX_POINTS = 10_000
 
@@ -30,6 +31,7 @@ class Cell:
     name: str
     method: Method
     config: LinkConfig
+    stages: Stages
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Study:
     Attributes:
         config: the starting configuration; `channel.seed` seeds the draws.
         points: the keys that each point changes, as `grid` gives them.
-        receivers: names from `METHODS`, or a mapping from names of your own to `Method`s.
+        receivers: names from `METHODS` or `file.py:Class`, or a mapping from names to `Method`s.
         runs: draws at each point, at most.
         frames: frames in a draw, from a cold start. The last one is measured.
         stop_errors: end a point early once every receiver has made this many bit errors.
@@ -62,10 +64,10 @@ class Study:
         if isinstance(self.receivers, Mapping):
             return self.receivers
         for name in self.receivers:
-            if name not in METHODS:
+            if name not in METHODS and not is_class_reference(name):
                 close = difflib.get_close_matches(name, METHODS, n=1) or list(METHODS)
                 raise InputError(f"unknown receiver {name}; did you mean {' or '.join(close)}?")
-        return {name: METHODS[name] for name in self.receivers}
+        return {name: METHODS.get(name) or method_with(name) for name in self.receivers}
 
     @cached_property
     def cells(self) -> list[Cell]:
@@ -73,11 +75,12 @@ class Study:
         for name, method in self.methods.items():
             if clash := set(method.overrides) & set(self.keys):
                 raise InputError(f"receiver {name} fixes {clash.pop()}, so it cannot be varied")
-        return [
-            Cell(number, name, method, self.config.replace({**point, **method.overrides}))
-            for number, point in enumerate(self.points)
-            for name, method in self.methods.items()
-        ]
+        cells = []
+        for number, point in enumerate(self.points):
+            for name, method in self.methods.items():
+                config = self.config.replace({**point, **method.overrides})
+                cells.append(Cell(number, name, method, config, method.stages(config, point)))
+        return cells
 
     @cached_property
     def keys(self) -> list[str]:

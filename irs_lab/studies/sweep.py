@@ -12,7 +12,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from irs_lab.studies.checkpoint import load_checkpoint, save_checkpoint
+from irs_lab.studies.checkpoint import Checkpoint
 from irs_lab.studies.statistics import Tally
 from irs_lab.studies.study import Cell, Study
 from irs_lab.studies.trial import run_draws
@@ -21,6 +21,8 @@ from irs_link import __version__
 from irs_link.arrays import Real
 from irs_link.compile_notice import announce_compilation
 from irs_link.files import write_csv
+from irs_link.phy.code import FrameCode
+from irs_link.phy.layout import FrameLayout
 
 Row = dict[str, Any]
 
@@ -43,17 +45,19 @@ def run_study(
     With `out`, the rows go to `out/name.csv`, and `out/name.progress.json` lets the same call go on
     after an interruption. `workers` defaults to all cores; `scheduler` is a Dask address.
     """
-    checkpoint = None if out is None else Path(out) / f"{name}.progress.json"
-    tallies = load_checkpoint(checkpoint, study) if checkpoint else [Tally() for _ in study.cells]
-    # One draw here finds mistakes at once, and fills the kernel cache for the workers.
+    folder = None if out is None else Path(out)
     with announce_compilation():
-        run_draws(study.cells, 0, 1, study.frames)
+        checkpoint = Checkpoint(study, folder, name)
+    study, tallies = checkpoint.study, checkpoint.tallies
+    resumed = [tally.runs for tally in tallies]
 
     def save() -> None:
-        if checkpoint:
-            save_checkpoint(checkpoint, study, tallies)
-            if rows := _rows(study, tallies):
-                write_csv(checkpoint.with_name(f"{name}.csv"), rows)
+        for tally, before, made_by in zip(tallies, resumed, checkpoint.provenance, strict=True):
+            if tally.runs > before and __version__ not in made_by.versions:
+                made_by.versions = [*made_by.versions, __version__]
+        checkpoint.save()
+        if folder and (rows := _rows(checkpoint)):
+            write_csv(folder / f"{name}.csv", rows)
 
     save()
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
@@ -67,7 +71,7 @@ def run_study(
             sweep.run(executor, depth, save, lambda done: progress.update(bar, completed=done))
     finally:
         save()
-    return _rows(study, tallies)
+    return _rows(checkpoint)
 
 
 class _Sweep:
@@ -126,12 +130,14 @@ class _Sweep:
 
 
 def _bits_a_run(cell: Cell) -> int:
-    return cell.config.payload_blocks * cell.config.bits_per_block
+    return FrameCode(cell.config).payload_bits
 
 
-def _rows(study: Study, tallies: list[Tally]) -> list[Row]:
-    rows = []
-    for cell, tally in zip(study.cells, tallies, strict=True):
+def _rows(checkpoint: Checkpoint) -> list[Row]:
+    rows, study = [], checkpoint.study
+    for cell, tally, made_by in zip(
+        study.cells, checkpoint.tallies, checkpoint.provenance, strict=True
+    ):
         if tally.runs:
             keys, bits = cell.config.dotted(), _bits_a_run(cell)
             rows.append(
@@ -139,11 +145,12 @@ def _rows(study: Study, tallies: list[Tally]) -> list[Row]:
                 | {"receiver": cell.name}
                 | tally.figures(bits)
                 | {
-                    "net_bits_per_symbol": bits / cell.config.frame_symbols,
+                    "net_bits_per_symbol": bits / FrameLayout(cell.config).mean_length,
                     "frames": study.frames,
-                    "version": __version__,
+                    "version": "+".join(made_by.versions),
                     "format_version": RESULTS_VERSION,
                     "config": json.dumps({k: v for k, v in keys.items() if "network." not in k}),
                 }
+                | (made_by.stages or {})
             )
     return rows

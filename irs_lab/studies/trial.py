@@ -1,46 +1,65 @@
-"""Runs receivers on draws. This is the work that goes to the workers."""
+"""Runs receivers on draws, through the closed loop. This is the work that goes to the workers."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from irs_controller import quantise
-from irs_lab.channel import FrameChannel
-from irs_lab.channel.propagation import Propagation
+from irs_lab.accuracy import Accuracy, energy
+from irs_lab.channel import FadingChannel
+from irs_lab.channel.air import Air
+from irs_lab.channel.interface import FrameTruth
+from irs_lab.channel.models import open_channel
+from irs_lab.channel.noise import TapedNoise
 from irs_lab.channel.replay import load_links
+from irs_lab.closed_loop import ClosedLoop, LoopFrame
 from irs_lab.geometry import receiver_view
 from irs_lab.studies.baselines import BaselineTracker, Scene
 from irs_lab.studies.bound import error_bound
-from irs_lab.studies.draw import Draw, DrawnChannel
+from irs_lab.studies.draw import Draw, DrawnChannel, Replay
 from irs_lab.studies.study import Cell
-from irs_link import ConfigError, Feedback, LinkConfig
-from irs_link.arrays import Complex, Real, complex_array
-from irs_link.jit import kernel
-from irs_link.phy.layout import layout_digest
-from irs_link.surface.grouping import Grouping
-from receiver import Estimate
-from receiver.estimation.dominant import dominant_feedback
-from receiver.linalg import power
-from transmitter import Transmitter
+from irs_link import ConfigError, LinkConfig
+from irs_link.arrays import Complex, Integers, Real
+from irs_link.phy.code import FrameCode
+from irs_link.phy.digest import layout_digest
+from irs_link.phy.layout import FrameLayout
+from receiver import Detection, Estimate, Receiver
+from receiver.beamforming.baselines import RandomBeamformer
+from receiver.detection.tally import count_errors
+from receiver.estimation.interface import Estimator
+from receiver.stages import factory_of, make_stage, stage_name
+from receiver.tracking.interface import Tracker
 
 MEASURES = ("nmse_cascaded", "nmse_channel", "ber", "received_power", "random_phase_power")
 
 _NOISE_KEYS = ("channel.snr_db", "channel.training_snr_db")
 _BLOCK_KEYS = (
-    "frame.pilot_symbols",
-    "frame.data_symbols",
-    "frame.modulation",
-    "frame.repeat_data",
-    "receiver.precoding",
+    *("frame.pilot_symbols", "frame.data_symbols", "frame.modulation", "frame.repeat_data"),
+    *("receiver.precoding", "receiver.beamformer", "receiver.tracker"),
 )
+Files = dict[str, tuple[Complex, Complex]]
 
 
 def run_draws(cells: Sequence[Cell], first: int, stop: int, frames: int) -> Real:
     """(cells, draws, MEASURES) for draws `first` to `stop`. NaN where a measure does not apply."""
-    files: dict[str, tuple[Complex, Complex]] = {}
-    trials = [_Trial(cell, files) for cell in cells]
-    results = np.full((len(cells), stop - first, len(MEASURES)), np.nan)
+    return _run(_trials(cells), first, stop, frames)
+
+
+def try_cells(cells: Sequence[Cell], frames: int) -> tuple[Real, list[dict[str, str | None]]]:
+    """The (cells, MEASURES) of draw 0, and the names of the stages that each cell really ran."""
+    trials = _trials(cells)
+    return _run(trials, 0, 1, frames)[:, 0], [trial.stage_names() for trial in trials]
+
+
+def _trials(cells: Sequence[Cell]) -> list["_Trial"]:
+    files: Files = {}
+    return [_Trial(cell, files) for cell in cells]
+
+
+def _run(trials: list["_Trial"], first: int, stop: int, frames: int) -> Real:
+    results = np.full((len(trials), stop - first, len(MEASURES)), np.nan)
     for number in range(first, stop):
         draws = {seed: Draw(seed, number, frames) for seed in {t.seed for t in trials}}
         for row, trial in zip(results, trials, strict=True):
@@ -53,126 +72,166 @@ def _signature(config: LinkConfig, *ignored: str) -> str:
     return repr([item for item in config.dotted().items() if not item[0].startswith(ignored)])
 
 
-def _energy(values: Complex) -> float:
-    return float(np.vdot(values, values).real)
+class _SharedEstimator(Estimator):
+    """Estimates each frame once, for all the cells of a draw that have the same training."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self.inner, self._estimates, self._frame = estimator, list[Estimate](), 0
+
+    def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
+        if self._frame == len(self._estimates):
+            self._estimates.append(self.inner.estimate(samples, windows))
+        self._frame += 1
+        return replace(self._estimates[self._frame - 1])
+
+    def reset(self) -> None:
+        self._frame = 0
 
 
-@kernel
-def _block_errors(estimates: Complex, channels: Complex) -> tuple[float, float]:
-    """The means over (K, M, Q) blocks of ‖Ŵ − W‖²/‖W‖² and of ‖W‖²."""
-    ratios = energies = 0.0
-    for k in range(len(channels)):
-        error = energy = 0.0
-        for m in range(channels.shape[1]):
-            for q in range(channels.shape[2]):
-                error += power(estimates[k, m, q] - channels[k, m, q])
-                energy += power(channels[k, m, q])
-        ratios += error / energy
-        energies += energy
-    return ratios / len(channels), energies / len(channels)
+class _NoTracker(Tracker):
+    def __init__(self, config: LinkConfig) -> None:
+        self._nothing = Detection.blank(config, config.frame.blocks)
+
+    def track(self, blocks: Complex) -> Detection:
+        return self._nothing
 
 
 class _Trial:
-    """One cell, ready to run. Cells that differ only after training share its result."""
+    """One cell, ready to run."""
 
-    def __init__(self, cell: Cell, files: dict[str, tuple[Complex, Complex]]) -> None:
-        self._config, self._method = config, method = cell.config, cell.method
-        if config.shaped or config.frame.training_interval > 1:
-            raise ConfigError(
-                "studies run on symbols and train in every frame: "
-                "set waveform.samples_per_symbol and frame.training_interval to 1"
-            )
-        self.seed = config.channel.seed
-        self._propagation = Propagation(config)
-        self._retraining = Propagation(config)
-        self._retraining.training_snr_db = None
-        self._transmitter = Transmitter(config)
-        self._pilots = self._transmitter.training()
-        self._tracker_config = receiver_view(config, None)
+    def __init__(self, cell: Cell, files: Files) -> None:
+        self._config, self._stages = config, stages = cell.config, cell.stages
+        self.seed, self._layout = config.channel.seed, FrameLayout(config)
+        self._receiver_config, self._accuracy = receiver_view(config, None), Accuracy(config)
+        self._loop, self._air = ClosedLoop(config), Air(config)
+        self._payload_shape = FrameCode(config).payload_shape
         self._channel_key = _signature(config, *_NOISE_KEYS, *_BLOCK_KEYS, "receiver.")
-        self._groups = Grouping.of(config.irs)
-        self._layout = layout_digest(config)
-        self._training_key = (
-            method.estimator,
-            self._propagation.training_noise_variance,
-            _signature(config, *_NOISE_KEYS, *_BLOCK_KEYS),
-        )
+        self._noise_key = layout_digest(config)
         if config.channel.file is not None and self._channel_key not in files:
             files[self._channel_key] = load_links(config)
         self._links = files.get(self._channel_key)
+        channel = self._air.channel
+        self._fading = channel if isinstance(channel, FadingChannel) else None
+        # Then a training's samples owe nothing to what was sent before, or to the feedback.
+        self._memoryless = self._fading is not None and not self._layout.waveform.has_carrier
+        self._training_key = (
+            stages.estimator,
+            self._fading and self._fading.training_noise_variance,
+            _signature(config, *_NOISE_KEYS, *_BLOCK_KEYS),
+        )
+        learns = cell.method.sees_all_frames or stages.tracker != cell.method.tracker
+        self._skips_blocks = self._memoryless and not (learns and stages.tracker is not None)
+        self._estimator = stages.estimator and factory_of("estimator", stages.estimator)
+        self._receiver: Receiver | None = None
+
+    def stage_names(self) -> dict[str, str | None]:
+        stages = self._stages
+        names = {
+            kind: None if choice is None else stage_name(kind, choice)
+            for kind, choice in zip(stages._fields[:3], stages, strict=False)
+        }
+        if self._receiver is None or stages.tracker is None:
+            return names | {"beamformer": None}
+        return names | {"beamformer": names[self._receiver.steered_by]}
 
     def run(self, draw: Draw) -> tuple[float, ...]:
-        channel = draw.channel(self._channel_key, self._config, self._links)
-        energy = channel.energy
-        if self._method.estimator is None:
-            bound = draw.shared(("bound", self._channel_key), partial(self._bound, channel))
-            return (bound * self._propagation.training_noise_variance / energy,)
-        estimates, error = draw.shared(self._training_key, partial(self._train, draw, channel))
-        if self._method.tracker is None:
-            return (error,)
-        return error, *self._track(draw, channel, estimates), energy
+        drawn = self._restart_air(draw)
+        if self._estimator is None:
+            return (self._bound(draw, drawn),)
+        receiver = self._restart_receiver(draw, drawn)
+        tracker = getattr(receiver.tracker, "inner", receiver.tracker)
+        truths: list[FrameTruth] = []
 
-    def _bound(self, channel: DrawnChannel) -> float:
-        if channel.geometry is None or self._config.trains_offset or self._groups.size > 1:
+        def on_truth(truth: FrameTruth, phases: Complex) -> None:
+            truths[:] = [truth]
+            if isinstance(tracker, BaselineTracker):
+                tracker.scene = Scene(phases, truth.channels, partial(self._retrain, draw, truth))
+
+        if isinstance(tracker, BaselineTracker) and not self._air.channel.offers_truth:
+            raise ConfigError("this baseline needs a channel.model that offers its truth")
+        payload, last = partial(draw.bits, shape=self._payload_shape), draw.frames - 1
+        frames = self._loop.run(
+            self._air, receiver, draw.frames, payload, last * self._skips_blocks, on_truth
+        )
+        measured = [frame for frame in frames if frame.decoded.frame == last]
+        return self._measures(measured[0] if measured else None, truths[0] if truths else None)
+
+    def _restart_air(self, draw: Draw) -> DrawnChannel | None:
+        if self._fading is None:
+            self._air.restart(open_channel(self._config, draw.seed), draw.seed)
+            return None
+        drawn = draw.channel(self._channel_key, self._config, self._links)
+        tape = partial(draw.noise_tape, self._layout, self._config.arrays.bs_antennas)
+        self._fading.restart(Replay(drawn), TapedNoise(draw.shared(self._noise_key, tape)))
+        self._air.restart(self._fading, draw.seed)
+        return drawn
+
+    def _restart_receiver(self, draw: Draw, drawn: DrawnChannel | None) -> Receiver:
+        """As new. Only the estimator depends on the draw, since the paper's is told its angles."""
+        config, stages = self._receiver_config, self._stages
+
+        def make() -> Estimator:
+            angles = drawn.geometry.bs_angles if drawn and drawn.geometry else None
+            made: Estimator = make_stage(
+                "estimator", receiver_view(self._config, angles), self._estimator
+            )
+            return made
+
+        estimator: Estimator
+        if self._memoryless:
+            estimator = shared = draw.shared(self._training_key, lambda: _SharedEstimator(make()))
+        if not self._memoryless or (shared.inner.uses_noise_hint and stages.tracker is not None):
+            estimator = make()
+        if self._receiver is None:
+            tracker = stages.tracker or _NoTracker
+            self._receiver = Receiver(config, estimator, stages.beamformer, tracker)
+            self._receiver.beamformer.defers = not stages.beamformer_is_named
+        self._receiver.estimator = estimator
+        self._receiver.reset()
+        if isinstance(self._receiver.beamformer, RandomBeamformer):
+            self._receiver.beamformer = RandomBeamformer(config, draw.rng("phases"))
+        return self._receiver
+
+    def _measures(self, frame: LoopFrame | None, truth: FrameTruth | None) -> tuple[float, ...]:
+        """What was lost counts as half wrong, and as estimated to be zero."""
+        ber, cascaded_error, channel_error = 0.5, 1.0, 1.0
+        if frame is not None and truth is not None:
+            estimate = frame.decoded.estimate
+            cascaded_error = float(self._accuracy.of_cascaded(estimate.cascaded, truth.cascaded))
+        if self._stages.tracker is None:
+            return (math.nan if truth is None else cascaded_error,)
+        if frame is not None and (found := frame.decoded.found).payload is not None:
+            bits, errors = count_errors(found.payload, frame.sent)
+            ber = (errors + (frame.sent.size - bits) / 2) / frame.sent.size
+        if truth is None:
+            return math.nan, math.nan, ber
+        blocks = len(truth.channels)
+        if frame is not None:
+            errors_in_blocks = self._accuracy.of_channels(found.channel, truth.channels)
+            channel_error = float(errors_in_blocks.sum()) / blocks
+        powers = float(energy(truth.channels, 3)) / blocks, float(energy(truth.cascaded, 3))
+        return cascaded_error, channel_error, ber, *powers
+
+    def _bound(self, draw: Draw, drawn: DrawnChannel | None) -> float:
+        config = self._config
+        geometry = None if drawn is None else drawn.geometry
+        plain = config.groups == config.elements and config.frame.training_interval == 1
+        if not (drawn and geometry and self._fading and plain) or config.trains_offset:
             raise ConfigError(
                 "the bound holds for the synthetic channel and the paper's surface: unset "
-                "channel.file, frame.direct_path, irs.state_phases_deg and the groups"
+                "channel.model, channel.file, frame.direct_path, frame.training_interval, "
+                "irs.state_phases_deg and the groups"
             )
-        return error_bound(self._config, channel.geometry, channel.gains)
+        key = "bound", self._channel_key
+        bound = draw.shared(key, partial(error_bound, config, geometry, drawn.gains))
+        return bound * self._fading.training_noise_variance / drawn.energy
 
-    def _sound(self, draw: Draw, truth: FrameChannel, frame: int) -> Complex:
-        noise = draw.noise(
-            "training", frame, self._pilots.shape[1], self._config.arrays.bs_antennas
-        )
-        return np.array(self._propagation.training(truth, self._pilots, noise), complex, order="C")
-
-    def _train(self, draw: Draw, channel: DrawnChannel) -> tuple[list[Estimate], float]:
-        """An estimate for each frame, and NMSE(R) of the last."""
-        assert self._method.estimator is not None
-        angles = None if channel.geometry is None else channel.geometry.bs_angles
-        estimator = self._method.estimator(receiver_view(self._config, angles))
-        estimates = []
-        for frame, truth in enumerate(channel.frames):
-            result = estimator.estimate(self._sound(draw, truth, frame))
-            if not isinstance(result, Estimate):
-                result = complex_array(result, channel.cascaded.shape, "an estimator's result")
-                grouped = self._groups.sum_over_groups(result)
-                result = Estimate(result, dominant_feedback(self._groups, grouped, None))
-            estimates.append(result)
-        # Of grouped elements only the sums can be known.
-        error = self._groups.sum_over_groups(estimates[-1].cascaded - channel.cascaded)
-        return estimates, _energy(error) / _energy(self._groups.sum_over_groups(channel.cascaded))
-
-    def _track(
-        self, draw: Draw, channel: DrawnChannel, estimates: list[Estimate]
-    ) -> tuple[float, float, float]:
-        """NMSE(W), BER and received power in the last frame."""
-        config, method = self._config, self._method
-        assert method.tracker is not None
-        tracker = method.tracker(self._tracker_config)
-        for frame in range(0 if method.sees_all_frames else draw.frames - 1, draw.frames):
-            truth, feedback = channel.frames[frame], tracker.start_frame(estimates[frame])
-            if method.random_phases:
-                feedback = Feedback(draw.random_phases(frame, config.elements))
-            key = (self._channel_key, frame, feedback.phases.tobytes())
-            phases, channels = draw.shared(key, partial(self._steer, truth, feedback))
-            bits = draw.bits(frame, (config.payload_blocks, config.bits_per_block))
-            sent = draw.shared((self._layout, frame), partial(self._transmitter.frame_blocks, bits))
-            if feedback.precoder is not None:
-                channels = channels @ feedback.precoder
-            noise = draw.noise("blocks", frame, sent[:, 0].size, config.arrays.bs_antennas)
-            blocks = np.array(self._propagation.blocks(channels, sent, noise), complex, order="C")
-            if isinstance(tracker, BaselineTracker):
-                tracker.scene = Scene(phases, channels, partial(self._retrain, draw, truth))
-            found = tracker.track(blocks)
-        error, received = _block_errors(found.channel, channels)
-        return error, np.count_nonzero(found.bits[: len(bits)] != bits) / bits.size, received
-
-    def _steer(self, truth: FrameChannel, feedback: Feedback) -> tuple[Complex, Complex]:
-        phases = quantise(self._config, feedback.phases)
-        return phases, truth.effective(phases)[1:]
-
-    def _retrain(self, draw: Draw, truth: FrameChannel, block: int) -> Complex:
-        noise = draw.noise("retraining", block, self._pilots.shape[1], len(truth.bs_link[0]))
-        samples = self._retraining.training(truth, self._pilots, noise, step=block + 1)
-        return np.array(samples, complex, order="C")
+    def _retrain(self, draw: Draw, truth: FrameTruth, block: int) -> Complex:
+        if self._fading is None:
+            raise ConfigError("krf-retrained needs a channel.model that steps once a block")
+        design, deviation = self._fading.design, (self._fading.noise_variance / 2) ** 0.5
+        played = design.slot_patterns.repeat(np.diff(design.slot_edges))
+        channels = truth.links.under_patterns(design, block + 1)[played]
+        noise = draw.noise("retraining", block, design.symbols, self._config.arrays.bs_antennas)
+        samples: Complex = np.einsum("tmq,qt->mt", channels, design.pilots) + deviation * noise.T
+        return np.ascontiguousarray(samples)

@@ -1,30 +1,23 @@
 """Rules that tie several keys together: size limits and the paper's identifiability conditions."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
+from irs_link.config.keys import LinkKeys
 from irs_link.errors import ConfigError
-
-if TYPE_CHECKING:
-    from irs_link.config.link import LinkConfig
 
 MAX_ELEMENTS = 16_384
 MAX_ARRAY_VALUES = 1 << 25
 
 
-def check_conditions(config: LinkConfig) -> None:
+def check_conditions(config: LinkKeys) -> None:
     """Raise `ConfigError` for the first rule that `config` breaks."""
     _check_surface(config)
     _check_sizes(config)
     _check_waveform(config)
-    if config.receiver.algorithm == "paper":
-        _check_paper(config)
-    else:
-        _check_enhanced(config)
+    _check_channel(config)
+    (_check_parkron if config.stage("estimator") == "parkron" else _check_patterns)(config)
+    (_check_tbt if config.stage("tracker") == "tbt" else _check_pilots)(config)
 
 
-def _check_surface(config: LinkConfig) -> None:
+def _check_surface(config: LinkKeys) -> None:
     irs = config.irs
     for axis, size, group in (
         ("rows", irs.rows, irs.group_rows),
@@ -46,7 +39,12 @@ def _check_surface(config: LinkConfig) -> None:
     )
 
 
-def _check_waveform(config: LinkConfig) -> None:
+def _check_channel(config: LinkKeys) -> None:
+    if config.channel.file is not None and config.channel.model != "geometric":
+        raise ConfigError("set channel.file or channel.model, not both")
+
+
+def _check_waveform(config: LinkKeys) -> None:
     radio, channel = config.radio, config.channel
     devices = {
         "radio.transmit_device": radio.transmit_device,
@@ -73,7 +71,7 @@ def _check_waveform(config: LinkConfig) -> None:
         raise ConfigError("set radio.receive_device or gnuradio.receive_from, not both")
 
 
-def _check_sizes(config: LinkConfig) -> None:
+def _check_sizes(config: LinkKeys) -> None:
     m, q, n = config.arrays.bs_antennas, config.arrays.ue_antennas, config.elements
     if n > MAX_ELEMENTS:
         raise ConfigError(f"irs.rows × irs.cols is {n:,}; the limit is {MAX_ELEMENTS:,}")
@@ -96,16 +94,19 @@ def _require(condition: str, left: int, right: int, remedy: str) -> None:
         raise ConfigError(f"the receiver needs {condition}, but {left} < {right}: {remedy}")
 
 
-def _check_enhanced(config: LinkConfig) -> None:
+def _check_pilots(config: LinkKeys) -> None:
     q = config.arrays.ue_antennas
     _require("Tp ≥ Q", config.frame.pilot_symbols, q, "raise frame.pilot_symbols")
+
+
+def _check_patterns(config: LinkKeys) -> None:
     fewest = min(2, config.groups) + config.trains_offset
     _require("more patterns", config.training_patterns, fewest, "raise frame.training_symbols")
 
 
-def _check_paper(config: LinkConfig) -> None:
+def _check_parkron(config: LinkKeys) -> None:
     m, q, n = config.arrays.bs_antennas, config.arrays.ue_antennas, config.groups
-    frame, receiver = config.frame, config.receiver
+    receiver = config.receiver
     paths, window = receiver.bs_paths * receiver.ue_paths, receiver.window
     fewer = "lower receiver.bs_paths or receiver.ue_paths"
     all_patterns, longer = n + config.trains_offset, "raise frame.training_symbols"
@@ -113,6 +114,17 @@ def _check_paper(config: LinkConfig) -> None:
     _require("Q·N·I ≥ L1·L2", q * n * window, paths, f"raise receiver.window, or {fewer}")
     _require("Q·M·I ≥ L1·L2", q * m * window, paths, f"raise receiver.window, or {fewer}")
     _require("Q·M·N ≥ L1·L2", q * m * n, paths, fewer)
+    angles = receiver.bs_angles_deg
+    if angles is not None and len(angles) != receiver.bs_paths:
+        raise ConfigError(
+            f"receiver.bs_angles_deg has {len(angles)} angles, "
+            f"but receiver.bs_paths is {receiver.bs_paths}"
+        )
+
+
+def _check_tbt(config: LinkKeys) -> None:
+    m, q, frame = config.arrays.bs_antennas, config.arrays.ue_antennas, config.frame
+    paths = config.receiver.bs_paths * config.receiver.ue_paths
     _require("M·Tp ≥ L1·L2", m * frame.pilot_symbols, paths, "raise frame.pilot_symbols")
     _require("M·Td ≥ L1·L2", m * frame.data_symbols, paths, "raise frame.data_symbols")
     if frame.repeat_data:
@@ -120,9 +132,3 @@ def _check_paper(config: LinkConfig) -> None:
     else:
         remedy = "raise arrays.bs_antennas, or set frame.repeat_data"
         _require("M·K ≥ Q, with K = 1 for fresh data in every block", m, q, remedy)
-    angles = receiver.bs_angles_deg
-    if angles is not None and len(angles) != receiver.bs_paths:
-        raise ConfigError(
-            f"receiver.bs_angles_deg has {len(angles)} angles, "
-            f"but receiver.bs_paths is {receiver.bs_paths}"
-        )

@@ -3,36 +3,28 @@
 import difflib
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from irs_link.config import settings
 from irs_link.config.conditions import check_conditions
+from irs_link.config.keys import LinkKeys
 from irs_link.config.reading import read_toml, user_path
+from irs_link.config.settings import STAGES
 from irs_link.errors import ConfigError
-from irs_link.phy.constellation import BITS_PER_SYMBOL
 
 # Keys that name a file when they have this form. In a configuration file it is relative to that.
-_PATH_KEYS = {"channel.file": r".+", "network.keys": r".+", "irs.driver": r".+\.py:\w+"}
+_PATH_KEYS = dict.fromkeys(("channel.file", "network.keys"), r".+") | dict.fromkeys(
+    ("irs.driver", "channel.model", *(f"receiver.{kind}" for kind in STAGES)), r".+\.py:\w+"
+)
 
 
-class LinkConfig(settings.Section):
+class LinkConfig(LinkKeys):
     """All settings of a link. Build one with `load`; instances are immutable."""
-
-    format_version: Literal[1] = 1
-    arrays: settings.ArraySettings = settings.ArraySettings()
-    irs: settings.IrsSettings = settings.IrsSettings()
-    frame: settings.FrameSettings = settings.FrameSettings()
-    receiver: settings.ReceiverSettings = settings.ReceiverSettings()
-    channel: settings.ChannelSettings = settings.ChannelSettings()
-    waveform: settings.WaveformSettings = settings.WaveformSettings()
-    radio: settings.RadioSettings = settings.RadioSettings()
-    gnuradio: settings.GnuRadioSettings = settings.GnuRadioSettings()
-    network: settings.NetworkSettings = settings.NetworkSettings()
 
     @classmethod
     def load(
@@ -48,85 +40,32 @@ class LinkConfig(settings.Section):
         Raises:
             ConfigError: naming the file or the key at fault.
         """
-        values = {} if path is None else _flatten(read_toml(Path(path)))
-        for name, form in _PATH_KEYS.items():
-            if path is not None and re.fullmatch(form, str(values.get(name, "")).strip()):
-                values[name] = Path(path).parent / user_path(str(values[name]).strip())
-        return cls._from_dotted(_flatten(defaults or {}) | values | _flatten(overrides or {}))
+        values = {}
+        if path is not None:
+            values = flatten(read_toml(Path(path)))
+            values |= _paths_from(Path(path).parent, values)
+        return cls._from_dotted(flatten(defaults or {}) | values | flatten(overrides or {}))
+
+    @classmethod
+    def describing(cls, keys: Mapping[str, Any]) -> Self:
+        """For another process's layout, which its stages may allow though the usual ones do not."""
+        lenient = {"bs_paths": 1, "ue_paths": 1, "bs_angles_deg": None, "tracker": "tbt"}
+        for receiver in ({}, lenient | {"estimator": "ls"}):
+            with suppress(ConfigError):
+                return cls.load(None, dict(keys) | {"receiver": receiver})
+        return cls.load(None, dict(keys) | {"receiver": lenient | {"estimator": "parkron"}})
 
     def replace(self, overrides: Mapping[str, Any]) -> Self:
         """Return a validated copy with some dotted keys changed. None unsets a key."""
-        return self._from_dotted(self.dotted() | _flatten(overrides))
+        return self._from_dotted(self.dotted() | flatten(overrides))
 
     def dotted(self) -> dict[str, Any]:
         """Every key by its dotted name, as `load` takes them."""
-        return _flatten(self.model_dump())
+        return flatten(self.model_dump())
 
-    @property
-    def elements(self) -> int:
-        """N."""
-        return self.irs.rows * self.irs.cols
-
-    @property
-    def groups(self) -> int:
-        """Groups of elements that switch together; N by default."""
-        return self.elements // (self.irs.group_rows * self.irs.group_cols)
-
-    @property
-    def shaped(self) -> bool:
-        """Whether symbols are sent as pulses, with a preamble."""
-        return self.waveform.samples_per_symbol > 1
-
-    @property
-    def trains_offset(self) -> bool:
-        """Whether training must learn a part of the channel that no pattern changes."""
-        return self.frame.direct_path or self.irs.state_phases_deg is not None
-
-    @property
-    def settle_symbols(self) -> int:
-        return 4 * self.shaped if self.irs.settle_symbols is None else self.irs.settle_symbols
-
-    @property
-    def hold_symbols(self) -> int:
-        return self.irs.hold_symbols or self.arrays.ue_antennas + self.settle_symbols
-
-    @property
-    def training_patterns(self) -> int:
-        """P: enough to tell all groups and the offset apart, or as many as fit in a given T0."""
-        if self.frame.training_symbols is None:
-            return self.groups + self.trains_offset
-        slots, every = self.frame.training_symbols // self.hold_symbols, self.irs.reference_every
-        return slots if every is None else max(slots - 1, 0) * every // (every + 1)
-
-    @property
-    def training_symbols(self) -> int:
-        """T0, with its default filled in."""
-        if self.frame.training_symbols is not None:
-            return self.frame.training_symbols
-        patterns, every = self.training_patterns, self.irs.reference_every
-        references = 0 if every is None else -(-patterns // every) + 1
-        return (patterns + references) * self.hold_symbols
-
-    @property
-    def block_symbols(self) -> int:
-        """Tp + Td."""
-        return self.frame.pilot_symbols + self.frame.data_symbols
-
-    @property
-    def frame_symbols(self) -> int:
-        """T0 + K·(Tp + Td). `layout.FrameLayout` adds what a shaped waveform needs."""
-        return self.training_symbols + self.frame.blocks * self.block_symbols
-
-    @property
-    def bits_per_block(self) -> int:
-        """Q·Td·(bits per symbol)."""
-        symbols = self.arrays.ue_antennas * self.frame.data_symbols
-        return symbols * BITS_PER_SYMBOL[self.frame.modulation]
-
-    @property
-    def payload_blocks(self) -> int:
-        """Blocks of a frame that carry different data: K, or 1 with `frame.repeat_data`."""
-        return 1 if self.frame.repeat_data else self.frame.blocks
+    def with_absolute_paths(self) -> Self:
+        """A copy that names the same files from any folder."""
+        return self.replace(_paths_from(Path.cwd(), self.dotted()))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -152,14 +91,24 @@ class LinkConfig(settings.Section):
             raise ConfigError(_explain_invalid(error.errors()[0])) from None
 
 
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as dotted keys."""
     flat: dict[str, Any] = {}
     for name, value in table.items():
         if isinstance(value, Mapping):
-            flat |= _flatten(value, f"{prefix}{name}.")
+            flat |= flatten(value, f"{prefix}{name}.")
         else:
             flat[f"{prefix}{name}"] = value
     return flat
+
+
+def _paths_from(folder: Path, values: Mapping[str, Any]) -> dict[str, Path]:
+    texts = {name: str(values.get(name) or "").strip() for name in _PATH_KEYS}
+    return {
+        name: folder / user_path(text)
+        for name, text in texts.items()
+        if re.fullmatch(_PATH_KEYS[name], text)
+    }
 
 
 def _plain(value: Any) -> Any:

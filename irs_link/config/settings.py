@@ -6,6 +6,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4}
+STAGES = {
+    "estimator": ("paths", "parkron", "ls", "krf"),
+    "beamformer": ("aged", "s-opt", "random"),
+    "tracker": ("soft", "tbt", "pilot-only", "held"),
+}
+ALGORITHMS = {
+    "enhanced": {"estimator": "paths", "beamformer": "aged", "tracker": "soft"},
+    "paper": {"estimator": "parkron", "beamformer": "s-opt", "tracker": "tbt"},
+}
+
 
 def _refuse_bool(value: Any) -> Any:
     if isinstance(value, bool):
@@ -14,7 +25,7 @@ def _refuse_bool(value: Any) -> Any:
 
 
 def _fold_name(value: Any) -> Any:
-    return re.sub(r"[-\s]", "", value).lower() if isinstance(value, str) else value
+    return re.sub(r"[-_\s]", "", value).lower() if isinstance(value, str) else value
 
 
 def _check_decibels(value: float) -> float:
@@ -37,12 +48,28 @@ def _check_device(value: str) -> str:
     return value
 
 
-def _check_driver(value: str) -> str:
-    if _fold_name(value) in ("simulated", "opensourceris"):
-        return str(_fold_name(value))
-    if not re.fullmatch(r".+:\w+", value):
-        raise ValueError("must be simulated, opensourceris, module:Class or file.py:Class")
-    return value
+def is_class_reference(value: object) -> bool:
+    """Whether a key's value names a user's class, as file.py:Class or module:Class."""
+    return isinstance(value, str) and bool(re.fullmatch(r".+:\w+", value.strip()))
+
+
+def _built_in_or_class(*names: str, **aliases: str) -> AfterValidator:
+    known = {_fold_name(name): name for name in names} | aliases
+
+    def check(value: str) -> str:
+        if is_class_reference(value):
+            return value
+        if _fold_name(value) not in known:
+            raise ValueError(f"must be {', '.join(names)}, file.py:Class or module:Class")
+        return known[_fold_name(value)]
+
+    return AfterValidator(check)
+
+
+def _stage(kind: str) -> AfterValidator:
+    """`enhanced` and `paper` stand for that algorithm's own stage."""
+    aliases = {algorithm: stages[kind] for algorithm, stages in ALGORITHMS.items()}
+    return _built_in_or_class(*STAGES[kind], **aliases)
 
 
 Count = Annotated[int, BeforeValidator(_refuse_bool)]
@@ -94,7 +121,7 @@ class IrsSettings(Section):
     reference_every: Count | None = key(
         None, "Repeat pattern 0 after this many, as a phase reference", ge=1, le=1 << 16
     )
-    driver: Annotated[str, AfterValidator(_check_driver)] = key(
+    driver: Annotated[str, _built_in_or_class("simulated", "opensourceris")] = key(
         "simulated", "simulated, opensourceris, or your own as module:Class or file.py:Class"
     )
     device: str | None = key(None, "For the driver: the serial port of opensourceris")
@@ -117,7 +144,18 @@ class FrameSettings(Section):
 
 
 class ReceiverSettings(Section):
-    algorithm: Annotated[Algorithm, AnyCase] = key("enhanced", "enhanced or paper")
+    algorithm: Annotated[Algorithm, AnyCase] = key(
+        "enhanced", "enhanced or paper: the three stages below, where they are unset"
+    )
+    estimator: Annotated[str, _stage("estimator")] | None = key(
+        None, "paths, parkron, ls, krf, or your own as file.py:Class or module:Class"
+    )
+    beamformer: Annotated[str, _stage("beamformer")] | None = key(
+        None, "aged, s-opt, random, or your own"
+    )
+    tracker: Annotated[str, _stage("tracker")] | None = key(
+        None, "soft, tbt, pilot-only, held, or your own"
+    )
     precoding: bool = key(True, "enhanced: feed a transmit precoder back")
     memory: Count = key(20, "enhanced: most frames that share one geometry", ge=1, le=256)
     max_paths: Count = key(16, "enhanced: most paths to fit, of the L1 x L2 there are", ge=1, le=64)
@@ -130,6 +168,9 @@ class ReceiverSettings(Section):
 
 
 class ChannelSettings(Section):
+    model: Annotated[str, _built_in_or_class("geometric")] = key(
+        "geometric", "geometric (the paper's), or your own as file.py:Class or module:Class"
+    )
     snr_db: Snr = key(30.0, "Mean SNR per antenna under random phases; inf for no noise")
     training_snr_db: Snr | None = key(None, "SNR of the training block; unset is snr_db")
     bs_paths: Count = key(2, "L1: paths between surface and base station", ge=1, le=256)
@@ -159,7 +200,7 @@ class WaveformSettings(Section):
         0, "shaped: silence after training, for the feedback and the surface", ge=0, le=1 << 22
     )
     symbol_rate: Number | None = key(
-        None, "Symbols a second; unset runs in lockstep", ge=1, le=1e10
+        None, "Symbols a second, which paces the link; unset runs in lockstep", ge=1, le=1e10
     )
 
 

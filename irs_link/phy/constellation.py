@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 
 from irs_link.arrays import Bits, Complex, Real, frozen
+from irs_link.config.settings import BITS_PER_SYMBOL
 
-BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4}
+__all__ = ["BITS_PER_SYMBOL", "axis_levels", "constellation", "modulate"]
 
 # Amplitudes of one axis, indexed by its bits. The first bit is the sign: 0 is positive.
 _GRAY_AMPLITUDES = {"bpsk": (1, -1), "qpsk": (1, -1), "16qam": (1, 3, -1, -3)}

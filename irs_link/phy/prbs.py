@@ -6,6 +6,7 @@ import numpy as np
 
 from irs_link.arrays import Bits, frozen
 from irs_link.config import LinkConfig
+from irs_link.phy.code import FrameCode
 
 _ORDER, _TAP = 23, 18
 PERIOD = (1 << _ORDER) - 1
@@ -34,6 +35,6 @@ def prbs(start: int, count: int) -> Bits:
 
 
 def frame_bits(config: LinkConfig, frame: int) -> Bits:
-    """The (payload_blocks, bits_per_block) test bits of a frame."""
-    count = config.payload_blocks * config.bits_per_block
-    return prbs(frame * count, count).reshape(config.payload_blocks, -1)
+    """The test payload of a frame, in the shape that `FrameCode.encode` takes."""
+    code = FrameCode(config)
+    return prbs(frame * code.payload_bits, code.payload_bits).reshape(code.payload_shape)

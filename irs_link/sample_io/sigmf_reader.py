@@ -14,6 +14,7 @@ from sigmf import sigmffile
 from irs_link import InputError
 from irs_link.config.reading import decode_text
 from irs_link.sample_io import Chunk
+from irs_link.sample_io.recorded_keys import keys_to_trust
 from irs_link.sample_io.sigmf_names import RECORDING_VERSION, RecordingNames, read_journal
 
 log = logging.getLogger(__name__)
@@ -46,7 +47,7 @@ class SigmfReader:
         version = first.get_global_field("irs_link:format_version", RECORDING_VERSION)
         if version != RECORDING_VERSION:
             raise InputError(f"its irs_link:format_version is {version}; this release reads 1")
-        self.recorded_keys = dict(first.get_global_field("irs_link:config") or {})
+        self.recorded_keys = keys_to_trust(first.get_global_field("irs_link:config") or {})
         """The configuration that irs-link saved with it, if it did."""
         notes = read_journal(RecordingNames.of(self.path).journal)
         journalled = {s: [f for n, f in notes if n == s] for s in ("captures", "annotations")}

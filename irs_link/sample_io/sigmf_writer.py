@@ -15,11 +15,8 @@ from sigmf import SigMFFile
 from irs_link import InputError, LinkConfig, __version__
 from irs_link.arrays import Complex
 from irs_link.files import replace_text
+from irs_link.sample_io.recorded_keys import keys_to_record
 from irs_link.sample_io.sigmf_names import RECORDING_VERSION, RecordingNames, read_journal
-
-# What a receiver needs to decode the recording again. Addresses and devices are no part of that.
-_RECORDED = ("arrays.", "irs.", "frame.", "receiver.", "waveform.", "radio.frequency_hz")
-_LEFT_OUT = ("irs.driver", "irs.device")
 
 
 class SigmfWriter:
@@ -33,18 +30,13 @@ class SigmfWriter:
                 f"{path} is a folder; name the recording, as in {path / 'run.sigmf-meta'}"
             )
         self._names = names = RecordingNames.of(path)
-        keys = {
-            k: v
-            for k, v in config.dotted().items()
-            if k.startswith(_RECORDED) and k not in _LEFT_OUT
-        }
         self._fields: dict[str, Any] = {
             "core:datatype": "cf32_le",
             "core:num_channels": channels,
             "core:recorder": f"irs-link {__version__}",
             "core:extensions": [{"name": "irs_link", "version": "1.0.0", "optional": True}],
             "irs_link:format_version": RECORDING_VERSION,
-            "irs_link:config": keys,
+            "irs_link:config": keys_to_record(config),
         }
         if config.waveform.symbol_rate is not None:
             nominal = config.waveform.symbol_rate * config.waveform.samples_per_symbol

@@ -17,6 +17,7 @@ from irs_link.transfer.packets import (
     Patience,
     TransferError,
     manifest_of,
+    name_in,
     size_in,
 )
 from irs_link.transport.messages import Receipt
@@ -46,15 +47,20 @@ class FileAssembler:
 
     def __init__(self, config: LinkConfig, path: Path) -> None:
         self._layout, self._path = PacketLayout(config), path
-        self._have, self._count, self._first_missing = bytearray(), 0, 0
-        self._manifest: bytes | None = None
-        self._patience, self._slot = Patience(), 0
         self.complete = False
+        self.start_over()
         if path.is_dir():
             raise InputError(f"--payload-out {path} is a folder")
         is_stream = path.exists() and not path.is_file()
         with self._reporting():
             self._file = tempfile.TemporaryFile(dir=None if is_stream else path.parent)  # noqa: SIM115
+
+    def start_over(self) -> None:
+        """Forget an unfinished file, since a new stream may carry another one."""
+        if not self.complete:
+            self._have, self._count, self._first_missing = bytearray(), 0, 0
+            self._manifest: bytes | None = None
+            self._patience, self._slot = Patience(), 0
 
     @property
     def stalled(self) -> bool:
@@ -63,6 +69,8 @@ class FileAssembler:
     def add(self, frame: int, packets: list[tuple[int, bytes]]) -> None:
         """Take the good packets of the run that `frame` ends."""
         layout = self._layout
+        if self._manifest and any(not n and data != self._manifest for n, data in packets):
+            self.start_over()
         self._slot = (frame // layout.frames + 1) * layout.slots
         for number, data in packets:
             # No packet is sent before its turn, which bounds what a false CRC could make us store.
@@ -90,6 +98,7 @@ class FileAssembler:
             highest=len(self._have),
             missing=self._missing(_MOST_REQUESTS),
             complete=self.complete,
+            file=name_in(self._manifest or b""),
         )
 
     def confirm(self) -> None:

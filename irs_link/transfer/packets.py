@@ -14,6 +14,8 @@ import numpy as np
 
 from irs_link.arrays import Bits
 from irs_link.config import LinkConfig
+from irs_link.errors import LinkError
+from irs_link.phy.code import FrameCode
 from irs_link.phy.prbs import PERIOD, prbs
 
 MAX_FILE_BYTES = 1 << 36
@@ -23,7 +25,7 @@ _DIGEST_BYTES = 16
 _PATIENCE_SLOTS, _PATIENCE_SECONDS = 3000, 5.0
 
 
-class TransferError(RuntimeError):
+class TransferError(LinkError):
     """A file did not get across. The message says what is missing."""
 
 
@@ -31,7 +33,7 @@ class PacketLayout:
     """Each run of `frames` frames holds `slots` packets of `data_bytes`."""
 
     def __init__(self, config: LinkConfig) -> None:
-        self.frame_bits = config.payload_blocks * config.bits_per_block
+        self.frame_bits = FrameCode(config).payload_bits
         self.frames = -(-_SMALLEST_BITS // self.frame_bits)
         self.run_bits = self.frames * self.frame_bits
         self.slots = -(-self.run_bits // _LARGEST_BITS)
@@ -82,6 +84,11 @@ def manifest_of(file: BinaryIO) -> bytes:
     while chunk := file.read(1 << 20):
         digest.update(chunk)
     return file.tell().to_bytes(8) + digest.digest()
+
+
+def name_in(manifest: bytes) -> str:
+    """What tells one file from another in a receipt: its digest."""
+    return manifest[8 : 8 + _DIGEST_BYTES].hex()
 
 
 def size_in(manifest: bytes) -> int:

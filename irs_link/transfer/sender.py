@@ -11,6 +11,7 @@ from typing import BinaryIO
 
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Bits
+from irs_link.phy.code import FrameCode
 from irs_link.phy.prbs import frame_bits
 from irs_link.transfer.packets import (
     MAX_FILE_BYTES,
@@ -18,12 +19,13 @@ from irs_link.transfer.packets import (
     Patience,
     TransferError,
     manifest_of,
+    name_in,
     size_in,
 )
 from irs_link.transport.messages import Receipt
 
 
-class Payload:
+class PayloadSource:
     """The endless test sequence."""
 
     hears_receipts = False
@@ -33,7 +35,7 @@ class Payload:
         frame_bits(config, 0)  # builds the PRBS table before the first frame
 
     def bits(self, frame: int) -> Bits:
-        """(payload_blocks, bits_per_block). Frames are asked for in order."""
+        """The payload bits of a frame. Frames are asked for in order."""
         return frame_bits(self._config, frame)
 
     def hear(self, receipt: Receipt) -> None:
@@ -47,7 +49,7 @@ class Payload:
         """Raise `TransferError` unless all has arrived."""
 
 
-class FilePayload(Payload):
+class FileSender(PayloadSource):
     """Sends each packet once, and again when asked. With nothing else to send, it offers the rest.
 
     Args:
@@ -61,6 +63,7 @@ class FilePayload(Payload):
         self._file, self._one_way = file, one_way
         self._layout, self._manifest = PacketLayout(config), manifest_of(file)
         self._total = self._layout.packet_count(size_in(self._manifest))
+        self._shape = FrameCode(config).payload_shape
         self._fresh = self._slot = 0
         self._repeats: deque[int] = deque()
         self._repeated_at: dict[int, int] = {}
@@ -73,9 +76,12 @@ class FilePayload(Payload):
         if position == 0:
             self._run = layout.pack(run, [self._next_packet() for _ in range(layout.slots)])
         self._run_complete = position == layout.frames - 1
-        return self._run.reshape(layout.frames, self._config.payload_blocks, -1)[position, ...]
+        return self._run.reshape(layout.frames, *self._shape)[position, ...]
 
     def hear(self, receipt: Receipt) -> None:
+        if receipt.file not in ("", name_in(self._manifest)):
+            self._repeats = deque([0])  # it has another file's header, which ours replaces
+            return
         if receipt.have != self._receipt.have:
             self._patience.renew()
         self._receipt = receipt

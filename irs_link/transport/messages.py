@@ -61,6 +61,7 @@ class Received(Turn, kw_only=True):
     topic = b"received"
 
     reported: bool = False
+    feedback_frame: Index | None = None
 
     def payload_bytes(self, config: LinkConfig) -> int:
         return 8 * config.arrays.bs_antennas * self.count + 16 * config.elements * self.reported
@@ -73,9 +74,11 @@ class Clock(Envelope, kw_only=True):
 
     turn: Index
     last: bool = False
+    feedback_frame: Index | None = None
+    """The feedback whose precoder the turn's blocks have, and whose phases they therefore need."""
 
 
-class Choice(Envelope, kw_only=True):
+class FeedbackMessage(Envelope, kw_only=True):
     """Feedback on a frame: N phases and, if `precoded`, a Q × Q precoder, in complex128."""
 
     topic = b"feedback"
@@ -96,6 +99,8 @@ class SurfaceReport(Envelope, kw_only=True):
     turn: Index
     phases_from: Index
     training_from: Index
+    feedback_frame: Index | None = None
+    """The frame that the phases were chosen for: an earlier one if the feedback is late."""
 
     def payload_bytes(self, config: LinkConfig) -> int:
         return 16 * config.elements
@@ -108,6 +113,7 @@ class Position(Envelope, kw_only=True):
 
     sample: Annotated[float, msgspec.Meta(ge=-1e6, le=2.0**53)]
     age: Annotated[float, msgspec.Meta(ge=-1e6, le=1e6)]
+    symbol_rate: Annotated[float, msgspec.Meta(ge=1, le=1e10)] | None = None
 
 
 class Played(Envelope, kw_only=True):
@@ -126,7 +132,7 @@ class Finished(Envelope, kw_only=True):
 
 
 class DetectedBits(Envelope, kw_only=True):
-    """The bits of a frame, packed eight to a byte, with the quality of each block."""
+    """The payload of a frame, packed eight to a byte, with the quality of each block."""
 
     topic = b"bits"
 
@@ -140,6 +146,19 @@ class DetectedBits(Envelope, kw_only=True):
         return -(-self.bit_count // 8)
 
 
+class SoftBits(Envelope, kw_only=True):
+    """ln(P(0)/P(1)) of each bit that `DetectedBits` has for this frame, as float32."""
+
+    topic = b"llrs"
+
+    frame: Index
+    bit_count: Index
+    valid: list[bool]
+
+    def payload_bytes(self, config: LinkConfig) -> int:
+        return 4 * self.bit_count
+
+
 class Receipt(Envelope, kw_only=True):
     """Which packets of a file the receiver has, after the first `slot` that were sent."""
 
@@ -151,6 +170,8 @@ class Receipt(Envelope, kw_only=True):
     """One more than the highest number received."""
     missing: list[Index]
     complete: bool = False
+    file: str = ""
+    """The digest of the file that this is about, once its header has arrived."""
 
 
 class Snapshot(Envelope, kw_only=True):
@@ -162,7 +183,7 @@ class Snapshot(Envelope, kw_only=True):
     phases_deg: list[int]
 
 
-class Wishes(msgspec.Struct, forbid_unknown_fields=True):
+class Adjustment(msgspec.Struct, forbid_unknown_fields=True):
     """Changes to a simulated link. None leaves a setting alone."""
 
     snr_db: Annotated[float, msgspec.Meta(ge=-200, le=400)] | None = None
@@ -173,7 +194,7 @@ class Wishes(msgspec.Struct, forbid_unknown_fields=True):
 class Control(Envelope, kw_only=True):
     topic = b"control"
 
-    wishes: Wishes
+    wishes: Adjustment
 
 
 class Counts(msgspec.Struct, kw_only=True):

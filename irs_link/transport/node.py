@@ -10,11 +10,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from irs_link.config import LinkConfig
-from irs_link.phy.layout import layout_differences, layout_keys
+from irs_link.phy.digest import layout_differences, layout_keys
 from irs_link.transport.messages import Control, Counts, Envelope, Role, State, Status
 from irs_link.transport.scheduling import RELAY_SLICE_NS, time_slice
 from irs_link.transport.sockets import Network
-from irs_link.transport.wire import Packet
+from irs_link.transport.wire import Message
 
 log = logging.getLogger(__name__)
 
@@ -33,13 +33,20 @@ class RunLimits:
     interrupted: bool = False
     waits_for_peers: bool = False
     """Otherwise `seconds` also ends a process whose peers never come."""
+    lockstep: bool = False
+    """Run unpaced and lose nothing, even with `waveform.symbol_rate` set."""
 
 
 class Node:
     """One process's end of the link.
 
     A message published with `keep` is sent again whenever the link stalls. That one rule lets
-    processes start in any order, and lets a restarted one pick up the turn in progress.
+    processes start in any order, and lets a restarted one pick up the turn in progress. It ends
+    with the stream, so that a process started later is not handed the remains of an old one.
+
+    Args:
+        peers: whom it listens to, and waits for.
+        watched: whom it listens to besides.
     """
 
     def __init__(
@@ -50,6 +57,7 @@ class Node:
         peers: Iterable[Role],
         kinds: Sequence[type[Envelope]],
         limits: RunLimits,
+        watched: Iterable[Role] = (),
     ) -> None:
         self.role, self.network, self.limits = role, network, limits
         self.epoch = 0
@@ -63,11 +71,13 @@ class Node:
         self._peers = tuple(peers)
         self._layout_keys = layout_keys(config)
         self._publisher = network.publisher(role)
-        sources = [*self._peers, *["control"] * (Control in kinds)]
+        sources = [*self._peers, *watched, *["control"] * (Control in kinds)]
         self._subscriber = network.subscriber(sources, (*kinds, Status))
         self.dropped = self._subscriber.dropped
         self._kept: dict[bytes, tuple[Envelope, bytes]] = {}
         self._heard: dict[Role, float] = {}
+        self._transmitter: Status | None = None
+        self._frames_sent = 0, 0
         self._said: set[str] = set()
         self._started: float | None = None
         self._opened = self._progressed = time.monotonic()
@@ -82,18 +92,39 @@ class Node:
     def forget_kept(self) -> None:
         self._kept.clear()
 
-    def receive(self, wait: bool = True) -> Packet | None:
+    def receive(self, wait: bool = True) -> Message | None:
         """The next message for the process loop, or None if there is none for now."""
         while True:
-            packet = self._subscriber.receive(wait)
-            self._keep_alive(stalled=wait and packet is None)
-            if packet is None or not isinstance(packet.header, Status):
-                return packet
-            self._note_peer(packet.header)
+            message = self._subscriber.receive(wait)
+            self._keep_alive(stalled=wait and message is None)
+            if message is None or not isinstance(message.header, Status):
+                return message
+            self._note_peer(message.header)
             wait = False
 
     def hears(self, peer: Role) -> bool:
         return time.monotonic() - self._heard.get(peer, -_IDLE_SECONDS) < _IDLE_SECONDS
+
+    @property
+    def stream_is_over(self) -> bool:
+        """Whether the transmitter is known to have left this node's stream."""
+        status = self._transmitter
+        if status is None:
+            return False
+        gone = status.state == "stopped" or not self.hears("transmitter")
+        return gone or status.epoch != self.epoch
+
+    @property
+    def transmitter_stopped(self) -> bool:
+        """Whether it has said goodbye, which a paused or killed one has not."""
+        status = self._transmitter
+        return status is not None and status.state == "stopped" and status.epoch == self.epoch
+
+    @property
+    def frames_sent(self) -> int:
+        """In this node's stream, by the transmitter's last heartbeat."""
+        epoch, frames = self._frames_sent
+        return frames if epoch == self.epoch else 0
 
     def start_clock(self) -> None:
         """Start `counts.seconds`, unless it already runs."""
@@ -170,7 +201,7 @@ class Node:
             # Subscriptions queue up in the socket until they are read.
             self._publisher.has_listeners()
             self._complain_of_silence(now)
-        if stalled and now >= self._next_resend:
+        if stalled and now >= self._next_resend and not self.stream_is_over:
             self._next_resend = now + RESEND_SECONDS
             for header, payload in self._kept.values():
                 header.resent = True
@@ -183,10 +214,13 @@ class Node:
 
     def _note_peer(self, status: Status) -> None:
         self._heard[status.role] = time.monotonic()
+        if status.role == "transmitter":
+            self._transmitter = status
+            if status.epoch == self.epoch:
+                self._frames_sent = status.epoch, status.counts.frames
         if status.state == "starting":
             self._opened = time.monotonic()
-        if status.layout_keys != self._layout_keys:
-            differences = layout_differences(status.layout_keys, self._layout_keys)
+        if differences := layout_differences(status.layout_keys, self._layout_keys):
             text = f"ignoring the {status.role}, whose frame layout differs: {differences}"
             self._say_once(logging.WARNING, text)
 
@@ -204,12 +238,16 @@ def open_node(
     peers: Iterable[Role],
     kinds: Sequence[type[Envelope]],
     needs_address: bool = True,
+    watched: Iterable[Role] = (),
 ) -> Iterator[Node]:
     """Bind as `role`, listen to `peers` for `kinds` of message, and say goodbye at the end."""
+    if limits.lockstep:  # the rate then sets no deadline, for the scheduler or for monitors
+        unpaced = config.waveform.model_copy(update={"symbol_rate": None})
+        config = config.model_copy(update={"waveform": unpaced})
     with (
         Network(config, role, needs_address) as network,
         time_slice(config, 0 if role == "receiver" else RELAY_SLICE_NS),
     ):
-        node = Node(role, config, network, peers, kinds, limits)
+        node = Node(role, config, network, peers, kinds, limits, watched)
         yield node
         node.send_status("stopped")

@@ -14,7 +14,7 @@ from irs_link.phy.layout import FrameLayout
 from irs_link.transport.messages import Envelope
 from irs_link.transport.scheduling import IO_SLICE_NS, time_slice
 from irs_link.transport.security import Keys
-from irs_link.transport.wire import Decoder, Encoder, Packet
+from irs_link.transport.wire import Decoder, Encoder, Message
 
 POLL_SECONDS = 0.02
 _QUEUE_BYTES = 64 << 20
@@ -45,15 +45,18 @@ class Publisher:
     def send(self, header: Envelope, payload: bytes = b"") -> None:
         self._socket.send(self._encoder.encode(header, payload))
 
-    def has_listeners(self) -> bool:
-        """Whether anyone is subscribed, so that unwanted messages need not be built."""
+    def subscriptions(self) -> set[bytes]:
+        """The prefixes that listeners ask for, so that unwanted messages need not be built."""
         while int(self._socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
             change = self._socket.recv()
             if change[:1] == b"\x01":
                 self._topics.add(change[1:])
             else:
                 self._topics.discard(change[1:])
-        return bool(self._topics)
+        return self._topics
+
+    def has_listeners(self) -> bool:
+        return bool(self.subscriptions())
 
 
 class Subscriber:
@@ -64,15 +67,15 @@ class Subscriber:
         self.decoder = decoder
         self.dropped = decoder.dropped
 
-    def receive(self, wait: bool = True) -> Packet | None:
+    def receive(self, wait: bool = True) -> Message | None:
         """The next good message, or None once the queue is empty or `POLL_SECONDS` have passed."""
         while True:
             try:
                 data = self._socket.recv(0 if wait else zmq.NOBLOCK)
             except zmq.Again:
                 return None
-            if (packet := self.decoder.decode(data)) is not None:
-                return packet
+            if (message := self.decoder.decode(data)) is not None:
+                return message
             wait = False
 
 

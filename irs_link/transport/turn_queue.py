@@ -8,10 +8,10 @@ import msgspec
 
 from irs_link.arrays import Complex
 from irs_link.config import LinkConfig
-from irs_link.transport.messages import Control, Received, SurfaceReport, Turn, Wishes
+from irs_link.transport.messages import Adjustment, Control, Received, SurfaceReport, Turn
 from irs_link.transport.node import Node
 from irs_link.transport.sockets import queue_length
-from irs_link.transport.wire import Packet, unpack_phases
+from irs_link.transport.wire import Message, unpack_phases
 
 # How long a paced turn waits for its report, and how long it may queue before it is shed.
 PATIENCE_SECONDS = 0.1
@@ -24,19 +24,20 @@ class ReadyTurn(msgspec.Struct):
     header: Turn
     samples: memoryview
     phases: Complex | None
+    feedback_frame: int | None = None
 
 
 class TurnQueue:
     """Yields turns in order. In lockstep a turn waits for its report for as long as it takes."""
 
     def __init__(
-        self, node: Node, config: LinkConfig, on_control: Callable[[Wishes], None] | None = None
+        self, node: Node, config: LinkConfig, on_control: Callable[[Adjustment], None] | None = None
     ) -> None:
         self._node, self._on_control = node, on_control
         self._elements = config.elements
         self._capacity = queue_length(config)
         self._waiting: deque[tuple[Turn, memoryview, float]] = deque()
-        self._reports: dict[tuple[int, int], Complex] = {}
+        self._reports: dict[tuple[int, int], tuple[Complex, int | None]] = {}
         self._latest = (0, -1)
         self._controller_silent = False
 
@@ -44,8 +45,8 @@ class TurnQueue:
         """Yield turns until the node is done, and None each time that none is ready."""
         ready = None
         while not self._node.done:
-            if (packet := self._node.receive(wait=ready is None or not self._waiting)) is not None:
-                self._accept(packet)
+            if (message := self._node.receive(wait=ready is None or not self._waiting)) is not None:
+                self._accept(message)
             if self._waiting and self._waiting[-1][0].paced:
                 self._drain_socket()
             ready = self._pop_ready()
@@ -54,30 +55,32 @@ class TurnQueue:
     def _drain_socket(self) -> None:
         # Reading ahead moves the backlog here, where it can be shed and counted.
         for _ in range(self._capacity):
-            if (packet := self._node.receive(wait=False)) is None:
+            if (message := self._node.receive(wait=False)) is None:
                 break
-            self._accept(packet)
+            self._accept(message)
 
-    def _accept(self, packet: Packet) -> None:
-        match packet.header:
+    def _accept(self, message: Message) -> None:
+        match message.header:
             case SurfaceReport() as report:
                 self._controller_silent = False
-                self._reports[report.epoch, report.turn] = unpack_phases(
-                    packet.payload, self._elements
-                )
+                phases = unpack_phases(message.payload, self._elements)
+                self._reports[report.epoch, report.turn] = phases, report.feedback_frame
                 if len(self._reports) > 2 * self._capacity:
                     del self._reports[next(iter(self._reports))]
             case Control() as control if self._on_control is not None:
                 self._on_control(control.wishes)
             case Turn() as turn:
                 epoch, number = self._latest
+                if turn.epoch != epoch and turn.last and turn.resent:
+                    self._node.dropped["other_epoch"] += 1  # the end of a stream that is over
+                    return
                 if turn.epoch != epoch:
                     self._waiting.clear()
                 elif turn.turn <= number:
                     self._node.dropped["repeated"] += 1
                     return
                 self._latest = (turn.epoch, turn.turn)
-                self._waiting.append((turn, packet.payload, time.monotonic()))
+                self._waiting.append((turn, message.payload, time.monotonic()))
 
     def _is_overloaded(self, now: float) -> bool:
         (oldest, _, arrived), newest = self._waiting[0], self._waiting[-1][0]
@@ -97,8 +100,9 @@ class TurnQueue:
             if not turn.reported:
                 return ReadyTurn(turn, payload, None)
             end = -16 * self._elements
-            return ReadyTurn(turn, payload[:end], unpack_phases(payload[end:], self._elements))
-        phases = self._reports.pop((turn.epoch, turn.turn), None)
+            relayed = unpack_phases(payload[end:], self._elements)
+            return ReadyTurn(turn, payload[:end], relayed, turn.feedback_frame)
+        phases, feedback_frame = self._reports.pop((turn.epoch, turn.turn), (None, None))
         if phases is None:
             overdue = self._controller_silent or now - arrived > PATIENCE_SECONDS
             if not (turn.paced and overdue):
@@ -106,4 +110,4 @@ class TurnQueue:
             self._controller_silent = True
             self._node.events["unreported_turn"] += 1
         self._waiting.popleft()
-        return ReadyTurn(turn, payload, phases)
+        return ReadyTurn(turn, payload, phases, feedback_frame)

@@ -10,14 +10,14 @@ import numpy as np
 from irs_link.arrays import Complex
 from irs_link.config import LinkConfig
 from irs_link.feedback import Feedback
-from irs_link.phy.layout import layout_digest
+from irs_link.phy.digest import layout_digest
 from irs_link.transport.messages import FORMAT_VERSION, Control, Envelope, Status
 
 MAX_HEADER_BYTES = 1 << 20
 _SAMPLE, _PHASE = np.dtype("<c8"), np.dtype("<c16")
 
 
-class Packet(msgspec.Struct):
+class Message(msgspec.Struct):
     header: Envelope
     payload: memoryview
 
@@ -60,7 +60,7 @@ class Decoder:
     def expect(self, config: LinkConfig) -> None:
         self._config, self._layout = config, layout_digest(config)
 
-    def decode(self, data: bytes) -> Packet | None:
+    def decode(self, data: bytes) -> Message | None:
         """Return the message, or None if it is refused. Never raises on bad input."""
         end = data.find(b"\n", 0, MAX_HEADER_BYTES)
         topic, _, text = data[: max(end, 0)].partition(b" ")
@@ -71,7 +71,7 @@ class Decoder:
             return None
         fault = self._find_fault(header, len(data) - end - 1)
         if fault is None:
-            return Packet(header, memoryview(data)[end + 1 :])
+            return Message(header, memoryview(data)[end + 1 :])
         # A deliberate resend of something already seen is routine.
         if not (header.resent and fault == "repeated"):
             self.dropped[fault] += 1

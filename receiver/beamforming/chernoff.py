@@ -7,8 +7,7 @@ import numpy as np
 from irs_link.arrays import Complex
 from irs_link.jit import kernel
 from receiver.estimation.parts import through_surface
-from receiver.linalg import eigenvectors, power, solve_rows
-from receiver.tracking.kalman import covariances
+from receiver.linalg import covariances, eigenvectors, power, solve_rows
 
 _STEPS = 3
 _INERTIA = 0.5

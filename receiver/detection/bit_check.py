@@ -34,17 +34,18 @@ class BitChecker:
         frame_bits(config, 0)  # builds the PRBS table before the first frame
 
     def check(self, frame: int, found: Detection) -> FrameCheck:
-        rows, valid = self._config.payload_blocks, found.valid
-        blocks, bits, errors = count_errors(self._config, frame, found.bits, valid)
+        payload, blocks = found.payload, found.valid.tolist().count(True)
+        assert payload is not None
+        bits, errors = count_errors(payload, frame_bits(self._config, frame))
         if not self._always_packets and bits >= 32 and errors < _LOOKS_RANDOM * bits / 2:
             self._in_packets = False
         if not self._in_packets and errors < _LOOKS_RANDOM * bits:
             return FrameCheck(blocks, bits, errors)
-        packets = self._reader.add(frame, found.bits[:rows])
+        packets = self._reader.add(frame, payload.bits)
         self._in_packets |= bool(packets)
         if not self._in_packets:
             return FrameCheck(blocks, bits, errors)
         expected = np.nan
-        if found.llrs is not None:
-            expected = np.sum(1 / (1 + np.exp(np.abs(found.llrs[valid][:rows]))))
+        if payload.llrs is not None:
+            expected = np.sum(1 / (1 + np.exp(np.abs(payload.llrs[payload.valid]))))
         return FrameCheck(blocks, bits, 0, bits, float(expected), packets)

@@ -1,19 +1,14 @@
-"""Checks detected bits against the test payload."""
+"""Checks a decoded payload against the test sequence."""
 
 import numpy as np
 
-from irs_link import LinkConfig
-from irs_link.arrays import Bits, Flags
-from irs_link.phy.prbs import frame_bits
+from irs_link.arrays import Bits
+from irs_link.phy.code import Payload
 
 
-def count_errors(config: LinkConfig, frame: int, bits: Bits, valid: Flags) -> tuple[int, int, int]:
-    """Good blocks, payload bits and bit errors among the (K, bits_per_block) bits of a frame.
-
-    Repeated data counts once. A bad block counts as lost, and its bits not at all.
-    """
-    blocks = valid.tolist().count(True)
-    wrong = bits[: config.payload_blocks] != frame_bits(config, frame)
-    if blocks < len(valid):
-        wrong = wrong[valid.any(keepdims=True) if config.frame.repeat_data else valid]
-    return blocks, wrong.size, int(np.count_nonzero(wrong))
+def count_errors(payload: Payload, sent: Bits) -> tuple[int, int]:
+    """The bits that arrived, and how many of them are wrong. Those of a lost row do not count."""
+    wrong = payload.bits != sent
+    if not all(payload.valid.tolist()):
+        wrong = wrong[payload.valid]
+    return wrong.size, int(np.count_nonzero(wrong))

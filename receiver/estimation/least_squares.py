@@ -46,6 +46,17 @@ class LeastSquares:
             return Sounding(channels, design.streams, math.inf)
         return Sounding(*average_slots(samples, design, windows))
 
+    def on_time(self, samples: Complex, windows: Integers) -> Complex:
+        """(M, T0) as a surface that switches on the symbol would have given them.
+
+        Each slot holds the mean of what arrived while its pattern really held.
+        """
+        design = self.design
+        played = design.slot_patterns.repeat(np.diff(design.slot_edges))
+        channels = self.sound(samples, windows).channels[..., played]
+        retimed: Complex = np.einsum("mqt,qt->mt", channels, design.pilots)
+        return retimed
+
     def solve(self, channels: Complex) -> tuple[Complex, Complex | None]:
         """R for each group of elements, and the direct path D if it is trained for.
 

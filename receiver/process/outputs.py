@@ -1,5 +1,6 @@
 """Where decoded frames go: the counters, a file, the bits socket and the observers."""
 
+import logging
 import math
 import time
 
@@ -7,11 +8,14 @@ import numpy as np
 
 from irs_link import LinkConfig
 from irs_link.transfer.assembler import FileAssembler
-from irs_link.transport.messages import DetectedBits, Snapshot
+from irs_link.transport.messages import DetectedBits, Snapshot, SoftBits
 from irs_link.transport.node import HEARTBEAT_SECONDS, Node
 from irs_link.transport.records import BatchWriter, FrameBatch
 from receiver.detection.bit_check import BitChecker, FrameCheck
+from receiver.results import ITERATIONS
 from receiver.stream import DecodedFrame
+
+log = logging.getLogger(__name__)
 
 _SNAPSHOT_POINTS = 240
 _LISTENER_SECONDS = 0.01
@@ -19,51 +23,61 @@ _LISTENER_SECONDS = 0.01
 
 class Outputs:
     def __init__(self, config: LinkConfig, node: Node, assembler: FileAssembler | None) -> None:
-        self._config, self._node, self._assembler = config, node, assembler
+        self._config, self._node, self.file = config, node, assembler
         self._bits_socket = node.network.publisher("bits")
         self._checker = BitChecker(config, expects_packets=assembler is not None)
         self.records = BatchWriter(node, config, FrameBatch)
         self._unrecorded_losses = 0
         self._last_snapshot = self._listeners_checked = 0.0
-        self._has_listeners = False
+        self._wants_bits = self._wants_llrs = self._said_no_llrs = False
 
     def expect(self, frame: int) -> None:
         """Count the frames before `frame` that have not come as lost.
 
-        An earlier one starts afresh.
+        An earlier one is the start of a new stream.
         """
         counts = self._node.counts
         if counts.next_frame is None or frame < counts.next_frame:
             counts.first_frame = frame
+            if self.file is not None:
+                self.file.start_over()
         elif missed := (frame - counts.next_frame) * self._config.frame.blocks:
             self._node.lost_blocks["missing"] += missed
             self._unrecorded_losses += missed
         counts.next_frame = frame
 
-    def new_stream(self) -> None:
+    def new_stream(self, first_frame: int) -> None:
         self._node.counts.next_frame = None
+        self.expect(first_frame)
 
     def deliver(self, decoded: DecodedFrame, due: float) -> None:
         """`due` is the Unix time at which the frame's last sample was."""
+        if self._node.has_enough_frames:
+            return
         frame, found = decoded.frame, decoded.found
         self.expect(frame)
         check = self._checker.check(frame, found)
         self._count(frame, check)
-        if self._assembler is not None and check.packets is not None:
-            self._assembler.add(frame, check.packets)
-            self._node.publish(self._assembler.receipt(self._node.epoch), keep=True)
+        if self.file is not None and check.packets is not None:
+            self.file.add(frame, check.packets)
+            self._node.publish(self.file.receipt(self._node.epoch), keep=True)
         now = time.time()
         if abs(now - self._listeners_checked) > _LISTENER_SECONDS:
-            self._has_listeners, self._listeners_checked = self._bits_socket.has_listeners(), now
-        if self._has_listeners:
+            topics, self._listeners_checked = self._bits_socket.subscriptions(), now
+            self._wants_bits = any(b"bits ".startswith(topic[:5]) for topic in topics)
+            # Only when asked for by name: a program that takes everything expects bits alone.
+            self._wants_llrs = any(topic.startswith(SoftBits.topic) for topic in topics)
+        if self._wants_bits:
             self._send_bits(decoded)
+        if self._wants_llrs:
+            self._send_llrs(decoded)
         lost, self._unrecorded_losses = self._unrecorded_losses, 0
         record = (
             frame,
             decoded.estimate.cascaded,
             found.channel,
             decoded.trained,
-            found.quality[:, :3],
+            found.quality[:, :ITERATIONS],
             lost,
             check.bits,
             check.bit_errors,
@@ -94,7 +108,8 @@ class Outputs:
 
     def _send_bits(self, decoded: DecodedFrame) -> None:
         found = decoded.found
-        payload = found.bits[: self._config.payload_blocks]
+        assert found.payload is not None
+        payload = found.payload.bits
         header = DetectedBits(
             epoch=self._node.epoch,
             frame=decoded.frame,
@@ -104,6 +119,21 @@ class Outputs:
             evm=found.evm.round(4).tolist(),
         )
         self._bits_socket.send(header, np.packbits(payload).tobytes())
+
+    def _send_llrs(self, decoded: DecodedFrame) -> None:
+        found = decoded.found
+        if found.payload is None or (llrs := found.payload.llrs) is None:
+            if not self._said_no_llrs:
+                log.warning("a subscriber asks for LLRs, but this receiver.tracker gives none")
+            self._said_no_llrs = True
+            return
+        header = SoftBits(
+            epoch=self._node.epoch,
+            frame=decoded.frame,
+            bit_count=llrs.size,
+            valid=found.valid.tolist(),
+        )
+        self._bits_socket.send(header, llrs.astype("<f4", copy=False).tobytes())
 
     def _send_snapshot(self, decoded: DecodedFrame) -> None:
         found = decoded.found

@@ -1,11 +1,15 @@
 """Whether a recording suits the configuration that it is to be decoded with."""
 
+from typing import TYPE_CHECKING
+
 from irs_link import InputError, LinkConfig
-from irs_link.phy.layout import layout_differences, layout_digest, layout_keys
-from irs_link.sample_io.sigmf_reader import SigmfReader
+from irs_link.phy.digest import SAMPLE_KEYS, layout_differences, layout_keys
+
+if TYPE_CHECKING:
+    from irs_link.sample_io.sigmf_reader import SigmfReader
 
 
-def check_layout(config: LinkConfig, recording: SigmfReader) -> None:
+def check_layout(config: LinkConfig, recording: "SigmfReader") -> None:
     """It may have been resampled, or its antennas mixed, but its frames stay as they were."""
     if recording.channels != config.arrays.bs_antennas:
         raise InputError(
@@ -14,13 +18,15 @@ def check_layout(config: LinkConfig, recording: SigmfReader) -> None:
         )
     if not recording.recorded_keys:
         return
-    recorded = LinkConfig.load(None, recording.recorded_keys)
-    if layout_digest(recorded, on_air=True) != layout_digest(config, on_air=True):
-        differences = layout_differences(layout_keys(recorded), layout_keys(config))
+    theirs, ours = (
+        {name: value for name, value in layout_keys(each).items() if name not in SAMPLE_KEYS}
+        for each in (LinkConfig.describing(recording.recorded_keys), config)
+    )
+    if differences := layout_differences(theirs, ours):
         raise InputError(f"{recording.path} has another frame layout: {differences}")
 
 
-def samples_per_symbol(config: LinkConfig, recording: SigmfReader) -> float | None:
+def samples_per_symbol(config: LinkConfig, recording: "SigmfReader") -> float | None:
     """Follows the recording's own sample rate, if both that and the symbol rate are known."""
     if not (config.shaped and recording.sample_rate and config.waveform.symbol_rate):
         return None

@@ -1,1 +1,1 @@
-"""The sync stage."""
+"""Samples to the symbols of frames. `interface.py` has the shapes."""

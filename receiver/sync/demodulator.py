@@ -7,7 +7,8 @@ from scipy.special import betainccinv
 
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.phy.layout import FrameLayout, layout_digest
+from irs_link.phy.digest import layout_digest
+from irs_link.phy.layout import FrameLayout
 from irs_link.phy.pilots import pilot_matrix
 from irs_link.phy.preamble import (
     BEAM_SYMBOLS,

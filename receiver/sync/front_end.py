@@ -12,9 +12,9 @@ from irs_link.arrays import Complex
 from irs_link.phy.pulse import HALF_SPAN
 from receiver.sync.acquire import SEARCH_SYMBOLS
 from receiver.sync.demodulate import POSITION, STEP, SYMBOL, advance
-from receiver.sync.demodulator import Demodulator
+from receiver.sync.demodulator import Demodulator, load_kernels
+from receiver.sync.interface import Body, Head
 from receiver.sync.sample_buffer import SampleBuffer
-from receiver.sync.segments import Body, Head
 
 log = logging.getLogger(__name__)
 
@@ -41,12 +41,16 @@ class FrontEnd:
         events: Counter[str] | None = None,
     ) -> None:
         self._step = step = float(samples_per_symbol or config.waveform.samples_per_symbol)
+        self._config = config
         self._buffer = SampleBuffer(config.arrays.bs_antennas, 1 << 16)
         self._demodulator = Demodulator(config, step, self._buffer)
         self._layout = self._demodulator.layout
         self._events: Counter[str] = Counter() if events is None else events
         self._unread_headers = 0
         self._restart(0)
+
+    def warm_up(self) -> None:
+        load_kernels(self._config)
 
     def _restart(self, first: int) -> None:
         self._buffer.restart(first)

@@ -7,8 +7,8 @@ import numpy as np
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.phy.layout import FrameLayout
+from receiver.sync.interface import Body, Head
 from receiver.sync.sample_buffer import SampleBuffer
-from receiver.sync.segments import Body, Head
 
 
 class SymbolFramer:
@@ -16,11 +16,14 @@ class SymbolFramer:
 
     def __init__(self, config: LinkConfig) -> None:
         self._layout = layout = FrameLayout(config)
-        self._buffer = SampleBuffer(config.arrays.bs_antennas, 4 * layout.longest)
+        self._buffer = SampleBuffer(config.arrays.bs_antennas, 2 * layout.longest)
         self._frame, self._head_done = 0, False
 
     def symbol_at(self, sample: int) -> float | None:
         return sample
+
+    def warm_up(self) -> None:
+        pass
 
     def push(self, samples: Complex, first: int) -> Iterator[Head | Body]:
         layout, buffer = self._layout, self._buffer
@@ -35,7 +38,11 @@ class SymbolFramer:
             if not self._head_done:
                 training, position = buffer.view(start, blocks_start)
                 self._head_done = True
-                yield Head(self._frame, position, training.T if len(training) else None)
+                yield Head(
+                    self._frame,
+                    position,
+                    training.T.astype(complex, order="C") if len(training) else None,
+                )
             start = blocks_start + layout.body
             if buffer.end < start:
                 return

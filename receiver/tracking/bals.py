@@ -10,6 +10,7 @@ import numpy as np
 from irs_link.arrays import Bits, Complex, Real
 from irs_link.jit import kernel
 from receiver.linalg import column_gram, peak, power, row_gram, solve_rows
+from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
 
 _RIDGE = 1e-13
 
@@ -160,25 +161,25 @@ def track_blocks(
         scale = 0.0
         for k in range(first, first + group):
             size = peak(blocks[k])
-            quality[k, 0] = size > 0.0
+            quality[k, VALID] = size > 0.0
             scale = max(scale, size)
         if scale == 0.0:
             continue
         seen_pilots.fill(0)
         seen_data.fill(0)
         for k in range(group):
-            if quality[first + k, 0]:
+            if quality[first + k, VALID]:
                 block = blocks[first + k]
                 _project(block, bs_basis, 1.0 / scale, 0, seen_pilots, k * bs_rank)
                 _project(block, bs_basis, 1.0 / scale, pilot_symbols, seen_data, k * bs_rank)
         if _fit_core(seen_pilots, sent_pilots, gram, core) == 0.0:
-            quality[first : first + group, 0] = 0.0
+            quality[first : first + group, VALID] = 0.0
             continue
         for k in range(first, first + group):
-            if quality[k, 0]:
+            if quality[k, VALID]:
                 own = core[(k - first) * bs_rank : (k - first + 1) * bs_rank]
                 _expand(own, bs_basis, ue_basis, scale, channels[k])
-                quality[k, 1] = _pilot_error(blocks[k], channels[k], pilots) / freedom
+                quality[k, NOISE_VARIANCE] = _pilot_error(blocks[k], channels[k], pilots) / freedom
 
         error = energy = 0.0
         for value in seen_data.flat:
@@ -198,4 +199,4 @@ def track_blocks(
                 _decide(sent_data, ue_basis, points, symbols[k], bits[k])
             own = core[(k - first) * bs_rank : (k - first + 1) * bs_rank]
             _expand(own, bs_basis, ue_basis, scale, channels[k])
-            quality[k, 2], quality[k, 3] = evm, iteration
+            quality[k, EVM], quality[k, ITERATIONS] = evm, iteration

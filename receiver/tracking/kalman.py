@@ -6,8 +6,6 @@ There its entries are nearly independent, so each gets a scalar Kalman filter on
 wrong prior costs no more than having none.
 """
 
-import numpy as np
-
 from irs_link.arrays import Complex, Real
 from irs_link.jit import inlined, kernel
 from receiver.linalg import power
@@ -15,24 +13,6 @@ from receiver.linalg import power
 # Squared deviations beyond which a prediction counts as wrong.
 _SURPRISE = 6.0
 UNKNOWN = 1e300
-
-
-@kernel
-def transform(left: Complex, matrix: Complex, right: Complex, spare: Complex, out: Complex) -> None:
-    """out = left·matrix·right."""
-    rows, cols = matrix.shape
-    for a in range(rows):
-        for b in range(cols):
-            total = 0j
-            for k in range(cols):
-                total += matrix[a, k] * right[k, b]
-            spare[a, b] = total
-    for a in range(rows):
-        for b in range(cols):
-            total = 0j
-            for k in range(rows):
-                total += left[a, k] * spare[k, b]
-            out[a, b] = total
 
 
 @inlined
@@ -72,20 +52,3 @@ def update(
             prediction = correlation * last_mean[a, b]
             doubt = memory * last_variance[a, b] + (1.0 - memory) * spread[a, b]
             mean[a, b], variance[a, b] = blend(measured[a, b], error, true_error, prediction, doubt)
-
-
-@kernel
-def covariances(components: Complex) -> tuple[Complex, Complex]:
-    """Σ C·Cᴴ and Σ Cᴴ·C over (J, M, Q) components."""
-    count, antennas, streams = components.shape
-    receive = np.zeros((antennas, antennas), np.complex128)
-    transmit = np.zeros((streams, streams), np.complex128)
-    for j in range(count):
-        for m in range(antennas):
-            for q in range(streams):
-                value = components[j, m, q].conjugate()
-                for other in range(antennas):
-                    receive[other, m] += components[j, other, q] * value
-                for other in range(streams):
-                    transmit[q, other] += value * components[j, m, other]
-    return receive, transmit

@@ -1,8 +1,4 @@
-"""What the tracker learns as it goes: the noise level, and the correlation from block to block.
-
-The state is one array: the noise variance and the number of samples behind it, then the real and
-imaginary sums of the correlation, and their weight.
-"""
+"""What the tracker learns as it goes: the noise level, and the correlation from block to block."""
 
 import math
 
@@ -11,6 +7,9 @@ import numpy as np
 from irs_link.arrays import Complex, Real
 from irs_link.jit import inlined, kernel
 from receiver.linalg import power
+
+# The state is one array: σ² and the samples behind it, then the sums for ρ and their weight.
+NOISE, NOISE_SAMPLES, REAL_SUM, IMAGINARY_SUM, PAIRS = range(5)
 
 _NOISE_MEMORY = 1000.0
 _FORGETTING = 0.99
@@ -29,12 +28,14 @@ def learn_noise(learnt: Real, energy: float, freedom: int, mean_power: float) ->
     if freedom:
         level = max(energy / freedom, floor)
         margin = (1.0 + 1.6 / math.sqrt(freedom)) ** 3 * (1.0 + 30.0 / freedom**2)
-        if not learnt[0] < margin * level < margin * margin * learnt[0]:
-            learnt[0], learnt[1] = level, 0.0
-        learnt[1] = min(learnt[1], _NOISE_MEMORY) + freedom
-        learnt[0] += (level - learnt[0]) * (freedom / learnt[1])
-    elif not floor < learnt[0] < 1e3 * mean_power:
-        learnt[0] = 0.1 * mean_power if learnt[0] > floor or not learnt[1] else floor
+        if not learnt[NOISE] < margin * level < margin * margin * learnt[NOISE]:
+            learnt[NOISE], learnt[NOISE_SAMPLES] = level, 0.0
+        learnt[NOISE_SAMPLES] = min(learnt[NOISE_SAMPLES], _NOISE_MEMORY) + freedom
+        learnt[NOISE] += (level - learnt[NOISE]) * (freedom / learnt[NOISE_SAMPLES])
+    elif not floor < learnt[NOISE] < 1e3 * mean_power:
+        learnt[NOISE] = (
+            0.1 * mean_power if learnt[NOISE] > floor or not learnt[NOISE_SAMPLES] else floor
+        )
 
 
 @kernel
@@ -55,13 +56,13 @@ def learn_pair(learnt: Real, product: complex, earlier: float, later: float) -> 
     if 0.0 < earlier < 1e300 and later < 1e300:
         # The arithmetic mean reads a Rayleigh channel's correlation a little low, the safe side.
         product *= 2.0 / (earlier + later)
-        learnt[2] = _FORGETTING * learnt[2] + product.real
-        learnt[3] = _FORGETTING * learnt[3] + product.imag
-        learnt[4] = _FORGETTING * learnt[4] + 1.0
+        learnt[REAL_SUM] = _FORGETTING * learnt[REAL_SUM] + product.real
+        learnt[IMAGINARY_SUM] = _FORGETTING * learnt[IMAGINARY_SUM] + product.imag
+        learnt[PAIRS] = _FORGETTING * learnt[PAIRS] + 1.0
 
 
 @kernel
 def learnt_correlation(learnt: Real) -> complex:
     """ρ, whose phase is the common turn from block to block."""
-    correlation = complex(learnt[2] / learnt[4], learnt[3] / learnt[4])
+    correlation = complex(learnt[REAL_SUM] / learnt[PAIRS], learnt[IMAGINARY_SUM] / learnt[PAIRS])
     return correlation * min(1.0, _HIGHEST_CORRELATION / math.sqrt(power(correlation) + 1e-300))

@@ -8,9 +8,10 @@ from irs_link.arrays import Bits, Complex, Real
 from irs_link.jit import kernel
 from receiver.detection.k_best import k_best
 from receiver.detection.soft_detect import LLR_LIMIT, exhaustive
-from receiver.linalg import power, solve_rows
-from receiver.tracking.kalman import transform, update
-from receiver.tracking.learning import learn_correlation, learn_noise, learnt_correlation
+from receiver.linalg import power, solve_rows, transform
+from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
+from receiver.tracking.kalman import update
+from receiver.tracking.learning import NOISE, learn_correlation, learn_noise, learnt_correlation
 
 EXHAUSTIVE_BITS = 8
 
@@ -202,7 +203,7 @@ def track_softly(
                 used += 1
         if not used:
             continue
-        noise, correlation = learnt[0], learnt_correlation(learnt)
+        noise, correlation = learnt[NOISE], learnt_correlation(learnt)
 
         for iteration in range(refits + 1):
             if iteration:
@@ -248,9 +249,13 @@ def track_softly(
                 k_best(gram, matched, levels, means, moments, odds)
 
         for k in range(first, first + group):
-            quality[k, 2] = _report(odds, gram, matched, levels, bits[k], llrs[k], symbols[k])
+            quality[k, EVM] = _report(odds, gram, matched, levels, bits[k], llrs[k], symbols[k])
         for j in range(used):
-            quality[good[j], 0], quality[good[j], 1], quality[good[j], 3] = 1.0, noise, refits
+            (
+                quality[good[j], VALID],
+                quality[good[j], NOISE_VARIANCE],
+                quality[good[j], ITERATIONS],
+            ) = 1.0, noise, refits
             learn_correlation(learnt, last_mean, measured[j])
             for a in range(antennas):
                 for b in range(streams):

@@ -13,8 +13,9 @@ from irs_link.arrays import Bits, Complex, Real
 from irs_link.jit import inlined, kernel
 from receiver.detection.soft_detect import LLR_LIMIT
 from receiver.linalg import power
+from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
 from receiver.tracking.kalman import blend
-from receiver.tracking.learning import learn_noise, learn_pair, learnt_correlation
+from receiver.tracking.learning import NOISE, learn_noise, learn_pair, learnt_correlation
 
 Matrix = tuple[complex, complex, complex, complex]
 Quad = tuple[float, float, float, float]
@@ -221,7 +222,7 @@ def track_2x2(
         explained = power(matched[0]) + power(matched[1]) + power(matched[2]) + power(matched[3])
         mean_power = energy / (2 * (known + length))
         learn_noise(learnt, pilot_energy - explained / known, 2 * (known - 2), mean_power)
-        noise, unit = learnt[0], math.sqrt(mean_power)
+        noise, unit = learnt[NOISE], math.sqrt(mean_power)
         inverse = 1.0 / unit
         for t in range(length):
             n = np.uint64(2 * (known + t))
@@ -251,7 +252,7 @@ def track_2x2(
             unsure = 0.5 * (variance[0] + variance[1] + variance[2] + variance[3])
             in_units, noise_in_units = _scaled(channel, inverse + 0j), (noise + unsure) / mean_power
             if refit:
-                quality[k, 2] = _decide(planes, in_units, noise_in_units, soft)
+                quality[k, EVM] = _decide(planes, in_units, noise_in_units, soft)
                 break
             sums, agreement, sure = _expect(planes, in_units, noise_in_units)
             total, sums = known + length, _scaled(sums, unit + 0j)
@@ -270,8 +271,8 @@ def track_2x2(
             certain = _along(right, known + sure[0], sure[1], known + sure[2])
             errors = noise / fitted[0], noise / fitted[1], noise / certain[0], noise / certain[1]
 
-        if not quality[k, 2] < np.inf:  # a wild sample has overflowed single precision
-            quality[k, 2] = 0.0
+        if not quality[k, EVM] < np.inf:  # a wild sample has overflowed single precision
+            quality[k, EVM] = 0.0
             continue
         for t in range(length):
             llrs[k, 2 * t], llrs[k, 2 * t + 1] = soft[_slot(t, 0)], soft[_slot(t, 1)]
@@ -281,7 +282,7 @@ def track_2x2(
             symbols[k, 0, t] = soft[_slot(t, 2)]
         for t in range(length):
             symbols[k, 1, t] = soft[_slot(t, 3)]
-        quality[k, 0], quality[k, 1], quality[k, 3] = 1.0, noise, 1.0
+        quality[k, VALID], quality[k, NOISE_VARIANCE], quality[k, ITERATIONS] = 1.0, noise, 1.0
         channels[k, 0, 0], channels[k, 0, 1], channels[k, 1, 0], channels[k, 1, 1] = channel
         product, earlier, later = 0j, 0.0, 0.0
         for entry in range(4):

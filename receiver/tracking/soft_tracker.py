@@ -1,4 +1,4 @@
-"""Stage 2 of the enhanced receiver: feedback for the aged channel, then soft tracking."""
+"""Stage 2 of the enhanced receiver: soft detection, and a Kalman filter on W."""
 
 import math
 
@@ -9,11 +9,13 @@ from irs_link.arrays import Complex, Real
 from irs_link.jit import kernel
 from irs_link.phy.constellation import axis_levels
 from irs_link.phy.pilots import pilot_matrix
-from receiver.beamforming.aged import Forecaster
+from receiver.estimation.parts import NO_PATHS, UNSTRUCTURED_FLOOR, PartsLayout
 from receiver.linalg import peak, power
 from receiver.results import Detection, Estimate
+from receiver.tracking.interface import ChannelStatistics, Tracker
 from receiver.tracking.kalman import UNKNOWN
-from receiver.tracking.learning import learnt_correlation, nothing_learnt
+from receiver.tracking.learning import NOISE, NOISE_SAMPLES, learnt_correlation, nothing_learnt
+from receiver.tracking.prior import channel_prior, tracking_parts
 from receiver.tracking.soft_track import track_softly
 from receiver.tracking.soft_track_2x2 import track_2x2
 
@@ -27,7 +29,7 @@ def _differ(first: Complex, second: Complex) -> bool:
     return distance > 1e-10 and peak(first) > 0
 
 
-class SoftTracker:
+class SoftTracker(Tracker):
     """Detects by maximum likelihood, refits W on the soft decisions, and carries it forward.
 
     Args:
@@ -39,7 +41,8 @@ class SoftTracker:
         self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols).copy()
         self._levels = axis_levels(config.frame.modulation).copy()
         self._group = config.frame.blocks // config.payload_blocks
-        self._forecaster = Forecaster(config)
+        self._layout, self._training_symbols = PartsLayout(config), config.training_symbols
+        self._identity = np.eye(config.arrays.ue_antennas, dtype=complex)
         self._error_share = config.groups / config.training_symbols
         shape = config.arrays.bs_antennas, config.arrays.ue_antennas, config.frame.modulation
         usual = shape == (2, 2, "bpsk") and self._group == refits == 1
@@ -56,7 +59,7 @@ class SoftTracker:
         self._variance: Real = np.full(shape, UNKNOWN)
         self._learnt = nothing_learnt()
         self._feedback: Feedback | None = None
-        self._remembered: tuple[float, float] | None = None
+        self.steers_early = False
 
     @property
     def correlation(self) -> complex:
@@ -64,51 +67,51 @@ class SoftTracker:
         return learnt_correlation(self._learnt)
 
     @property
-    def steers_early(self) -> bool:
-        """Whether `steer` may come before the previous frame's blocks, with the same result."""
-        return self._remembered is not None
+    def statistics(self) -> ChannelStatistics:  # type: ignore[override]
+        """As of the last `start_frame`, once that has known any blocks.
 
-    @property
-    def lessons(self) -> tuple[float, float]:
-        """|ρ| and σ² from the blocks, as of the last `begin` if it knew any. σ² starts infinite.
-
-        Both change slowly, and feedback that does not wait for the newest blocks leaves sooner.
+        They change slowly, and feedback that does not wait for the newest blocks leaves sooner.
         """
-        return self._remembered or (
-            abs(self.correlation),
-            float(self._learnt[0]) if self._learnt[1] else math.inf,
-        )
-
-    def steer(self, estimate: Estimate) -> Feedback:
-        """Choose the feedback for the next frame, and go on tracking the present one."""
-        self._next = self._forecaster.steer(estimate, self.lessons[0])
-        return self._next[0]
-
-    def begin(self, estimate: Estimate) -> None:
-        """Expect the channel that the feedback from `steer` will give."""
-        noise = estimate.noise_variance or 0.0
-        self._training_error = noise * self._error_share
-        if self._learnt[1]:
-            self._remembered = abs(self.correlation), float(self._learnt[0])
-        else:
-            self._learnt[0] = noise
-        feedback, self._outlook = self._next
-        self._expect(feedback)
+        return self._at_frame_start if self.steers_early else self._learnt_so_far()
 
     def start_frame(self, estimate: Estimate) -> Feedback:
-        """`steer`, then `begin`."""
-        feedback = self.steer(estimate)
-        self.begin(estimate)
-        return feedback
+        noise, paths = estimate.noise_variance or 0.0, estimate.paths or NO_PATHS
+        self._training_error = noise * self._error_share
+        if self._learnt[NOISE_SAMPLES]:
+            self._at_frame_start, self.steers_early = self._learnt_so_far(), True
+        else:
+            self._learnt[NOISE] = noise
+        present, parts, unit, energy = tracking_parts(*self._layout.arrays_of(estimate))
+        # The share of the channel that the paths miss, or that noise has put into them.
+        per_gain = noise / unit / unit / self._training_symbols
+        floor = min(paths.unmodelled + len(paths.gains) * per_gain / (energy + 1e-300), 1.0)
+        if estimate.direct is not None:
+            floor = max(floor, UNSTRUCTURED_FLOOR)
+        self._parts, self._floor, self._unit = (present, parts), floor, unit
+        self._expect(estimate.feedback)
+        return estimate.feedback
 
-    def surface_took(self, phases: Complex) -> None:
-        """Expect the channel of these phases, if they are not the ones asked for."""
-        if self._feedback is not None and _differ(phases, self._feedback.phases):
-            self._expect(Feedback(phases, self._feedback.precoder))
+    def surface_took(self, applied: Feedback) -> None:
+        asked = self._feedback
+        if asked is None:
+            return
+        if _differ(applied.phases, asked.phases) or (
+            applied.precoder is not asked.precoder
+            and _differ(self._precoder_of(applied).ravel(), self._precoder_of(asked).ravel())
+        ):
+            self._expect(applied)
+
+    def _learnt_so_far(self) -> ChannelStatistics:
+        noise = float(self._learnt[NOISE]) if self._learnt[NOISE_SAMPLES] else math.inf
+        return ChannelStatistics(abs(self.correlation), noise)
+
+    def _precoder_of(self, feedback: Feedback) -> Complex:
+        return self._identity if feedback.precoder is None else feedback.precoder
 
     def _expect(self, feedback: Feedback) -> None:
-        receive, transmit, self._spread, self._mean = self._forecaster.prior(
-            self._outlook, feedback
+        phases = self._layout.by_column(feedback.phases, self._parts[0])
+        receive, transmit, self._spread, self._mean = channel_prior(
+            *self._parts, phases, self._precoder_of(feedback), self._floor, self._unit
         )
         self._feedback, self._bases = feedback, (receive, transmit)
         self._variance = np.minimum(self._spread, self._training_error)

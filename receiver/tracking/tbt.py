@@ -9,15 +9,17 @@ from irs_link.phy.pilots import pilot_matrix
 from receiver.linalg import orthonormal_columns
 from receiver.results import Detection, Estimate
 from receiver.tracking.bals import track_blocks
+from receiver.tracking.interface import Tracker
 
 TOLERANCE = 1e-3
 MAX_ITERATIONS = 100
 
 
-class Tbt:
-    """Tracks the path gains of each block within the steering subspaces that stage 1 found."""
+class Tbt(Tracker):
+    """Tracks the path gains of each block within the steering subspaces that stage 1 found.
 
-    steers_early = True
+    It needs no phases: they set J, which cancels out of W.
+    """
 
     def __init__(self, config: LinkConfig) -> None:
         self._config = config
@@ -31,21 +33,16 @@ class Tbt:
         self._bs_basis: Complex = np.eye(self._config.arrays.bs_antennas, dtype=complex)
         self._ue_basis: Complex = np.eye(self._config.arrays.ue_antennas, dtype=complex)
 
-    def steer(self, estimate: Estimate) -> Feedback:
-        return estimate.feedback
-
-    def begin(self, estimate: Estimate) -> None:
+    def start_frame(self, estimate: Estimate) -> Feedback:
         # A direct path lies outside the subspaces of the surface's paths.
         if estimate.factors is not None and estimate.direct is None:
             self._bs_basis = orthonormal_columns(estimate.factors.bs_steering)
             self._ue_basis = orthonormal_columns(estimate.factors.ue_steering.conj())
-
-    def start_frame(self, estimate: Estimate) -> Feedback:
-        self.begin(estimate)
         return estimate.feedback
 
-    def surface_took(self, phases: Complex) -> None:
-        """Nothing to do: the phases set J, which cancels out of W."""
+    def warm_up(self, estimate: Estimate, blocks: Complex) -> None:
+        orthonormal_columns(self._bs_basis)
+        self.track(blocks)
 
     def track(self, blocks: Complex) -> Detection:
         """Detect (B, M, Tp + Td) complex128 blocks."""

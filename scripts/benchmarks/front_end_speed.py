@@ -12,7 +12,7 @@ from irs_lab.channel.impairments import Impairments
 from irs_link import LinkConfig
 from irs_link.phy.prbs import frame_bits
 from receiver.sync.front_end import FrontEnd
-from receiver.sync.segments import Body
+from receiver.sync.interface import Body
 from tests.scenes import IMPAIRED, gaussian
 from transmitter import Transmitter
 from transmitter.modulator import Modulator

@@ -48,10 +48,13 @@ def test_quantisation_takes_the_nearest_phase():
         quantise(config, np.full(4, np.nan))
 
 
-def test_late_feedback_leaves_the_previous_state():
+def test_late_feedback_serves_the_next_frame():
     controller = Controller(configure())
     assert controller.request(0, np.full(32, 1j))
     np.testing.assert_allclose(controller.commit(0), 1j)
     np.testing.assert_allclose(controller.commit(1), 1j)
     assert not controller.request(1, np.full(32, -1))
-    np.testing.assert_allclose(controller.commit(2), 1j)
+    np.testing.assert_allclose(controller.commit(2), -1)
+    assert controller.request(3, np.full(32, -1j))
+    np.testing.assert_allclose(controller.commit(3, up_to=1), -1)
+    np.testing.assert_allclose(controller.commit(4), -1j)

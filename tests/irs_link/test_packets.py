@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from irs_link.transfer.assembler import FileAssembler, PacketReader
 from irs_link.transfer.packets import PacketLayout, TransferError
-from irs_link.transfer.sender import FilePayload
+from irs_link.transfer.sender import FileSender
 from tests.scenes import configure
 
 LAYOUTS = [
@@ -28,7 +28,7 @@ LAYOUTS = [
 def test_any_file_arrives_despite_damage_and_delay(keys, content, delay, seed):
     config, rng = configure(**keys), np.random.default_rng(seed)
     sender, reader, receipts = (
-        FilePayload(config, io.BytesIO(content), False),
+        FileSender(config, io.BytesIO(content), False),
         PacketReader(config),
         deque(),
     )
@@ -57,7 +57,7 @@ def test_arbitrary_bits_are_no_packet(raw, run):
 
 def test_packets_of_two_files_make_no_file(tmp_path):
     config = configure()
-    senders = [FilePayload(config, io.BytesIO(bytes([value]) * 100), True) for value in (1, 2)]
+    senders = [FileSender(config, io.BytesIO(bytes([value]) * 100), True) for value in (1, 2)]
     reader = PacketReader(config)
     with closing(FileAssembler(config, tmp_path / "f")) as file:
         packets = [

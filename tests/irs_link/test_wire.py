@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from irs_link import Feedback
-from irs_link.transport.messages import Choice, Clock, Received
+from irs_link.transport.messages import Clock, FeedbackMessage, Received
 from irs_link.transport.wire import (
     Decoder,
     Encoder,
@@ -23,7 +23,7 @@ def opening_turn(config=CONFIG):
 
 
 def test_samples_and_feedback_survive(rng):
-    encoder, decoder = Encoder(CONFIG), Decoder(CONFIG, [Received, Choice])
+    encoder, decoder = Encoder(CONFIG), Decoder(CONFIG, [Received, FeedbackMessage])
     samples = gaussian(rng, 64, 3).astype(np.complex64)
     packet = decoder.decode(
         encoder.encode(Received(epoch=7, turn=0, first=0, count=64), pack_samples(samples))
@@ -32,7 +32,7 @@ def test_samples_and_feedback_survive(rng):
     assert (unpack_samples(packet.payload, 3) == samples).all()
 
     sent = Feedback(gaussian(rng, 32), gaussian(rng, 2, 2))
-    data = encoder.encode(Choice(epoch=7, frame=0, precoded=True), pack_feedback(sent))
+    data = encoder.encode(FeedbackMessage(epoch=7, frame=0, precoded=True), pack_feedback(sent))
     got = unpack_feedback(decoder.decode(data).payload, CONFIG)
     assert (got.phases == sent.phases).all()
     assert (got.precoder == sent.precoder).all()

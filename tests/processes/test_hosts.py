@@ -10,7 +10,7 @@ import pytest
 import zmq
 from zmq.auth import load_certificate
 
-from irs_link.transport.messages import Choice
+from irs_link.transport.messages import FeedbackMessage
 from irs_link.transport.security import create_keys
 from irs_link.transport.sockets import Network
 from tests.processes.harness import TIMEOUT, RunningLink, summary_of, wait_until
@@ -148,7 +148,7 @@ def test_only_the_receivers_key_moves_the_surface(lab, key):
 
     def ask():
         observer.poll()
-        stranger.send(Choice(epoch=1, frame=0), np.ones(32, complex).tobytes())
+        stranger.send(FeedbackMessage(epoch=1, frame=0), np.ones(32, complex).tobytes())
         if status := observer.statuses.get("controller"):
             heartbeats.add(status.sequence)
 

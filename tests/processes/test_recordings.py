@@ -9,7 +9,7 @@ from irs_lab.simulation import simulate
 from irs_link.phy.prbs import frame_bits
 from irs_link.sample_io.sigmf_reader import SigmfReader
 from receiver.stream import DecodedFrame, StreamReceiver
-from receiver.surface_notes import RecordedNotes
+from receiver.surface_reports import RecordedReports
 from tests.processes.harness import TIMEOUT, wait_until
 from tests.scenes import IMPAIRED, gaussian
 
@@ -66,7 +66,7 @@ def test_what_was_recorded_stays_readable(lab, ending):
         assert receiver.returncode == 2
     receiver.wait()
     reader = SigmfReader(path)
-    stream, chunk = StreamReceiver(lab.config, RecordedNotes(reader.annotations)), reader.read()
+    stream, chunk = StreamReceiver(lab.config, RecordedReports(reader.annotations)), reader.read()
     frames = [r for r in stream.push(chunk.samples, chunk.first) if isinstance(r, DecodedFrame)]
     assert len(frames) >= 80
     assert all(frame.trained for frame in frames[:79])

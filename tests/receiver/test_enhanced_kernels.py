@@ -11,16 +11,17 @@ from irs_link.phy.constellation import axis_levels, constellation
 from irs_link.phy.prbs import frame_bits
 from irs_link.surface.steering import grid_steering, line_steering
 from receiver import linalg
+from receiver.beamforming import aging
 from receiver.beamforming import chernoff as beamforming
 from receiver.detection.k_best import k_best
 from receiver.detection.soft_detect import exhaustive
-from receiver.estimation import parts as aging
 from receiver.estimation.paths import fallback, harmonics
 from receiver.estimation.paths import search as path_search
 from receiver.estimation.paths.atoms import atoms_of
 from receiver.estimation.paths.estimator import PathEstimator
 from receiver.estimation.paths.fit import NO_PATTERNS
 from receiver.tracking import kalman, learning
+from receiver.tracking.prior import channel_prior
 from receiver.tracking.soft_tracker import SoftTracker
 from tests.scenes import configure, gaussian, nmse
 from transmitter import Transmitter
@@ -215,7 +216,7 @@ def test_aged_parts_and_prior(rng):
     assert nmse(parts, np.array(expected)) < 1e-24
 
     parts, phases, precoder = parts.reshape(3, 3, 2, 20), gaussian(rng, 20), gaussian(rng, 2, 2)
-    left, right, spread, mean = aging.channel_prior(parts[:1], parts, phases, precoder, 0.0, 1.0)
+    left, right, spread, mean = channel_prior(parts[:1], parts, phases, precoder, 0.0, 1.0)
     rotated = left.conj().T @ (parts @ phases) @ precoder @ right
     np.testing.assert_allclose(spread, np.sum(np.abs(rotated) ** 2, axis=0))
     np.testing.assert_allclose(mean, rotated[0])

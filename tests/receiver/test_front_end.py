@@ -12,19 +12,19 @@ from irs_link import LinkConfig
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.prbs import frame_bits
 from irs_link.phy.preamble import beams, cover, preamble_sequence, read_header
-from irs_link.phy.pulse import root_raised_cosine
+from irs_link.phy.pulse import PulseShaper, root_raised_cosine
 from receiver.stream import DecodedFrame, StreamReceiver
-from receiver.surface_notes import RecordedNotes
+from receiver.surface_reports import RecordedReports
 from receiver.sync import demodulate
 from receiver.sync.acquire import decode_header, search
 from receiver.sync.demodulator import Demodulator, _filter_banks
 from receiver.sync.front_end import FrontEnd
+from receiver.sync.interface import Body
 from receiver.sync.sample_buffer import SampleBuffer
-from receiver.sync.segments import Body
 from receiver.sync.symbol_framer import SymbolFramer
 from tests.scenes import IMPAIRED, configure, frame_error_rates, gaussian, nmse
 from transmitter import Transmitter
-from transmitter.modulator import Modulator, PulseShaper
+from transmitter.modulator import Modulator
 
 CONFIG = LinkConfig.load(None, IMPAIRED | {"channel.dc_offset_db": -25})
 FRAME = 4 * FrameLayout(CONFIG).longest
@@ -42,7 +42,7 @@ def on_air(config=CONFIG, frames=8, noise=0.05):
 
 def decode(chunks, config=CONFIG, events=None):
     """The bit errors in the good blocks of each frame, and the number of those blocks."""
-    stream = StreamReceiver(config, RecordedNotes([]), events=events)
+    stream = StreamReceiver(config, RecordedReports([]), events=events)
     results = [r for chunk, first in chunks for r in stream.push(chunk, first)] + [*stream.flush()]
     return {
         r.frame: (
@@ -66,7 +66,7 @@ def test_pulse_is_nyquist_after_matching():
 
 def test_shaper_streams_like_one_convolution(rng):
     symbols, shaper = gaussian(rng, 3, 50), PulseShaper(3, 5)
-    streamed = np.concatenate([shaper.process(part) for part in np.split(symbols, [1, 30], axis=1)])
+    streamed = np.concatenate([shaper.process(part) for part in np.split(symbols.T, [1, 30])])
     expected = upfirdn(root_raised_cosine(np.arange(-30, 31) / 5), symbols, 5).T
     assert nmse(streamed, expected[:250]) < 1e-12
 

@@ -11,8 +11,8 @@ from irs_lab.channel import Emulator
 from irs_lab.simulation import run_frames, run_stream
 from irs_link import InputError
 from receiver import Receiver
-from receiver.process.live_notes import TurnNotes
 from receiver.stream import Answer, DecodedFrame, StreamReceiver
+from receiver.surface_reports import TurnReports
 from tests.scenes import configure, gaussian, nmse, separated_fading
 from transmitter import Transmitter
 
@@ -178,7 +178,7 @@ def test_steering_before_the_last_blocks_changes_nothing(algorithm, sizes):
 
 
 def test_feedback_leaves_before_the_blocks_that_came_with_the_training(algorithm):
-    config, notes = configure(algorithm=algorithm), TurnNotes()
+    config, notes = configure(algorithm=algorithm), TurnReports()
     stream, first = StreamReceiver(config, notes), 0
     for turn in range(4):
         notes.turn, notes.phases = turn, np.ones(32, complex)
@@ -191,18 +191,21 @@ def test_feedback_leaves_before_the_blocks_that_came_with_the_training(algorithm
 WARM_UP = """
 import sys
 from numba.core.dispatcher import Dispatcher
-from irs_lab.simulation import _StreamLoop
+from irs_lab.channel.air import Air
+from irs_lab.closed_loop import ClosedLoop
 from irs_link import LinkConfig
+from receiver import Receiver
 
 def loaded():
     modules = [module for name, module in sys.modules.items() if name.startswith("receiver.")]
     kernels = [v for module in modules for v in vars(module).values() if isinstance(v, Dispatcher)]
     return {(kernel.__name__, signature) for kernel in kernels for signature in kernel.signatures}
 
-loop = _StreamLoop(LinkConfig.load(None, {"receiver.algorithm": sys.argv[1]}), 0)
-loop.stream.warm_up()
+config = LinkConfig.load(None, {"receiver.algorithm": sys.argv[1]})
+receiver = Receiver(config)
+receiver.warm_up()
 before = loaded()
-print(len(list(loop.run(200))), loaded() - before)
+print(len(list(ClosedLoop(config).run(Air(config), receiver, 200))), loaded() - before)
 """
 
 

@@ -3,12 +3,13 @@
 import shutil
 from pathlib import Path
 
+from receiver.surface_notes import RecordedNotes
+
 from irs_lab.studies import Study, run_study
 from irs_link import LinkConfig
 from irs_link.phy.prbs import frame_bits
 from irs_link.sample_io.sigmf_reader import SigmfReader
 from receiver.stream import DecodedFrame, StreamReceiver
-from receiver.surface_notes import RecordedNotes
 
 V1 = Path(__file__).parent / "v1"
 

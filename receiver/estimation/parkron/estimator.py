@@ -9,6 +9,7 @@ from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers
 from irs_link.surface.steering import line_steering
 from receiver.estimation.dominant import dominant_feedback
+from receiver.estimation.interface import Estimator
 from receiver.estimation.least_squares import LeastSquares
 from receiver.estimation.parkron.als import alternate, compress, fit_gains, slide
 from receiver.estimation.parkron.factorise import conclude
@@ -31,7 +32,7 @@ class _Fit:
     error: float = math.inf
 
 
-class Parkron:
+class Parkron(Estimator):
     """Fits the constrained PARAFAC model to the last I least-squares estimates, warm-started."""
 
     def __init__(self, config: LinkConfig) -> None:
@@ -71,12 +72,6 @@ class Parkron:
         feedback = dominant_feedback(groups, cascaded, None if direct is None else direct / scale)
         cascaded = groups.share_among_elements(cascaded * scale)
         return Estimate(cascaded, feedback, True, iterations, factors, direct=direct)
-
-    def catch_up(self) -> None:
-        """Nothing is ever left over."""
-
-    def load_kernels(self) -> None:
-        """Two frames have used them all."""
 
     def _refit(self, window: Complex, scale: float) -> int:
         """Warm-start ALS. A closed-form start takes over on the second frame, or if that fails."""

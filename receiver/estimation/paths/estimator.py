@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers, Real
 from receiver.estimation.dominant import dominant_feedback
+from receiver.estimation.interface import Estimator
 from receiver.estimation.least_squares import LeastSquares, without_offset
 from receiver.estimation.paths.atoms import atoms_of
 from receiver.estimation.paths.fallback import rank_one_fit
@@ -36,7 +38,7 @@ class _Frame(msgspec.Struct):
     unmodelled: float = 0.0
 
 
-class PathEstimator:
+class PathEstimator(Estimator):
     """Estimates R as a few paths, plus whatever else in the samples stands above the noise."""
 
     def __init__(self, config: LinkConfig) -> None:
@@ -52,6 +54,8 @@ class PathEstimator:
         self._memory = min(config.receiver.memory, max(2, _WINDOW_VALUES // values))
         # A single element's slice has rank one; the sum over a group need not.
         self._rank_one = groups.size == 1
+        # Without slices of rank one, training alone hardly shows the noise.
+        self.uses_noise_hint = not self._rank_one or min(self._shape[:2]) == 1
         self._misfit = MisfitFilter(self._shape, self._rank_one)
         self._inverse_gain = (
             1 if self._short else design.pattern_count * abs(design.code_to_state[1]) ** 2
@@ -65,7 +69,6 @@ class PathEstimator:
         self._scale = 1.0
         self._age = self._unsearched_frames = 0
         self.noise_hint = math.inf
-        """σ² as measured on the blocks. With M or Q of 1, training alone hardly shows it."""
 
     def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
         """Add a frame's finite (M, T0) training samples."""
@@ -100,8 +103,9 @@ class PathEstimator:
             self._adopt(window, self._refit(window), False)
             self._follower = self._follower_after(window)
 
-    def load_kernels(self) -> None:
-        """Run those that the first frames may not reach."""
+    def warm_up(self, trainings: Sequence[Complex]) -> None:
+        super().warm_up(trainings)
+        # The first frames may not reach these.
         assert self._fit is not None
         window = np.array(self._frames)
         if not self._short:

@@ -32,3 +32,6 @@ class Framer(Protocol):
 
     def symbol_at(self, sample: int) -> float | None:
         """The transmitter's symbol count at a recent stream sample; None while it is unknown."""
+
+    def warm_up(self) -> None:
+        """Run every kernel once, leaving the state as it is."""

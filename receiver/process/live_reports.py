@@ -11,9 +11,9 @@ from irs_link.phy.layout import FrameLayout
 from irs_link.phy.training import training_design
 from irs_link.transport.messages import Played, SurfaceReport
 from irs_link.transport.node import Node
-from irs_link.transport.wire import Packet, unpack_phases
-from receiver.surface_notes import SurfaceNote, SurfaceNotes, as_annotation
-from receiver.sync.segments import Body, Head
+from irs_link.transport.wire import Message, unpack_phases
+from receiver.surface_reports import SurfaceReports, SurfaceState, as_annotation
+from receiver.sync.interface import Body, Head
 
 if TYPE_CHECKING:
     from irs_link.sample_io.sigmf_writer import SigmfWriter
@@ -22,20 +22,7 @@ _PATIENCE_SECONDS = 0.05
 _REMEMBERED = 64
 
 
-class TurnNotes:
-    """For the emulated link, where one report covers a whole turn."""
-
-    def __init__(self) -> None:
-        self.turn = -1
-        self.phases: Complex | None = None
-
-    def note_on(self, segment: Head | Body) -> SurfaceNote | None:
-        if self.phases is None or segment.frame + isinstance(segment, Body) != self.turn:
-            return None
-        return SurfaceNote(phases=self.phases) if isinstance(segment, Body) else SurfaceNote()
-
-
-class ControllerNotes:
+class ControllerReports:
     """For a real surface, which reports when each state really took hold."""
 
     def __init__(self, config: LinkConfig, node: Node) -> None:
@@ -45,21 +32,14 @@ class ControllerNotes:
         self._states: dict[int, tuple[int, Complex]] = {}
 
     def poll(self, wait: bool = False) -> None:
-        while (packet := self._node.receive(wait)) is not None:
+        while (message := self._node.receive(wait)) is not None:
             wait = False
-            match packet:
-                case Packet(header, _) if header.epoch != self._node.epoch:
-                    self._node.dropped["other_epoch"] += 1
-                case Packet(Played() as played, _):
-                    self._played[played.frame] = played.spans
-                case Packet(SurfaceReport() as report, payload):
-                    phases = unpack_phases(payload, len(payload) // 16)
-                    self._states[report.turn - 1] = (report.phases_from, phases)
+            self._take(message)
             for reports in (self._played, self._states):
                 if len(reports) > _REMEMBERED:
                     del reports[next(iter(reports))]
 
-    def note_on(self, segment: Head | Body) -> SurfaceNote | None:
+    def report_on(self, segment: Head | Body) -> SurfaceState | None:
         self.poll()
         if isinstance(segment, Body):
             return self._state_during(segment.frame)
@@ -72,24 +52,34 @@ class ControllerNotes:
         start = self._layout.training_start(segment.frame)
         windows = (np.array(spans) // self._step - start).clip(0, design.symbols)
         usable = np.diff(windows).min() >= design.streams
-        return SurfaceNote(windows=windows.tolist()) if usable else None
+        return SurfaceState(windows=windows.tolist()) if usable else None
 
-    def _state_during(self, frame: int) -> SurfaceNote | None:
+    def _take(self, message: Message) -> None:
+        match message.header:
+            case header if header.epoch != self._node.epoch:
+                self._node.dropped["other_epoch"] += 1
+            case Played() as played:
+                self._played[played.frame] = played.spans
+            case SurfaceReport() as report:
+                phases = unpack_phases(message.payload, len(message.payload) // 16)
+                self._states[report.turn - 1] = (report.phases_from, phases)
+
+    def _state_during(self, frame: int) -> SurfaceState | None:
         """The newest state, if it took hold before the blocks began."""
         earlier = [state for number, state in self._states.items() if number <= frame]
         if not earlier or earlier[-1][0] > self._layout.blocks_start(frame) * self._step:
             return None
-        return SurfaceNote(phases=earlier[-1][1])
+        return SurfaceState(phases=earlier[-1][1])
 
 
-class RecordingNotes:
-    """Passes notes on, and writes each into a recording."""
+class RecordingReports:
+    """Passes reports on, and writes each into a recording."""
 
-    def __init__(self, notes: SurfaceNotes, writer: "SigmfWriter") -> None:
-        self._notes, self._writer = notes, writer
+    def __init__(self, reports: SurfaceReports, writer: "SigmfWriter") -> None:
+        self._reports, self._writer = reports, writer
 
-    def note_on(self, segment: Head | Body) -> SurfaceNote | None:
-        note = self._notes.note_on(segment)
-        if note is not None:
-            self._writer.annotate(segment.position, as_annotation(segment, note))
-        return note
+    def report_on(self, segment: Head | Body) -> SurfaceState | None:
+        state = self._reports.report_on(segment)
+        if state is not None:
+            self._writer.annotate(segment.position, as_annotation(segment, state))
+        return state

@@ -1,0 +1,145 @@
+"""The paper's signal model: y = (G·diag(s)·H + D)·x + noise, with links that step once a block."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from irs_lab.channel.fading import (
+    DirectPath,
+    Fading,
+    FrameChannel,
+    GeometricFading,
+    random_phase_power,
+)
+from irs_lab.channel.interface import Channel, FrameTruth
+from irs_lab.channel.kernels import add_signal
+from irs_lab.channel.noise import FreshNoise, Noise
+from irs_lab.channel.replay import ReplayedFading
+from irs_lab.channel.timeline import Timeline
+from irs_lab.geometry import channel_seeds
+from irs_link import LinkConfig
+from irs_link.arrays import Complex, Integers, Real
+from irs_link.transport.messages import Adjustment
+
+
+@lru_cache(maxsize=64)
+def _deviations(step: int, *variances: float) -> Real:
+    """In I and in Q of a sample, for these variances after the matched filter."""
+    return np.array([(variance * step / 2) ** 0.5 for variance in variances])
+
+
+class FadingChannel(Channel):
+    """G and H come from the paper's geometry, from `channel.file`, or from a `fading` of yours."""
+
+    offers_truth = True
+
+    def __init__(
+        self,
+        config: LinkConfig,
+        seed: int | Sequence[int] | None = None,
+        fading: Fading | None = None,
+    ) -> None:
+        super().__init__(config)
+        self.snr_db, self.training_snr_db = config.channel.snr_db, config.channel.training_snr_db
+        self.mean_power, self._timeline = random_phase_power(config), Timeline(config)
+        self._antennas = config.arrays.bs_antennas
+        fading_rng, noise_rng, direct_rng = map(np.random.default_rng, channel_seeds(config, seed))
+        if fading is None and config.channel.file is not None:
+            fading = ReplayedFading(config)
+        direct = None if config.channel.direct_path_db is None else DirectPath(config, direct_rng)
+        noise = FreshNoise(noise_rng, self._antennas)
+        self.restart(fading or GeometricFading(config, fading_rng), noise, direct)
+
+    def restart(self, fading: Fading, noise: Noise, direct_path: DirectPath | None = None) -> None:
+        """Go back to the start of a stream, with other random parts."""
+        self.fading, self._noise, self.direct_path, self.position = fading, noise, direct_path, 0
+        self._upcoming: FrameChannel | None = None
+        self._begin = self._end = 0
+
+    @property
+    def noise_variance(self) -> float:
+        """σ²: the mean received power per antenna under random phases, over the SNR."""
+        return float(self.mean_power * 10 ** (-self.snr_db / 10))
+
+    @property
+    def training_noise_variance(self) -> float:
+        snr_db = self.snr_db if self.training_snr_db is None else self.training_snr_db
+        return float(self.mean_power * 10 ** (-snr_db / 10))
+
+    def present_frame(self) -> FrameChannel:
+        """The links at `position`. Each frame that is reached takes one step, even after a skip."""
+        if not self._begin <= self.position < self._end:
+            self._origin, self._edges = self._timeline.steps_around(self.position)
+            self._begin, self._end = (self._origin + int(self._edges[i]) for i in (0, -1))
+            self._frame, self._upcoming = self._upcoming or self._draw(), None
+        return self._frame
+
+    def carry(self, sent: Complex, phases: Complex) -> Complex:
+        return self._hold(np.array(sent, np.complex64, order="C"), phases)[0]
+
+    def truth(self) -> tuple[Complex, Complex | None]:
+        span = np.searchsorted(self._edges, self.position - self._origin) - 1
+        frame, step = self._frame, self._timeline.step_of_span[span]
+        return frame.cascaded_at(step), None if frame.direct is None else frame.direct[step]
+
+    def carry_blocks(
+        self, sent: Complex, phases: Complex, middles: Integers
+    ) -> tuple[Complex, FrameTruth | None]:
+        frame = self.present_frame()
+        received, channels = self._hold(sent, phases)
+        return received, FrameTruth(frame.cascaded, channels[1:], frame)
+
+    def carry_training(self, sent: Complex, edges: Integers) -> Complex:
+        channels = self.present_frame().under_patterns(self.design)
+        deviations = _deviations(self._timeline.step, self.training_noise_variance)
+        return self._receive(sent, channels, self._timeline.slot_patterns, edges, 0, deviations)
+
+    def prepare(self, count: int) -> None:
+        self._noise.prepare(count)
+        if self._upcoming is None:
+            self._upcoming = self._draw()
+            self._upcoming.under_patterns(self.design)
+
+    def adjust(self, changes: Adjustment) -> dict[str, float | None]:
+        if changes.snr_db is not None:
+            self.snr_db = changes.snr_db
+        correlation = None
+        if isinstance(self.fading, GeometricFading):
+            if changes.ue_correlation is not None:
+                self.fading.ue_correlation = changes.ue_correlation
+            correlation = self.fading.ue_correlation
+            if self.direct_path is not None:
+                self.direct_path.correlation = correlation
+        return {"snr_db": min(self.snr_db, 400), "ue_correlation": correlation}
+
+    def _draw(self) -> FrameChannel:
+        frame = self.fading.next_frame()
+        return frame if self.direct_path is None else self.direct_path.add_to(frame)
+
+    def _hold(self, sent: Complex, phases: Complex) -> tuple[Complex, Complex]:
+        """Also returns W at each step of the frame in which the samples start."""
+        channels, usual = self.present_frame().effective(phases), self.noise_variance
+        deviations = _deviations(self._timeline.step, usual, self.training_noise_variance, usual)
+        parts, steps, first_channels = [], self._timeline.step_of_span, channels
+        while True:
+            count, offset = self._end - self.position, self.position - self._origin
+            parts.append(
+                self._receive(sent[:count], channels, steps, self._edges, offset, deviations)
+            )
+            if not len(sent := sent[count:]):
+                return parts[0] if len(parts) == 1 else np.concatenate(parts), first_channels
+            channels = self.present_frame().effective(phases)
+
+    def _receive(
+        self,
+        sent: Complex,
+        channels: Complex,
+        picks: Integers,
+        edges: Integers,
+        offset: int,
+        deviations: Real,
+    ) -> Complex:
+        noise = self._noise.take(self.position, len(sent))
+        self.position += len(sent)
+        return add_signal(noise, deviations, sent, channels, picks, edges, offset)

@@ -1,0 +1,88 @@
+"""What the emulator asks of a channel. A user's class needs only `carry(sent, phases)`."""
+
+from itertools import pairwise
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from irs_link import LinkConfig
+from irs_link.arrays import Complex, Integers
+from irs_link.phy.training import training_design
+from irs_link.transport.messages import Adjustment
+
+
+class FrameTruth(msgspec.Struct):
+    """The true channel of one frame."""
+
+    cascaded: Complex
+    """(M, Q, N): R during the training, or in the first block of a frame without one."""
+    channels: Complex
+    """(K, M, Q): W in the middle of each block."""
+    links: Any = None
+    """The `FrameChannel` that these come from, if the model has one."""
+
+
+class Channel:
+    """Takes every sample of a stream in order. Only `carry` has to be written.
+
+    `carry_blocks` and `carry_training` say in terms of it what a frame needs. A model may replace
+    them with something faster that gives the same samples.
+    """
+
+    mean_power = 1.0
+    """Per antenna under random phases. The levels of radio impairments refer to it."""
+    offers_truth = False
+
+    def __init__(self, config: LinkConfig) -> None:
+        self.design = training_design(config)
+        self.position = 0
+        """Samples carried or skipped so far."""
+        self._trained_on: Complex | None = None
+
+    def carry(self, sent: Complex, phases: Complex) -> Complex:
+        """(T, M) samples, noise included, from (T, Q), while the surface is told (N,) `phases`."""
+        raise NotImplementedError
+
+    def truth(self) -> tuple[Complex, Complex | None]:
+        """R (M, Q, N) and the direct path (M, Q), if any, as of the last sample carried."""
+        raise NotImplementedError
+
+    def skip(self, count: int) -> None:
+        """Let time pass for samples that were lost on their way to the emulator."""
+        self.position += count
+
+    def prepare(self, count: int) -> None:
+        """Use an idle moment to get ready for `count` more samples. It changes no result."""
+
+    def adjust(self, changes: Adjustment) -> dict[str, float | None]:
+        """Take what the monitor's page asks for. Returns the settings that the page may change."""
+        return {}
+
+    def carry_training(self, sent: Complex, edges: Integers) -> Complex:
+        """The surface plays the pattern of slot i from sample `edges[i]` to `edges[i + 1]`."""
+        design, (fixed, swing), parts = self.design, self.design.code_to_state, []
+        for slot, (start, stop) in enumerate(pairwise(edges.tolist())):
+            state = fixed + swing * design.code[:, design.slot_patterns[slot]]
+            parts.append(self.carry(sent[start:stop], design.groups.copy_to_elements(state)))
+            if self.offers_truth and slot == (len(edges) - 1) // 2:
+                self._trained_on = self.truth()[0]
+        return np.concatenate(parts)
+
+    def carry_blocks(
+        self, sent: Complex, phases: Complex, middles: Integers
+    ) -> tuple[Complex, FrameTruth | None]:
+        """Samples that start with a frame's blocks, whose `middles` are given, and that frame."""
+        if not self.offers_truth:
+            return self.carry(sent, phases), None
+        *parts, rest = np.split(sent, middles)
+        received, channels, cascaded = [], [], self._trained_on
+        for part in parts:
+            received.append(self.carry(part, phases))
+            now, direct = self.truth()
+            channels.append(now @ phases + (0 if direct is None else direct))
+            cascaded = now if cascaded is None else cascaded
+        assert cascaded is not None
+        self._trained_on = None
+        samples = np.concatenate([*received, self.carry(rest, phases)])
+        return samples, FrameTruth(cascaded, np.array(channels))

@@ -1,0 +1,94 @@
+"""The link in one process: the four processes' own parts, called in turn instead of by message.
+
+The library's simulations, the studies and `doctor` all run this loop.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import count
+from typing import NamedTuple
+
+from irs_controller import Controller
+from irs_lab.channel.air import Air
+from irs_lab.channel.interface import FrameTruth
+from irs_link import Feedback, LinkConfig
+from irs_link.arrays import Bits, Complex
+from irs_link.phy.prbs import frame_bits
+from receiver import Receiver
+from receiver.stream import Answer, DecodedFrame, StreamReceiver
+from receiver.surface_reports import TurnReports
+from transmitter import Transmitter
+from transmitter.modulator import Modulator
+
+# A channel with delay hands the receiver a frame's last samples some turns later.
+_REMEMBERED = 8
+
+
+class LoopFrame(NamedTuple):
+    decoded: DecodedFrame
+    sent: Bits
+    """Its payload."""
+    truth: FrameTruth | None
+
+
+class ClosedLoop:
+    """Runs any number of streams, one after the other."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        self._config = config
+        self._transmitter, self._controller = Transmitter(config), Controller(config)
+        self._modulator = Modulator(config)
+        self.receiver_seconds = 0.0
+        """The time that the receiver alone has taken."""
+
+    def run(
+        self,
+        air: Air,
+        receiver: Receiver,
+        frames: int | None = None,
+        payload: Callable[[int], Bits] | None = None,
+        first_blocks: int = 0,
+        on_truth: Callable[[FrameTruth, Complex], None] | None = None,
+    ) -> Iterator[LoopFrame]:
+        """Send `frames` frames, or go on without end, and yield each one that is decoded.
+
+        Args:
+            payload: gives a frame's bits, in place of the test sequence.
+            first_blocks: of the frames before this one, only the heads are sent.
+            on_truth: hears the truth and the phases of a frame's blocks before the receiver does.
+        """
+        payload = payload or partial(frame_bits, self._config)
+        controller, modulator, reports = self._controller, self._modulator, TurnReports()
+        controller.reset()
+        modulator.waveform.reset()
+        stream = StreamReceiver(receiver.config, reports, receiver=receiver)
+        known: dict[int, tuple[Bits, FrameTruth | None]] = {}
+        feedback: Feedback | None = None
+        blocks = bits = None
+        for turn in count() if frames is None else range(frames + 1):
+            reports.turn, reports.phases = turn, controller.commit(turn - 1)
+            last, precoder = turn == frames, None if feedback is None else feedback.precoder
+            sent = modulator.turn(turn, blocks, feedback, last)
+            samples, first, truth = air.carry(sent, turn, reports.phases, precoder, last)
+            if bits is not None:
+                known[turn - 1] = bits, truth
+                known.pop(turn - _REMEMBERED, None)
+            if on_truth is not None and truth is not None:
+                on_truth(truth, reports.phases)
+
+            started = time.perf_counter()
+            results = [*stream.push(samples, first), *(stream.flush() if last else ())]
+            self.receiver_seconds += time.perf_counter() - started
+            feedback = None
+            for result in results:
+                if not isinstance(result, Answer):
+                    if result.frame in known:
+                        yield LoopFrame(result, *known[result.frame])
+                elif result.frame == turn:
+                    feedback = result.feedback
+            if not last:
+                feedback = feedback or stream.idle_feedback()
+                if turn >= first_blocks:
+                    controller.request(turn, feedback.phases)
+                    blocks = self._transmitter.frame_blocks(bits := payload(turn))

@@ -1,0 +1,93 @@
+"""What made a cell's results, so that a study never adds new draws to those of other code."""
+
+import hashlib
+import inspect
+import sys
+import sysconfig
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from irs_lab.studies.study import Cell
+from irs_link.arrays import Real
+from irs_link.config.reading import user_path
+from irs_link.config.settings import is_class_reference
+from irs_link.plugins import OWN_PACKAGES, is_built_in, load_class
+from receiver.stages import KINDS, factory_of
+
+_INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+# Another processor rounds otherwise.
+_TOLERANCE = 1e-3
+
+
+class Provenance(msgspec.Struct):
+    versions: list[str]
+    """Of irs-link, for all who have added draws."""
+    stages: dict[str, str | None] | None = None
+    """None, like the rest, in a file from before they were kept."""
+    own_files: str | None = None
+    """A digest of the user's code and channel file. Empty if there are none."""
+    first_draw: list[float | None] | None = None
+    """With `own_files`: its measures, which also follow what the code reads or is given."""
+
+
+def own_files_digest(cell: Cell, known: dict[Path, bytes]) -> str:
+    """`known` saves reading a file again for the next cell."""
+    channel, parts = cell.config.channel, []
+    things = [factory_of(k, c) for k, c in zip(KINDS, cell.stages[:3], strict=True) if c]
+    if is_class_reference(channel.model):
+        things.append(load_class("channel.model", channel.model))
+    paths = set() if channel.file is None else {user_path(channel.file)}
+    for thing in things:
+        while isinstance(thing, partial):
+            arguments = [*thing.args, *(item for pair in thing.keywords.items() for item in pair)]
+            parts.append(repr([a for a in arguments if isinstance(a, int | float | str)]).encode())
+            thing = thing.func
+        if not is_built_in(thing):
+            parts.append(b"own")
+            paths |= set(_source_files(inspect.getmodule(thing), set()))
+    for path in sorted(paths):
+        if path not in known:
+            with path.open("rb") as file:
+                known[path] = hashlib.file_digest(file, "blake2s").digest()
+        parts.append(known[path])
+    return hashlib.blake2s(b"".join(parts), digest_size=8).hexdigest() if parts else ""
+
+
+def as_saved(measures: Real) -> list[float | None]:
+    return [value if np.isfinite(value) else None for value in measures.tolist()]
+
+
+def agree(first: list[float | None], second: list[float | None]) -> bool:
+    """In the measures that both have; a later release may add some."""
+    ours, theirs = np.array(list(zip(first, second, strict=False)), float).T
+    return bool(np.allclose(ours, theirs, rtol=_TOLERANCE, atol=1e-12, equal_nan=True))
+
+
+def _source_files(module: ModuleType | None, seen: set[str]) -> Iterator[Path]:
+    """The module's own, and those of the user's modules that it takes anything from."""
+    if module is None or module.__name__ in seen:
+        return
+    name, is_first = str(getattr(module, "__file__", None) or ""), not seen
+    seen.add(module.__name__)
+    if not is_first and (name.startswith(_INSTALLED) or not name or _is_ours(module)):
+        return
+    if Path(name).is_file():
+        yield Path(name)
+    for value in list(vars(module).values()):
+        yield from _source_files(_module_of(value), seen)
+
+
+def _module_of(value: Any) -> ModuleType | None:
+    if isinstance(value, ModuleType):
+        return value
+    return sys.modules.get(getattr(value, "__module__", None) or "") if callable(value) else None
+
+
+def _is_ours(module: ModuleType) -> bool:
+    return module.__name__.partition(".")[0] in OWN_PACKAGES

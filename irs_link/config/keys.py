@@ -1,0 +1,91 @@
+"""All sections of the configuration, and the sizes that follow from them."""
+
+from typing import Literal
+
+from irs_link.config import settings
+from irs_link.config.settings import ALGORITHMS, BITS_PER_SYMBOL
+
+
+class LinkKeys(settings.Section):
+    """Each key is in its range. `LinkConfig` adds the rules between keys."""
+
+    format_version: Literal[1] = 1
+    arrays: settings.ArraySettings = settings.ArraySettings()
+    irs: settings.IrsSettings = settings.IrsSettings()
+    frame: settings.FrameSettings = settings.FrameSettings()
+    receiver: settings.ReceiverSettings = settings.ReceiverSettings()
+    channel: settings.ChannelSettings = settings.ChannelSettings()
+    waveform: settings.WaveformSettings = settings.WaveformSettings()
+    radio: settings.RadioSettings = settings.RadioSettings()
+    gnuradio: settings.GnuRadioSettings = settings.GnuRadioSettings()
+    network: settings.NetworkSettings = settings.NetworkSettings()
+
+    def stage(self, kind: str) -> str:
+        """The receiver's estimator, beamformer or tracker: its key, or else the algorithm's."""
+        return getattr(self.receiver, kind) or ALGORITHMS[self.receiver.algorithm][kind]
+
+    @property
+    def elements(self) -> int:
+        """N."""
+        return self.irs.rows * self.irs.cols
+
+    @property
+    def groups(self) -> int:
+        """Groups of elements that switch together; N by default."""
+        return self.elements // (self.irs.group_rows * self.irs.group_cols)
+
+    @property
+    def shaped(self) -> bool:
+        """Whether the keys select `waveform.ShapedPulses`."""
+        return self.waveform.samples_per_symbol > 1
+
+    @property
+    def trains_offset(self) -> bool:
+        """Whether training must learn a part of the channel that no pattern changes."""
+        return self.frame.direct_path or self.irs.state_phases_deg is not None
+
+    @property
+    def settle_symbols(self) -> int:
+        return 4 * self.shaped if self.irs.settle_symbols is None else self.irs.settle_symbols
+
+    @property
+    def hold_symbols(self) -> int:
+        return self.irs.hold_symbols or self.arrays.ue_antennas + self.settle_symbols
+
+    @property
+    def training_patterns(self) -> int:
+        """P: enough to tell all groups and the offset apart, or as many as fit in a given T0."""
+        if self.frame.training_symbols is None:
+            return self.groups + self.trains_offset
+        slots, every = self.frame.training_symbols // self.hold_symbols, self.irs.reference_every
+        return slots if every is None else max(slots - 1, 0) * every // (every + 1)
+
+    @property
+    def training_symbols(self) -> int:
+        """T0, with its default filled in."""
+        if self.frame.training_symbols is not None:
+            return self.frame.training_symbols
+        patterns, every = self.training_patterns, self.irs.reference_every
+        references = 0 if every is None else -(-patterns // every) + 1
+        return (patterns + references) * self.hold_symbols
+
+    @property
+    def block_symbols(self) -> int:
+        """Tp + Td."""
+        return self.frame.pilot_symbols + self.frame.data_symbols
+
+    @property
+    def frame_symbols(self) -> int:
+        """T0 + K·(Tp + Td). `layout.FrameLayout` adds what a shaped waveform needs."""
+        return self.training_symbols + self.frame.blocks * self.block_symbols
+
+    @property
+    def bits_per_block(self) -> int:
+        """The channel bits in a block: Q·Td·(bits per symbol)."""
+        symbols = self.arrays.ue_antennas * self.frame.data_symbols
+        return symbols * BITS_PER_SYMBOL[self.frame.modulation]
+
+    @property
+    def payload_blocks(self) -> int:
+        """Blocks of a frame that carry different data: K, or 1 with `frame.repeat_data`."""
+        return 1 if self.frame.repeat_data else self.frame.blocks

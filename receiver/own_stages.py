@@ -1,0 +1,181 @@
+"""Fits users' classes to the stages' interfaces, and checks all that they return.
+
+Least squares and KRF come this way too, so a user's copy of either gives the very same results.
+"""
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from irs_link import Feedback, LinkConfig
+from irs_link.arrays import Complex, Integers
+from irs_link.plugins import Guard, is_built_in, name_of
+from irs_link.surface.quantiser import Quantiser
+from receiver.beamforming.interface import Beamformer
+from receiver.estimation.dominant import dominant_for
+from receiver.estimation.interface import Estimator
+from receiver.estimation.least_squares import LeastSquares
+from receiver.results import EVM, NOISE_VARIANCE, VALID, Detection, Estimate, Suggestion
+from receiver.tracking.interface import ChannelStatistics, Tracker
+
+
+class _OwnStage:
+    """`remake` gives a new `inner`, which stands in for a `reset` that its class does not have."""
+
+    def __init__(
+        self, config: LinkConfig, kind: str, inner: Any, remake: Callable[[], Any] | None
+    ) -> None:
+        self.inner, self._config, self._remake, self._used = inner, config, remake, False
+        self._guard, self._quantiser = Guard(kind, name_of(inner)), Quantiser(config.irs)
+
+    def reset(self) -> None:
+        if self._used and self._remake is not None:
+            self.inner = self._remake()
+        elif self._used and hasattr(self.inner, "reset"):
+            self._guard.call(self.inner.reset)
+        self._used = False
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        self._used = True
+        return self._guard.call(self._guard.method(self.inner, method), *arguments)
+
+    def _complex(self, value: Any, shape: tuple[int, ...], what: str, axes: str) -> Complex:
+        """A copy, since a class may use its arrays again."""
+        return self._guard.array(value, shape, what, axes).astype(complex, order="C")
+
+    def _feedback(self, result: Any) -> Feedback:
+        """From a `Feedback` or bare phases, on the surface's own states."""
+        guard, streams = self._guard, self._config.arrays.ue_antennas
+        chosen = result if isinstance(result, Feedback) else Feedback(result)
+        phases = guard.array(chosen.phases, (self._config.elements,), "phases", "(N,)")
+        if phases.dtype.kind != "c" and not np.isin(phases, (-1, 1)).all():
+            raise guard.blame("returned real phases; for angles θ, return np.exp(1j * θ)")
+        precoder = chosen.precoder
+        if precoder is not None:
+            precoder = self._complex(precoder, (streams, streams), "a precoder", "(Q, Q)")
+            if not 0 < (total := np.vdot(precoder, precoder).real) <= streams * (1 + 1e-6):
+                raise guard.blame(f"returned a precoder of power {total:.4g}; Q allows {streams}")
+        return Feedback(self._quantiser.nearest(phases), precoder)
+
+
+class OwnEstimator(_OwnStage, Estimator):
+    """Adds what a bare channel lacks: the direct path, if it is trained for, and s_opt."""
+
+    def __init__(
+        self, config: LinkConfig, kind: str, inner: Any, remake: Callable[[], Any] | None
+    ) -> None:
+        super().__init__(config, kind, inner, remake)
+        self.uses_noise_hint = getattr(inner, "uses_noise_hint", hasattr(inner, "noise_hint"))
+        self._shape = config.arrays.bs_antennas, config.arrays.ue_antennas, config.elements
+        self._least_squares = LeastSquares(config)
+
+    def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
+        if self.uses_noise_hint:
+            self.inner.noise_hint = self.noise_hint
+        if windows is None:
+            result = self._call("estimate", samples.copy())
+        elif "windows" in inspect.signature(self.inner.estimate).parameters:
+            result = self._call("estimate", samples.copy(), windows)
+        else:
+            result = self._call("estimate", self._least_squares.on_time(samples, windows))
+        return self._completed(result, samples, windows)
+
+    def warm_up(self, trainings: Sequence[Complex]) -> None:
+        """A user's class never sees samples that were not received."""
+        estimator = self.inner if is_built_in(self.inner) else self._least_squares
+        self._completed(estimator.estimate(trainings[0]), trainings[0], None)
+
+    def _completed(self, result: Any, samples: Complex, windows: Integers | None) -> Estimate:
+        estimate = replace(result) if isinstance(result, Estimate) else Estimate(result)
+        groups, least_squares = self._quantiser.groups, self._least_squares
+        estimate.cascaded = self._complex(estimate.cascaded, self._shape, "a channel", "(M, Q, N)")
+        if estimate.direct is not None:
+            estimate.direct = self._complex(estimate.direct, self._shape[:2], "direct", "(M, Q)")
+        elif self._config.frame.direct_path:
+            estimate.direct = least_squares.direct_path(
+                least_squares.sound(samples, windows).channels,
+                groups.sum_over_groups(estimate.cascaded),
+            )
+        if estimate.noise_variance is not None:
+            noise = self._guard.array(estimate.noise_variance, (), "noise_variance", "a number")
+            estimate.noise_variance = abs(noise.item())
+        offered = estimate.feedback
+        if offered is None or (isinstance(offered, Suggestion) and offered.untouched):
+            estimate.feedback = dominant_for(groups, estimate)
+        else:
+            estimate.feedback = self._feedback(offered)
+        return estimate
+
+
+class OwnBeamformer(_OwnStage, Beamformer):
+    def choose(self, estimate: Estimate) -> Feedback:
+        return self._feedback(self._call("choose", _lent(estimate)))
+
+    def warm_up(self, estimate: Estimate) -> None:
+        pass
+
+
+class OwnTracker(_OwnStage, Tracker):
+    """Spares the class the blocks that were lost, and takes bare bits for a `Detection`."""
+
+    may_steer, steers_early = True, False
+
+    @property
+    def statistics(self) -> ChannelStatistics:  # type: ignore[override]
+        return self.inner.statistics if isinstance(self.inner, Tracker) else ChannelStatistics()
+
+    def start_frame(self, estimate: Estimate) -> Feedback | None:
+        if not hasattr(self.inner, "start_frame"):
+            return None
+        result = self._call("start_frame", _lent(estimate))
+        return None if result is None or result is estimate.feedback else self._feedback(result)
+
+    def surface_took(self, applied: Feedback) -> None:
+        if isinstance(self.inner, Tracker):
+            self._call("surface_took", applied)
+
+    def track(self, blocks: Complex) -> Detection:
+        good = np.array(np.isfinite(blocks).all(axis=(1, 2)) & blocks.any(axis=(1, 2)))
+        # Copies of the same data have to stay together.
+        given = good | (self._config.frame.repeat_data and good.any())
+        found = Detection.blank(self._config, len(blocks))
+        if given.any():
+            result = self._call("track", np.where(good[:, None, None], blocks, 0)[given])
+            self._copy_in(result, found, given)
+        found.quality[~good] = 0
+        return found
+
+    def warm_up(self, estimate: Estimate, blocks: Complex) -> None:
+        pass
+
+    def _copy_in(self, result: Any, found: Detection, rows: Any) -> None:
+        """What the class leaves out is NaN, so that no figure is made of it."""
+        guard, whole = self._guard, isinstance(result, Detection)
+
+        def checked(values: Any, like: Any, what: str, axes: str) -> Any:
+            return guard.array(values, (int(rows.sum()), *like.shape[1:]), what, axes)
+
+        bits = checked(result.bits if whole else result, found.bits, "bits", "(B, bits_per_block)")
+        if not np.isin(bits, (0, 1)).all():
+            raise guard.blame("returned bits other than 0 and 1")
+        found.bits[rows], found.channel[rows] = bits.real, np.nan
+        found.quality[rows, VALID], found.quality[rows, NOISE_VARIANCE : EVM + 1] = 1, np.nan
+        if not whole:
+            return
+        if (channel := checked(result.channel, found.channel, "channels", "(B, M, Q)")).any():
+            found.channel[rows] = channel
+        found.symbols[rows] = checked(result.symbols, found.symbols, "symbols", "(B, Q, Td)")
+        checked(np.nan_to_num(result.quality), found.quality, "quality", "(B, 4)")
+        if np.any(result.quality):
+            found.quality[rows] = result.quality
+        if result.llrs is not None:
+            found.llrs = np.zeros(found.bits.shape, np.float32)
+            found.llrs[rows] = checked(result.llrs, found.bits, "llrs", "(B, bits_per_block)")
+
+
+def _lent(estimate: Estimate) -> Estimate:
+    """A copy whose channel a class may work on in place."""
+    return replace(estimate, cascaded=estimate.cascaded.copy())

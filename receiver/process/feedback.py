@@ -1,0 +1,41 @@
+"""Sends the receiver's feedback, and remembers the precoder of each."""
+
+import numpy as np
+
+from irs_link import LinkConfig
+from irs_link.arrays import Complex
+from irs_link.transport.messages import FeedbackMessage
+from irs_link.transport.node import Node
+from irs_link.transport.wire import pack_feedback
+from receiver.stream import Answer
+
+_REMEMBERED = 1024
+
+
+class FeedbackSender:
+    def __init__(self, config: LinkConfig, node: Node) -> None:
+        self._node = node
+        self._identity = np.eye(config.arrays.ue_antennas, dtype=complex)
+        self._precoders: dict[int, Complex] = {}
+        self.paced = True
+        """Tells the controller that the transmitter's clock, not this feedback, moves the link."""
+        self.last_frame: int | None = None
+
+    def send(self, answer: Answer) -> None:
+        node, precoder = self._node, answer.feedback.precoder
+        header = FeedbackMessage(
+            epoch=node.epoch, frame=answer.frame, paced=self.paced, precoded=precoder is not None
+        )
+        node.publish(header, pack_feedback(answer.feedback), keep=True)
+        self.last_frame = answer.frame
+        self._precoders[answer.frame] = self._identity if precoder is None else precoder
+        if len(self._precoders) > _REMEMBERED:
+            del self._precoders[next(iter(self._precoders))]
+
+    def precoder_of(self, frame: int | None) -> Complex | None:
+        return None if frame is None else self._precoders.get(frame)
+
+    def forget(self) -> None:
+        self._precoders.clear()
+        self.last_frame = None
+        self._node.forget_kept()

@@ -1,0 +1,209 @@
+"""Where the receiver's samples come from: the emulator, a radio or a flowgraph, or a recording."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from irs_link import LinkConfig
+from irs_link.sample_io import Chunk, SampleSource
+from irs_link.transport.messages import (
+    Adjustment,
+    Control,
+    Envelope,
+    Finished,
+    Played,
+    Position,
+    Received,
+    Role,
+    SurfaceReport,
+)
+from irs_link.transport.node import Node
+from irs_link.transport.turn_queue import ReadyTurn, TurnQueue
+from irs_link.transport.wire import random_id, unpack_samples
+from receiver.beamforming.baselines import RandomBeamformer
+from receiver.process.feedback import FeedbackSender
+from receiver.process.live_reports import ControllerReports
+from receiver.process.outputs import Outputs
+from receiver.process.recording_checks import check_layout, samples_per_symbol
+from receiver.stream import Answer, StreamReceiver
+from receiver.surface_reports import RecordedReports, SurfaceReports, TurnReports
+
+if TYPE_CHECKING:
+    from irs_link.sample_io.sigmf_reader import SigmfReader
+
+_POSITION_SECONDS = 0.01
+_SEARCH_SECONDS = 1.0
+_LINGER_SECONDS = 1.0
+# After the transmitter's goodbye, how long its last turns may still be on their way.
+_STRAGGLER_SECONDS = 2.0
+
+
+class EndOfStream:
+    """In place of a chunk: no more samples of this stream will come."""
+
+
+class Source:
+    """`chunks` yields samples, None while there are none, and an `EndOfStream`.
+
+    Each chunk has been decoded by the time that the next is asked for.
+    """
+
+    peers: tuple[Role, ...] = ()
+    watched: tuple[Role, ...] = ()
+    kinds: tuple[type[Envelope], ...] = ()
+    reports: SurfaceReports
+    samples_per_symbol: float | None = None
+    """If not as configured."""
+
+    def __init__(
+        self, config: LinkConfig, node: Node, feedback: FeedbackSender, outputs: Outputs
+    ) -> None:
+        self._config, self._node, self._feedback, self._outputs = config, node, feedback, outputs
+
+    def chunks(self, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream | None]:
+        raise NotImplementedError
+
+
+class EmulatorSource(Source):
+    """Answers every turn, since in lockstep the link waits for that."""
+
+    peers, watched, kinds = ("channel",), ("transmitter",), (Received, Control)
+
+    def __init__(
+        self, config: LinkConfig, node: Node, feedback: FeedbackSender, outputs: Outputs
+    ) -> None:
+        super().__init__(config, node, feedback, outputs)
+        self.reports: TurnReports = TurnReports()
+
+    def chunks(self, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream | None]:
+        node, outputs, heard = self._node, self._outputs, time.monotonic()
+        one_stream = node.limits.frames is not None or outputs.file is not None
+        steering = stream.receiver.beamformer, RandomBeamformer(self._config)
+        node.settings["random_phases"] = False
+
+        def adjust(changes: Adjustment) -> None:
+            if changes.random_phases is not None:
+                node.settings["random_phases"] = changes.random_phases
+                stream.receiver.beamformer = steering[changes.random_phases]
+
+        for ready in TurnQueue(node, self._config, adjust):
+            if ready is None:
+                yield None
+                ended = node.transmitter_stopped and time.monotonic() - heard > _STRAGGLER_SECONDS
+            else:
+                yield from self._take(ready, stream)
+                ended, heard = ready.header.last, time.monotonic()
+            if ended and one_stream:
+                break
+        self._count_unheard()
+
+    def _take(self, ready: ReadyTurn, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream]:
+        node, turn, feedback, reports = self._node, ready.header, self._feedback, self.reports
+        if turn.epoch != node.epoch:
+            self._count_unheard()
+            node.epoch = turn.epoch
+            feedback.forget()
+            self._outputs.new_stream(max(turn.turn - 1, 0))
+        feedback.paced, reports.turn, reports.phases = turn.paced, turn.turn, ready.phases
+        reports.precoder = feedback.precoder_of(ready.feedback_frame)
+        samples = unpack_samples(ready.samples, self._config.arrays.bs_antennas)
+        yield Chunk(samples, turn.first, turn.due)
+        if turn.last:
+            yield EndOfStream()
+            self._outputs.records.flush()
+            node.forget_kept()
+            node.publish(Finished(epoch=node.epoch), keep=True)
+        elif feedback.last_frame != turn.turn:
+            feedback.send(Answer(turn.turn, stream.idle_feedback()))
+        self._outputs.expect(turn.turn)
+        node.start_clock()
+
+    def _count_unheard(self) -> None:
+        """Frames that were sent after the last one to arrive are lost too."""
+        node = self._node
+        if node.stream_is_over and not node.has_enough_frames:
+            self._outputs.expect(max(node.frames_sent, node.counts.next_frame or 0))
+
+
+class PortSource(Source):
+    """A radio or a flowgraph. It tells the controller where the stream is."""
+
+    peers, kinds = ("controller",), (Played, SurfaceReport)
+
+    def __init__(
+        self, config: LinkConfig, node: Node, feedback: FeedbackSender, outputs: Outputs
+    ) -> None:
+        super().__init__(config, node, feedback, outputs)
+        self.reports: ControllerReports = ControllerReports(config, node)
+        self._told = self._searched = time.monotonic()
+        self._file_arrived = math.inf
+
+    def chunks(self, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream | None]:
+        self._node.epoch = random_id()
+        with closing(self._open()) as port:
+            while not (self._node.done or self._transfer_is_over()):
+                self.reports.poll()
+                yield (chunk := port.read())
+                if chunk is not None:
+                    self._tell_position(chunk, stream)
+        yield EndOfStream()
+
+    def _open(self) -> SampleSource:
+        if self._config.radio.receive_device:
+            from irs_link.sample_io.soapy_source import SoapySource
+
+            return SoapySource(self._config, self._node.events)
+        from irs_link.sample_io.gnuradio import GnuRadioSource
+
+        return GnuRadioSource(self._config, self._node.dropped)
+
+    def _tell_position(self, chunk: Chunk, stream: StreamReceiver) -> None:
+        """Until there is one, other phases may show the signal."""
+        symbol, now = stream.framer.symbol_at(chunk.first + len(chunk.samples)), time.monotonic()
+        if symbol is not None and now - self._told > _POSITION_SECONDS:
+            waveform = self._config.waveform
+            position = Position(
+                epoch=self._node.epoch,
+                sample=symbol * waveform.samples_per_symbol,
+                age=time.time() - chunk.arrived,
+                symbol_rate=waveform.symbol_rate,
+            )
+            self._node.publish(position)
+            self._told = self._searched = now
+        elif symbol is None and now - self._searched > _SEARCH_SECONDS:
+            self._feedback.send(Answer(0, stream.idle_feedback()))
+            self._searched = now
+
+    def _transfer_is_over(self) -> bool:
+        """No message ends the stream here, so the last receipt is repeated for a while."""
+        if (file := self._outputs.file) is None:
+            return False
+        if file.complete:
+            self._file_arrived = min(self._file_arrived, time.monotonic())
+        return file.stalled or time.monotonic() - self._file_arrived > _LINGER_SECONDS
+
+
+class RecordingSource(Source):
+    def __init__(
+        self,
+        config: LinkConfig,
+        node: Node,
+        feedback: FeedbackSender,
+        outputs: Outputs,
+        recording: "SigmfReader",
+    ) -> None:
+        super().__init__(config, node, feedback, outputs)
+        check_layout(config, recording)
+        self._recording, self.reports = recording, RecordedReports(recording.annotations)
+        self.samples_per_symbol = samples_per_symbol(config, recording)
+
+    def chunks(self, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream | None]:
+        self._node.start_clock()
+        try:
+            while not self._node.done:
+                yield self._recording.read()
+                self._node.receive(wait=False)
+        except EOFError:
+            yield EndOfStream()

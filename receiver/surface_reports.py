@@ -1,0 +1,87 @@
+"""What the receiver is told of the surface, and how that is kept in a recording."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol
+
+import msgspec
+import numpy as np
+
+from irs_link import InputError
+from irs_link.arrays import Complex
+from receiver.sync.interface import Body, Head
+
+
+class SurfaceState(msgspec.Struct):
+    """A report on one segment. For a head it means that the patterns were played."""
+
+    windows: list[tuple[int, int]] | None = None
+    """When each pattern held, as `Receiver.train` takes it; None if exactly on time."""
+    phases: Complex | None = None
+    """The state during the blocks; None if it was the one asked for."""
+    precoder: Complex | None = None
+    """The one that was chosen with those phases; None if it was this frame's own."""
+
+
+class SurfaceReports(Protocol):
+    def report_on(self, segment: Head | Body) -> SurfaceState | None:
+        """None if the surface's state is unknown."""
+
+
+class AsCommanded:
+    """A surface that plays every training on time, and takes every feedback."""
+
+    def report_on(self, segment: Head | Body) -> SurfaceState | None:
+        return SurfaceState()
+
+
+class TurnReports:
+    """For the emulated link, where one report covers a whole turn. Set it before each."""
+
+    def __init__(self) -> None:
+        self.turn = -1
+        self.phases: Complex | None = None
+        self.precoder: Complex | None = None
+
+    def report_on(self, segment: Head | Body) -> SurfaceState | None:
+        is_body = isinstance(segment, Body)
+        if self.phases is None or segment.frame + is_body != self.turn:
+            return None
+        return SurfaceState(None, self.phases, self.precoder) if is_body else SurfaceState()
+
+
+def as_annotation(segment: Head | Body, state: SurfaceState) -> dict[str, Any]:
+    """The fields of a SigMF annotation."""
+    fields: dict[str, Any] = {"core:label": _label(segment), "irs_link:frame": segment.frame}
+    if state.windows is not None:
+        fields["irs_link:windows"] = state.windows
+    for name, values in (("phases", state.phases), ("precoder", state.precoder)):
+        if values is not None:
+            fields[f"irs_link:{name}"] = values.view(float).tolist()
+    return fields
+
+
+def _label(segment: Head | Body) -> str:
+    return "training" if isinstance(segment, Head) else "blocks"
+
+
+class RecordedReports:
+    """Gives a replay the reports that the live receiver had."""
+
+    def __init__(self, annotations: Iterable[Mapping[str, Any]]) -> None:
+        self._states: dict[tuple[str, int], deque[SurfaceState]] = defaultdict(deque)
+        try:
+            for fields in annotations:
+                if "irs_link:frame" in fields:
+                    phases, precoder = (
+                        None if pairs is None else np.array(pairs, float).view(complex)
+                        for pairs in map(fields.get, ("irs_link:phases", "irs_link:precoder"))
+                    )
+                    state = SurfaceState(fields.get("irs_link:windows"), phases, precoder)
+                    self._states[fields["core:label"], fields["irs_link:frame"]].append(state)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"an irs_link annotation is damaged: {error!r}") from None
+
+    def report_on(self, segment: Head | Body) -> SurfaceState | None:
+        states = self._states.get((_label(segment), segment.frame))
+        return states.popleft() if states else None

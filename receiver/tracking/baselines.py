@@ -1,0 +1,73 @@
+"""Trackers that settle on W first, and then detect by maximum likelihood."""
+
+from functools import cache
+
+import numpy as np
+
+from irs_link import Feedback, LinkConfig
+from irs_link.arrays import Complex, complex_array
+from irs_link.phy.pilots import pilot_matrix
+from receiver.detection.known_channel import alphabet, detect
+from receiver.results import Detection, Estimate
+from receiver.tracking.interface import Tracker
+
+
+class KnownChannelTracker(Tracker):
+    """Detects with whatever `channels` gives."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        self.config, streams = config, config.arrays.ue_antennas
+        self._alphabet = alphabet(config.frame.modulation, streams)
+        self._pilots = pilot_matrix(streams, config.frame.pilot_symbols).copy()
+        self._group = config.frame.blocks // config.payload_blocks
+        self.reset()
+
+    def reset(self) -> None:
+        self.estimate = Estimate.blank(self.config)
+        self.applied: Feedback = self.estimate.feedback
+
+    def start_frame(self, estimate: Estimate) -> Feedback:
+        self.estimate, self.applied = estimate, estimate.feedback
+        return estimate.feedback
+
+    def surface_took(self, applied: Feedback) -> None:
+        self.applied = applied
+
+    def channels(self, blocks: Complex) -> Complex:
+        """(B, M, Q): W times the precoder, for (B, M, Tp + Td) blocks."""
+        raise NotImplementedError
+
+    def track(self, blocks: Complex) -> Detection:
+        found = Detection.blank(self.config, len(blocks))
+        blocks = complex_array(blocks, blocks.shape, "the blocks")
+        with np.errstate(all="ignore"):
+            found.channel[:] = self.channels(blocks)
+        results = found.bits, found.symbols, found.quality
+        detect(blocks, found.channel, self._group, self._pilots, *self._alphabet, *results)
+        found.channel[~found.valid] = 0
+        return found
+
+    def under_feedback(self, cascaded: Complex, direct: Complex | None) -> Complex:
+        """(M, Q): what R and D give under the applied phases and precoder."""
+        channel: Complex = cascaded @ self.applied.phases + (0 if direct is None else direct)
+        return channel if self.applied.precoder is None else channel @ self.applied.precoder
+
+
+class PilotOnly(KnownChannelTracker):
+    """W by unstructured least squares on each block's pilots."""
+
+    def channels(self, blocks: Complex) -> Complex:
+        return blocks[..., : self._pilots.shape[1]] @ _pilot_inverse(*self._pilots.shape)
+
+
+class Held(KnownChannelTracker):
+    """W from the training's estimate, held for the whole frame."""
+
+    def channels(self, blocks: Complex) -> Complex:
+        held = self.under_feedback(self.estimate.cascaded, self.estimate.direct)
+        return held[None].repeat(len(blocks), 0)
+
+
+@cache
+def _pilot_inverse(streams: int, length: int) -> Complex:
+    return np.linalg.pinv(pilot_matrix(streams, length))
