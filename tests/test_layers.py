@@ -1,15 +1,61 @@
-import re
+"""Who may import whom."""
+
+import ast
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
+from irs_link.plugins import OWN_PACKAGES
+from irs_link.released import MOVED
+
 ROOT = Path(__file__).parents[1]
-PACKAGES = {"irs_link", "transmitter", "irs_controller", "receiver", "irs_lab"}
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in OWN_PACKAGES
+    for path in (ROOT / package).rglob("*.py")
+}
 
 
-@pytest.mark.parametrize("package", sorted(PACKAGES - {"irs_lab"}))
+def imports_of(path):
+    """Also those inside functions, and those for the type checker."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                yield whole if whole in FILES else node.module
+
+
+IMPORTS = {
+    module: {name for name in imports_of(path) if name.partition(".")[0] in OWN_PACKAGES}
+    for module, path in FILES.items()
+}
+
+
+@pytest.mark.parametrize("package", sorted(set(OWN_PACKAGES) - {"irs_lab"}))
 def test_a_process_imports_only_what_all_share(package):
     """This is also what keeps the true channel, which lives in irs_lab, from the receiver."""
-    source = "".join(path.read_text() for path in (ROOT / package).rglob("*.py"))
-    imported = set(re.findall(r"^\s*(?:from|import) (\w+)", source, re.MULTILINE))
-    assert imported & PACKAGES <= {package, "irs_link"}
+    own = [names for module, names in IMPORTS.items() if module.partition(".")[0] == package]
+    assert {name.partition(".")[0] for names in own for name in names} <= {package, "irs_link"}
+
+
+def test_modules_import_in_no_circle():
+    assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(FILES)
+
+
+def test_folders_import_in_no_circle():
+    def folder(module):
+        return ".".join(module.split(".")[:2])
+
+    graph = defaultdict(set)
+    for module, names in IMPORTS.items():
+        graph[folder(module)] |= set(map(folder, names)) - {folder(module)}
+    assert "receiver.estimation" in TopologicalSorter(graph).static_order()
+
+
+def test_old_paths_lead_somewhere_and_are_not_used_inside():
+    assert set(MOVED.values()) <= set(FILES)
+    assert not set(MOVED) & set().union(FILES, *IMPORTS.values())

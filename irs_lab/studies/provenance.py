@@ -1,14 +1,16 @@
 """What made a cell's results, so that a study never adds new draws to those of other code."""
 
+import ast
 import hashlib
 import inspect
 import sys
 import sysconfig
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
+from importlib.util import resolve_name
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -70,24 +72,24 @@ def agree(first: list[float | None], second: list[float | None]) -> bool:
 
 
 def _source_files(module: ModuleType | None, seen: set[str]) -> Iterator[Path]:
-    """The module's own, and those of the user's modules that it takes anything from."""
+    """The module's own file, and those of the user's other modules that it imports."""
     if module is None or module.__name__ in seen:
         return
-    name, is_first = str(getattr(module, "__file__", None) or ""), not seen
+    path, is_first = Path(getattr(module, "__file__", None) or ""), not seen
     seen.add(module.__name__)
-    if not is_first and (name.startswith(_INSTALLED) or not name or _is_ours(module)):
+    ours = module.__name__.partition(".")[0] in OWN_PACKAGES
+    if not path.is_file() or (not is_first and (ours or str(path).startswith(_INSTALLED))):
         return
-    if Path(name).is_file():
-        yield Path(name)
-    for value in list(vars(module).values()):
-        yield from _source_files(_module_of(value), seen)
+    yield path
+    for name in _imported_names(path, module.__package__ or ""):
+        yield from _source_files(sys.modules.get(name), seen)
 
 
-def _module_of(value: Any) -> ModuleType | None:
-    if isinstance(value, ModuleType):
-        return value
-    return sys.modules.get(getattr(value, "__module__", None) or "") if callable(value) else None
-
-
-def _is_ours(module: ModuleType) -> bool:
-    return module.__name__.partition(".")[0] in OWN_PACKAGES
+def _imported_names(path: Path, package: str) -> Iterator[str]:
+    with suppress(SyntaxError, ValueError, ImportError):  # compiled, or in the middle of an edit
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield (base := resolve_name("." * node.level + (node.module or ""), package))
+                yield from (f"{base}.{alias.name}" for alias in node.names)
