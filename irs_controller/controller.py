@@ -5,16 +5,23 @@ from numpy.typing import ArrayLike
 
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex, complex_array
+from irs_link.memory import require_memory
 from irs_link.phy.training import training_design
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
+
+_SYMBOLS_AT_ONCE = 64
 
 
 def training_phases(config: LinkConfig) -> Complex:
     """The (N, T0) matrix S: the state of the surface at each training symbol."""
     design = training_design(config)
     played = design.slot_patterns.repeat(np.diff(design.slot_edges))
-    return design.groups.copy_to_elements(design.patterns.T).T[:, played]
+    require_memory(config.elements * len(played), "S, of N × T0 values,", "shorten the training")
+    phases, step = np.empty((len(played), config.elements), complex), _SYMBOLS_AT_ONCE
+    for first in range(0, len(played), step):
+        phases[first : first + step] = design.element_states(played[first : first + step])
+    return phases.T
 
 
 def quantise(config: LinkConfig, phases: ArrayLike) -> Complex:

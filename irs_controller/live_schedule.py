@@ -56,10 +56,11 @@ class LiveSchedule:
     def __init__(self, config: LinkConfig, node: Node, surface: Surface, rate: float) -> None:
         self._config, self._node, self._surface = config, node, surface
         self._layout, self._design = FrameLayout(config), training_design(config)
-        self._patterns = self._design.groups.copy_to_elements(self._design.patterns.T)
         self._step = config.waveform.samples_per_symbol
         self.clock = StreamClock(rate)
-        self._phases = quantise(config, self._patterns[0])
+        self._phases = quantise(
+            config, self._design.element_states(self._design.slot_patterns[:1])[0]
+        )
         self._wanted_for, self._phases_hold = -1, False
         self._frame, self._spans = -1, list[tuple[int, int]]()
 
@@ -107,7 +108,7 @@ class LiveSchedule:
         if spans:
             spans[-1] = (spans[-1][0], self._sample(now))
         self._phases_hold = False
-        if not self._apply(self._patterns[design.slot_patterns[len(spans)]]):
+        if not self._apply(design.element_states(design.slot_patterns[[len(spans)]])[0]):
             self._playing = False
             return
         end = self._layout.training_start(self._frame) + design.symbols

@@ -90,7 +90,7 @@ def _surface(config: LinkConfig) -> str:
         raise _NotConfiguredError("irs.driver is simulated")
     design, slowest = training_design(config), 0.0
     with closing(open_surface(config)) as surface:
-        for pattern in design.groups.copy_to_elements(design.patterns.T[:_PATTERNS_TIMED]):
+        for pattern in design.element_states(np.arange(design.pattern_count)[:_PATTERNS_TIMED]):
             started = time.monotonic()
             surface.apply(quantise(config, pattern))
             slowest = max(slowest, time.monotonic() - started)

@@ -30,7 +30,9 @@ def prbs(start: int, count: int) -> Bits:
     start %= PERIOD
     if start + count <= PERIOD:
         return _one_period()[start : start + count]
-    return _one_period().take(np.arange(start, start + count), mode="wrap")
+    periods, rest = divmod(start + count, PERIOD)
+    bits = _one_period()
+    return np.concatenate([bits[start:], *[bits] * (periods - 1), bits[:rest]])
 
 
 def frame_bits(config: LinkConfig, frame: int) -> Bits:

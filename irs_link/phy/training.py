@@ -10,6 +10,7 @@ the part of an uneven surface that does not switch. Short training has patterns 
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -76,15 +77,10 @@ class TrainingDesign:
     @cached_property
     def code(self) -> Complex:
         """(groups, P) the patterns for an even phase set; ±1 for measured states."""
-        count = self.pattern_count
-        rows, cols = np.arange(self.groups.count) + self.has_offset, np.arange(count)
+        groups, count = self.groups, self.pattern_count
         if self.family == "short":
-            return frozen(short_patterns(self.groups.rows, self.groups.cols, count, self._code_set))
-        if self.family == "dft":
-            return frozen(np.exp(-2j * np.pi * cols / count)[np.outer(rows, cols) % count])
-        if self.family == "hadamard":
-            return frozen(hadamard_entries(rows, cols).astype(complex))
-        return frozen(self.sequence[(cols - rows[:, None]) % count] * self.sequence.conj())
+            return frozen(short_patterns(groups.rows, groups.cols, count, self._code_set).T)
+        return frozen(self._code_columns(np.arange(count)))
 
     @cached_property
     def code_to_state(self) -> tuple[complex, complex]:
@@ -93,22 +89,44 @@ class TrainingDesign:
 
     @property
     def patterns(self) -> Complex:
-        """(groups, P) the states that the surface takes."""
+        """(groups, P) the states that the surface takes: 4 GiB for the largest, so ask for few."""
         return self.code_to_state[0] + self.code_to_state[1] * self.code
+
+    def element_states(self, patterns: Integers) -> Complex:
+        """(len(patterns), N) the state of each element in these patterns alone."""
+        fixed, swing = self.code_to_state
+        return self.groups.copy_to_elements(fixed + swing * self._code_columns(patterns).T)
+
+    @cached_property
+    def mean_pattern(self) -> Complex:
+        """(groups,) the mean state over short training's patterns."""
+        return frozen(self.code_to_state[0] + self.code_to_state[1] * self.code.mean(-1))
+
+    @cached_property
+    def informative_patterns(self) -> Complex:
+        """(P, groups) short training's patterns, less what an unknown offset could account for."""
+        if not self.has_offset:
+            return self.code.T
+        varying = self.code.T - self.code.mean(-1)
+        varying *= self.code_to_state[1]
+        return frozen(varying)
 
     @cached_property
     def sequence(self) -> Complex:
         """(P,) the circulant's first row: of fixed candidates, the least noisy to invert."""
         count = self.pattern_count
         steps = np.arange(count)
-        chirps = np.pi * np.outer(np.arange(1, 17), steps * (steps + count % 2)) / count
-        signs = prbs(1 << 20, _CIRCULANT_CANDIDATES * count).reshape(-1, count)
-        # The small turn, like the rounded score, keeps every machine clear of ties.
-        candidates = self._code_set.nearest(
-            np.exp(1j * (np.vstack([chirps, np.pi * signs]) + 1e-6))
+        chirps = (np.pi * (rate * steps * (steps + count % 2)) / count for rate in range(1, 17))
+        signs = (
+            prbs((1 << 20) + candidate * count, count) for candidate in range(_CIRCULANT_CANDIDATES)
         )
-        power = np.abs(np.fft.fft(candidates)) ** 2
-        return frozen(candidates[np.argmin(np.mean(count / (power + 1e-9), axis=1).round(6))])
+        # The small turn, like the rounded score, keeps every machine clear of ties.
+        two_states = self._code_set.nearest(np.exp(1j * (np.pi * np.arange(2) + 1e-6)))
+        candidates = chain(
+            (self._code_set.nearest(np.exp(1j * (chirp + 1e-6))) for chirp in chirps),
+            (two_states[bits] for bits in signs),
+        )
+        return frozen(min(candidates, key=_inversion_noise))
 
     def play(self, cascaded: Complex) -> Complex:
         """The (..., P) channel under each pattern, from (..., N) elements, in O(P·log P)."""
@@ -126,6 +144,21 @@ class TrainingDesign:
     def _code_set(self) -> PhaseSet:
         return PhaseSet(1) if self.phase_set.measured else self.phase_set
 
+    def _code_columns(self, cols: Integers) -> Complex:
+        count, rows = self.pattern_count, np.arange(self.groups.count) + self.has_offset
+        if self.family == "short":
+            return self.code[:, cols]
+        if self.family == "dft":
+            return self._roots_of_unity.take(np.outer(rows, cols) % count)
+        if self.family == "hadamard":
+            return hadamard_entries(rows, cols).astype(complex)
+        shifted: Complex = self.sequence[(cols - rows[:, None]) % count]
+        return shifted * self.sequence[cols].conj()
+
+    @cached_property
+    def _roots_of_unity(self) -> Complex:
+        return frozen(np.exp(-2j * np.pi * np.arange(self.pattern_count) / self.pattern_count))
+
     def _transform(self, grouped: Complex) -> Complex:
         padded = np.zeros((*grouped.shape[:-1], self.pattern_count), complex)
         padded[..., int(self.has_offset) : self.groups.count + self.has_offset] = grouped
@@ -138,6 +171,11 @@ class TrainingDesign:
         depth = self.pattern_count.bit_length() - 1
         cube = np.fft.fftn(padded.reshape(-1, *[2] * depth), axes=range(1, depth + 1))
         return cube.reshape(padded.shape)
+
+
+def _inversion_noise(sequence: Complex) -> float:
+    power = np.abs(np.fft.fft(sequence)) ** 2
+    return float(np.mean(len(sequence) / (power + 1e-9)).round(6))
 
 
 _design = lru_cache(maxsize=16)(TrainingDesign)

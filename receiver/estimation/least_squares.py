@@ -12,6 +12,7 @@ from irs_link.arrays import Complex, Integers
 from irs_link.phy.pilots import pilot_matrix
 from irs_link.phy.training import TrainingDesign, training_design
 from receiver.estimation.despread import butterflies, despread
+from receiver.estimation.least_norm import least_norm_solver
 from receiver.estimation.slow_training import average_slots
 
 
@@ -53,7 +54,8 @@ class LeastSquares:
         """
         design = self.design
         if design.family == "short":
-            cascaded = channels @ _pseudo_inverse(design)
+            solved = least_norm_solver(design)(channels.reshape(-1, design.pattern_count))
+            cascaded = solved.reshape(*channels.shape[:-1], -1)
             return cascaded, self.direct_path(channels, cascaded)
         if self._radix_two is not None:
             rows = butterflies(channels, *self._radix_two)
@@ -71,7 +73,7 @@ class LeastSquares:
         """D as what the groups' `cascaded` channel leaves of the mean over the patterns."""
         if not self._keeps_direct:
             return None
-        direct: Complex = channels.mean(-1) - cascaded @ self.design.patterns.mean(-1)
+        direct: Complex = channels.mean(-1) - cascaded @ self.design.mean_pattern
         return direct
 
     def estimate(self, samples: Complex) -> Complex:
@@ -94,8 +96,3 @@ def _radix_two(design: TrainingDesign) -> tuple[Complex, Integers] | None:
         return None
     reversed_bits = np.arange(count).reshape([2] * (count.bit_length() - 1)).T.flatten()
     return np.exp(2j * np.pi * np.arange(count) / count), reversed_bits
-
-
-@lru_cache(maxsize=4)
-def _pseudo_inverse(design: TrainingDesign) -> Complex:
-    return np.linalg.pinv(without_offset(design, design.patterns), 1e-10)

@@ -6,7 +6,7 @@ import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import kernel
-from receiver.estimation.paths.atoms import atoms_of
+from receiver.estimation.paths.atoms import NO_PATTERNS, atoms_of
 from receiver.linalg import eigenvectors, peak, power
 from receiver.tracking.kalman import covariances, transform
 
@@ -88,7 +88,7 @@ def forecast(
         energy += power(scaled[d])
     for r in range(paths):
         own[r], usual[r] = gains[r] * (1.0 / unit), rms_gains[r] / unit
-    alone = atoms_of(frequencies, sizes, np.empty((0, 0), np.complex128))
+    alone = atoms_of(frequencies, sizes, NO_PATTERNS)
     grouped = aged_parts(scaled, weight, frequencies, own, usual, alone)
     for r in range(paths):
         amplitude = math.sqrt(0.5 * (power(own[r]) + usual[r] ** 2))

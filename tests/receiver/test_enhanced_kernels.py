@@ -17,9 +17,8 @@ from receiver.detection.soft_detect import exhaustive
 from receiver.estimation import parts as aging
 from receiver.estimation.paths import fallback, harmonics
 from receiver.estimation.paths import search as path_search
-from receiver.estimation.paths.atoms import atoms_of
+from receiver.estimation.paths.atoms import NO_PATTERNS, atoms_of
 from receiver.estimation.paths.estimator import PathEstimator
-from receiver.estimation.paths.fit import NO_PATTERNS
 from receiver.tracking import kalman, learning
 from receiver.tracking.soft_tracker import SoftTracker
 from tests.scenes import configure, gaussian, nmse

@@ -12,9 +12,12 @@ import math
 
 import numpy as np
 
-from irs_link.arrays import Complex, Integers, Real
+from irs_link.arrays import Complex, Integers, Real, frozen
 from irs_link.jit import inlined, kernel
 from receiver.linalg import row_gram
+
+# Read-only like the design's shared patterns, so that one compilation serves both.
+NO_PATTERNS = frozen(np.zeros((0, 0), complex))
 
 
 @kernel
@@ -39,6 +42,15 @@ def array_factor(frequencies: Real, axis: int, size: int) -> Complex:
 
 
 @kernel
+def seen_through(vectors: Complex, patterns: Complex) -> Complex:
+    """What each of the (P, N) patterns makes of (·, N) vectors. With none, the vectors."""
+    if not len(patterns):
+        return vectors
+    seen: Complex = np.dot(vectors, patterns.T)
+    return seen
+
+
+@kernel
 def surface_factor(frequencies: Real, rows: int, cols: int, patterns: Complex) -> Complex:
     """(3·R, ·): each path's b and its two slopes. `patterns` is (P, N), or empty for none."""
     factor = np.empty((3 * len(frequencies), rows * cols), np.complex128)
@@ -52,14 +64,13 @@ def surface_factor(frequencies: Real, rows: int, cols: int, patterns: Complex) -
                 factor[3 * r, n] = value
                 factor[3 * r + 1, n] = value * complex(0.0, 0.5 * (rows - 1) - row)
                 factor[3 * r + 2, n] = value * complex(0.0, 0.5 * (cols - 1) - col)
-    if not len(patterns):
-        return factor
-    seen = np.zeros((len(factor), len(patterns)), np.complex128)
-    for a in range(len(factor)):
-        for p in range(len(patterns)):
-            for n in range(rows * cols):
-                seen[a, p] += factor[a, n] * patterns[p, n]
-    return seen
+    return seen_through(factor, patterns)
+
+
+@kernel
+def surface_steering(frequencies: Real, rows: int, cols: int, patterns: Complex) -> Complex:
+    """(R, ·): each path's b alone, which with short training costs a third as much."""
+    return seen_through(surface_factor(frequencies, rows, cols, NO_PATTERNS)[::3].copy(), patterns)
 
 
 @kernel
@@ -74,14 +85,15 @@ def factors_of(
 @kernel
 def atoms_of(frequencies: Real, sizes: Integers, patterns: Complex) -> Complex:
     """(R, M·Q·P) atoms."""
-    bs, ue, irs = factors_of(frequencies, sizes, patterns)
+    bs, ue = array_factor(frequencies, 0, sizes[0]), array_factor(frequencies, 1, sizes[1])
+    irs = surface_steering(frequencies, sizes[2], sizes[3], patterns)
     atoms = np.empty((len(frequencies), sizes[0] * sizes[1] * irs.shape[1]), np.complex128)
     for r in range(len(frequencies)):
         for m in range(sizes[0]):
             for q in range(sizes[1]):
                 weight, start = bs[2 * r, m] * ue[2 * r, q], (m * sizes[1] + q) * irs.shape[1]
                 for p in range(irs.shape[1]):
-                    atoms[r, start + p] = weight * irs[3 * r, p]
+                    atoms[r, start + p] = weight * irs[r, p]
     return atoms
 
 

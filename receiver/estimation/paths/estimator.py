@@ -10,9 +10,9 @@ from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers, Real
 from receiver.estimation.dominant import dominant_feedback
 from receiver.estimation.least_squares import LeastSquares, without_offset
-from receiver.estimation.paths.atoms import atoms_of
+from receiver.estimation.paths.atoms import NO_PATTERNS, atoms_of
 from receiver.estimation.paths.fallback import rank_one_fit
-from receiver.estimation.paths.fit import NO_PATTERNS, Fit, PathFitter
+from receiver.estimation.paths.fit import Fit, PathFitter
 from receiver.estimation.paths.follower import PathFollower
 from receiver.estimation.paths.harmonics import significance, wiener_gains
 from receiver.estimation.paths.misfit import MisfitFilter
@@ -46,7 +46,7 @@ class PathEstimator:
         self._short = design.family == "short"
         self._shape = (arrays.bs_antennas, arrays.ue_antennas, groups.count)
         self._sizes = np.array([*self._shape[:2], groups.rows, groups.cols])
-        patterns = without_offset(design, design.patterns).T.copy() if self._short else NO_PATTERNS
+        patterns = design.informative_patterns if self._short else NO_PATTERNS
         self._fitter = PathFitter(self._sizes, patterns, config.receiver.max_paths)
         values = arrays.bs_antennas * arrays.ue_antennas * (len(patterns) or groups.count)
         self._memory = min(config.receiver.memory, max(2, _WINDOW_VALUES // values))

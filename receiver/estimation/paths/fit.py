@@ -10,13 +10,12 @@ from irs_link.arrays import Complex, Integers, Real
 from receiver.estimation.paths.harmonics import leftover, refine, significance
 from receiver.estimation.paths.search import best_start, grid_energy
 
-NO_PATTERNS = np.zeros((0, 0), complex)
-
 _TOLERANCE = 0.5
 _MAX_STEPS = 20
 _CANDIDATE_CELLS = 8
 # Up to this many rows and columns together, plain sums are quicker than an FFT.
 _LARGEST_DIRECT_GRID = 48
+_SPECTRUM_VALUES_AT_ONCE = 1 << 19
 # A path stays until its evidence falls to this share of what a new one must show.
 _KEEP_SHARE = 0.7
 _FALSE_ALARMS = 0.003
@@ -53,6 +52,17 @@ def _grid_steering(size: int, points: int) -> Complex:
     )
 
 
+def _fft_energy(surfaces: Complex, grid: tuple[int, ...]) -> Real:
+    """Σ |bᴴ·surface|² on the `grid`, a few of the (·, rows, cols) surfaces at a time."""
+    energy, step = np.zeros(grid), max(1, _SPECTRUM_VALUES_AT_ONCE // math.prod(grid))
+    for first in range(0, len(surfaces), step):
+        some = surfaces[first : first + step].astype(np.complex64)
+        parts = np.fft.ifft2(some, grid, norm="forward").view(np.float32)
+        squares = np.einsum("iab,iab->ab", parts, parts)
+        energy += squares[:, ::2] + squares[:, 1::2]
+    return energy
+
+
 class PathFitter:
     """Adds and removes paths by a likelihood-ratio test, refining all of them after each change.
 
@@ -77,7 +87,7 @@ class PathFitter:
                 _grid_steering(rows, self._grid[0]),
                 _grid_steering(cols, self._grid[1]),
             )
-        self._atom_energy = self._spectrum(patterns.conj()) + 1e-9 if len(patterns) else 1.0
+        self._atom_energy = self._pattern_energy() + 1e-9 if len(patterns) else 1.0
         # Off the grid, noise has several chances in each cell of each axis.
         self._cells = math.prod(2 * size if size > 1 else 1 for size in sizes.tolist())
         self.steps = 0
@@ -166,16 +176,26 @@ class PathFitter:
         surface = rows.reshape(-1, *self._sizes[2:])
         if self._steering is not None:
             return grid_energy(surface, *self._steering)
-        parts = np.fft.ifft2(surface.astype(np.complex64), self._grid, norm="forward").view(
-            np.float32
-        )
-        energy: Real = np.einsum("iab,iab->ab", parts, parts).reshape(-1, 2).sum(axis=1)
+        return _fft_energy(surface, self._grid).ravel()
+
+    def _pattern_energy(self) -> Real:
+        """The `_spectrum` of the conjugate patterns: how brightly they light each direction."""
+        if self._steering is not None:
+            return self._spectrum(self._patterns.conj())
+        # An autocorrelation spans under twice the surface, so a coarser grid already holds it all.
+        rows, cols = self._sizes[2:].tolist()
+        coarse = _fft_energy(self._patterns.reshape(-1, rows, cols), (2 * rows, 2 * cols))
+        lags = np.ix_(np.arange(1 - rows, rows), np.arange(1 - cols, cols))
+        correlation = np.zeros(self._grid, complex)
+        correlation[lags] = np.fft.ifft2(coarse)[lags]
+        # Summing the other way round mirrors the grid, as conjugating the patterns would.
+        energy: Real = np.abs(np.fft.ifft2(correlation, norm="forward")).ravel()
         return energy
 
     def _search(self, residual: Complex) -> tuple[Real, float]:
         rows = residual
         if len(self._patterns):
-            rows = residual.reshape(-1, len(self._patterns)) @ self._patterns.conj()
+            rows = (residual.reshape(-1, len(self._patterns)).conj() @ self._patterns).conj()
         spectrum = self._spectrum(rows) / self._atom_energy
         strongest = np.argsort(spectrum)[-_CANDIDATE_CELLS:]
         cells = np.zeros((len(strongest), 4))

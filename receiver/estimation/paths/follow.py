@@ -15,7 +15,13 @@ import numpy as np
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import inlined, kernel
 from receiver.estimation.parkron.factorise import rank_one_slices
-from receiver.estimation.paths.atoms import combine, factors_of, rows_of, tangent_products
+from receiver.estimation.paths.atoms import (
+    NO_PATTERNS,
+    combine,
+    factors_of,
+    rows_of,
+    tangent_products,
+)
 from receiver.linalg import power, solve_rows
 
 _RIDGE = 1e-14
@@ -136,7 +142,7 @@ def follow(
     energy that those left.
     """
     paths, start = len(frequencies), frequencies.copy()
-    bs, ue, irs = factors_of(frequencies, sizes, np.empty((0, 0), np.complex128))
+    bs, ue, irs = factors_of(frequencies, sizes, NO_PATTERNS)
     gram, matched = tangent_products(frame, bs, ue, irs)
     system, solved = np.empty((paths, paths), np.complex128), np.empty((1, paths), np.complex128)
     for r in range(paths):

@@ -3,7 +3,8 @@
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
-from receiver.estimation.paths.fit import NO_PATTERNS, Fit
+from receiver.estimation.paths.atoms import NO_PATTERNS
+from receiver.estimation.paths.fit import Fit
 from receiver.estimation.paths.follow import follow
 from receiver.estimation.paths.harmonics import newton_system
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import inlined, kernel
-from receiver.estimation.paths.atoms import steer, surface_factor
+from receiver.estimation.paths.atoms import steer, surface_steering
 from receiver.linalg import power
 
 
@@ -54,7 +54,7 @@ def best_start(
     Returns the (1, 4) frequencies whose atom takes most energy from `residual`, and that energy.
     """
     antennas, streams = sizes[0], sizes[1]
-    irs = surface_factor(cells, sizes[2], sizes[3], patterns)
+    irs = surface_steering(cells, sizes[2], sizes[3], patterns)
     frames, length = len(residual), irs.shape[1]
     bs_points = 3 * antennas if antennas > 1 else 1
     ue_points = 3 * streams if streams > 1 else 1
@@ -67,7 +67,7 @@ def best_start(
     best, most = np.zeros((1, 4)), -1.0
     combined = np.empty((frames, streams), np.complex128)
     for c in range(len(cells)):
-        steering = np.conj(irs[3 * c])
+        steering = np.conj(irs[c])
         seen = np.dot(residual.reshape(-1, length), steering).reshape(frames, antennas, streams)
         norm = antennas * streams * np.vdot(steering, steering).real + 1e-300
         for a in range(bs_points):
