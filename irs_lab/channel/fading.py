@@ -10,6 +10,7 @@ from irs_lab.channel.kernels import age, cascade, fade, reflect
 from irs_lab.geometry import Geometry
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, complex_array
+from irs_link.memory import require_memory
 from irs_link.surface.steering import grid_steering, line_steering
 
 
@@ -102,6 +103,8 @@ def random_phase_power(config: LinkConfig) -> float:
 
 def _outer_products(left: Complex, right: Complex) -> Complex:
     """(L, ·, ·): left[:, l]·right[:, l]ᴴ."""
+    remedy = "lower channel.bs_paths or channel.ue_paths"
+    require_memory(2 * left.size * len(right), "a channel of paths × antennas × N values", remedy)
     return np.ascontiguousarray(left.T[:, :, None] * right.T.conj()[:, None])
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from irs_lab.channel import Geometry
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Real
+from irs_link.memory import require_memory
 from irs_link.phy.training import training_design
 from irs_link.surface.steering import grid_steering, line_steering
 
@@ -19,12 +20,13 @@ _RANK_TOLERANCE = 1e-10
 
 
 def jacobians(
-    config: LinkConfig, geometry: Geometry, alpha: Complex, beta: Complex
+    config: LinkConfig, geometry: Geometry, alpha: Complex, beta: Complex, compact: bool = False
 ) -> tuple[Complex, Complex]:
     """Derivatives of one frame's R by its real parameters, each (parameters, M, Q, N).
 
     The first array is by the frequencies: at the base station, departure (down, across), at the
     user, arrival (down, across). The second is by Re α, Im α, Re β and Im β.
+    If `compact`, M and Q give way to orthonormal bases of at most 2·L1 and 2·L2 vectors.
     """
     arrays, grid = config.arrays, (config.irs.rows, config.irs.cols)
     row, col = np.divmod(np.arange(config.elements), config.irs.cols)
@@ -38,7 +40,11 @@ def jacobians(
         weighted = gains[:, None, None] * paths
         slopes = (-np.arange(antennas)[:, None], row, col)
         by_frequency = np.concatenate([1j * sign * slope * weighted for slope in slopes])
-        return [weighted.sum(axis=0), by_frequency, np.concatenate([paths, 1j * paths])]
+        parts = [weighted.sum(axis=0), by_frequency, np.concatenate([paths, 1j * paths])]
+        if compact and antennas > 2 * len(gains):
+            basis = np.linalg.qr(np.hstack([line, slopes[0] * line]))[0]
+            return [basis.conj().T @ part for part in parts]
+        return parts
 
     g, *by_bs = link(arrays.bs_antennas, geometry.bs_angles, geometry.departure, alpha, 1)
     h, *by_ue = link(arrays.ue_antennas, geometry.ue_angles, geometry.arrival, beta, -1)
@@ -59,7 +65,7 @@ def error_bound(
     the training cannot see some change of R at all.
     """
     design = training_design(config)
-
+    require_memory(_peak_values(config), "the bound", "lower channel.bs_paths or channel.ue_paths")
     averaged = (design.hold - design.settle) // design.streams * design.streams
 
     def observed(derivatives: Complex) -> Real:
@@ -69,11 +75,11 @@ def error_bound(
     # Earlier frames tell only what is left of the frequencies once their own gains are free.
     earlier = []
     for alpha, beta in gains[:-1]:
-        by_frequency, by_gain = map(observed, jacobians(config, geometry, alpha, beta))
+        by_frequency, by_gain = map(observed, jacobians(config, geometry, alpha, beta, True))
         basis = _range(by_gain)[0]
         left = by_frequency - basis @ (basis.T @ by_frequency)
         earlier.append(np.linalg.qr(left, mode="r"))
-    derivatives = np.concatenate(jacobians(config, geometry, *gains[-1]))
+    derivatives = np.concatenate(jacobians(config, geometry, *gains[-1], True))
     padding = ((0, 0), (0, len(derivatives) - 3 * (len(gains[-1][0]) + len(gains[-1][1]))))
     _, values, directions = _range(
         np.vstack([observed(derivatives), *(np.pad(e, padding) for e in earlier)])
@@ -83,6 +89,15 @@ def error_bound(
     if np.linalg.norm(wanted - directions.T @ visible) > 1e-6 * np.linalg.norm(wanted):
         return np.inf
     return float(np.sum(np.abs(visible / values[:, None]) ** 2))
+
+
+def _peak_values(config: LinkConfig) -> int:
+    """The derivatives, and the five or more copies of them that the decomposition holds."""
+    arrays, bs_paths, ue_paths = config.arrays, config.channel.bs_paths, config.channel.ue_paths
+    antennas = min(arrays.bs_antennas, 2 * bs_paths) * min(arrays.ue_antennas, 2 * ue_paths)
+    return (
+        5 * (bs_paths + ue_paths) * antennas * (3 * config.elements + 3 * config.training_patterns)
+    )
 
 
 def _range(matrix: Real) -> tuple[Real, Real, Real]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from irs_link.arrays import Complex, Integers
 from irs_link.phy.training import TrainingDesign
+from receiver.estimation.window_sums import WindowSums
 
 _LATENCY_STEPS = 64
 _LEAST_FREEDOM = 64
@@ -20,14 +21,13 @@ def average_slots(
 ) -> tuple[Complex, float, float]:
     """The fields of a `Sounding`, from (M, T0) samples and any reported (slots, 2) `windows`."""
     streams, count = design.streams, len(design.slot_patterns)
-    sums = np.zeros((len(samples), streams, design.symbols + 1), complex)
-    np.cumsum(samples[:, None] * design.pilots.conj(), axis=-1, out=sums[..., 1:])
+    sums = WindowSums(samples, streams)
     if windows is None:
         starts = np.arange(count) * design.hold + design.settle
         lengths = np.full(count, (design.hold - design.settle) // streams * streams)
     else:
         starts, lengths = _align(sums, windows, streams, design.hold)
-    slots = (sums[..., starts + lengths] - sums[..., starts]) / lengths
+    slots = sums.despread(starts, lengths) / lengths
 
     noise, freedom = math.inf, len(samples) * int(np.sum(lengths - streams))
     if freedom >= _LEAST_FREEDOM:
@@ -40,15 +40,14 @@ def average_slots(
     return np.ascontiguousarray(channels), float(1 / np.mean(1 / lengths)), noise
 
 
-def _align(sums: Complex, windows: Integers, streams: int, hold: int) -> tuple[Integers, Integers]:
+def _align(
+    sums: WindowSums, windows: Integers, streams: int, hold: int
+) -> tuple[Integers, Integers]:
     """Shift all windows by the latency at which they hold steady channels: most coherent energy."""
-    end = sums.shape[-1] - 1
     lengths = (windows[:, 1] - windows[:, 0]) // streams * streams
     lags = np.unique(np.linspace(0, hold // 2, _LATENCY_STEPS).astype(int))
-    starts = np.minimum(windows[:, 0] + lags[:, None], end - lengths)
-    energy = np.sum(
-        np.abs(sums[..., starts + lengths] - sums[..., starts]) ** 2 / lengths, (0, 1, 3)
-    )
+    starts = np.minimum(windows[:, 0] + lags[:, None], sums.symbols - lengths)
+    energy = np.array([sums.coherent_energy(lagged, lengths) for lagged in starts])
     # The best lags form a plateau. Its middle is furthest from both changes.
     plateau = np.flatnonzero(energy >= energy.max() - 0.05 * (energy.max() - energy.min()))
     return starts[plateau[len(plateau) // 2]], lengths

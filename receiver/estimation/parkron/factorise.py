@@ -7,7 +7,10 @@ import numpy as np
 from irs_link.arrays import Complex
 from irs_link.jit import kernel
 from receiver.estimation.parkron.als import fit_gains, fit_irs, normalise_columns, rebuild
+from receiver.estimation.tall import dominant_left_vector
 from receiver.linalg import dominant_eigenvector, dominant_of_two, power, row_gram
+
+_MOST_GRAM_ROWS = 32
 
 
 @kernel
@@ -18,8 +21,9 @@ def rank_one_slices(tensor: Complex) -> tuple[Complex, Complex]:
     right = np.empty((cols, count), np.complex128)
     gram = np.empty((rows, rows), np.complex128)
     vector, spare = np.empty(rows, np.complex128), np.empty(rows, np.complex128)
+    tall = rows > _MOST_GRAM_ROWS
     for n in range(count):
-        for a in range(rows):
+        for a in range(0 if tall else rows):
             for other in range(a + 1):
                 total = 0j
                 for b in range(cols):
@@ -28,7 +32,10 @@ def rank_one_slices(tensor: Complex) -> tuple[Complex, Complex]:
         if rows == 2:
             left[0, n], left[1, n] = dominant_of_two(gram[0, 0].real - gram[1, 1].real, gram[1, 0])
         else:
-            dominant_eigenvector(gram, vector, spare)
+            if tall:
+                dominant_left_vector(tensor[:, :, n].copy(), vector)
+            else:
+                dominant_eigenvector(gram, vector, spare)
             for a in range(rows):
                 left[a, n] = vector[a]
         for b in range(cols):
@@ -115,10 +122,13 @@ def conclude(
 def dominant_phases(cascaded: Complex) -> Complex:
     """s_opt = exp(j·∠v₁), for the dominant right singular vector v₁ of the (M·Q, N) channel."""
     rows, elements = cascaded.shape
-    gram = np.empty((rows, rows), np.complex128)
     left, spare = np.empty(rows, np.complex128), np.empty(rows, np.complex128)
-    row_gram(cascaded, gram)
-    dominant_eigenvector(gram, left, spare)
+    if rows > _MOST_GRAM_ROWS:
+        dominant_left_vector(cascaded, left)
+    else:
+        gram = np.empty((rows, rows), np.complex128)
+        row_gram(cascaded, gram)
+        dominant_eigenvector(gram, left, spare)
     phases = np.empty(elements, np.complex128)
     for n in range(elements):
         total = 0j
