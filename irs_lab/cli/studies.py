@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 from irs_lab.cli.options import ConfigFile, Seed, Settings, load_config
+from irs_lab.launch.children import ChildDiedError
 from irs_link import InputError
 from irs_link.config.reading import parse_value, split_assignment
 
@@ -117,6 +118,9 @@ def _resumable(out: Path) -> Iterator[None]:
     except KeyboardInterrupt:
         log.info("interrupted; the same command goes on from what is saved in %s", out)
         raise Exit(130) from None
+    except ChildDiedError as error:
+        advice = f"the same command goes on from what is saved in {out}"
+        raise ChildDiedError(f"{error}; {advice}") from None
     log.info("results are in %s", out)
 
 
