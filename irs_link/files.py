@@ -1,8 +1,10 @@
-"""Writes result files whole or not at all."""
+"""Writes result files whole or not at all, and says in one line why a write failed."""
 
 import csv
 import io
+import os
 import shutil
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,26 +14,44 @@ from irs_link.errors import InputError
 
 
 @contextmanager
+def writing(what: str | Path, advice: str = "") -> Iterator[None]:
+    """Turn an `OSError` into an `InputError` that names `what`. Close the file inside it, too."""
+    try:
+        yield
+    except OSError as error:
+        ending = f"; {advice}" if advice else ""
+        raise InputError(f"cannot write {what}: {error.strerror or error}{ending}") from None
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name that becomes `path` once it has been written."""
-    if path.exists() and not path.is_file() and not path.is_dir():
-        yield path  # a pipe or a device is written to, never replaced
-        return
-    path = path.resolve()
-    draft = path.with_name(f".{path.name[:200]}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+    with writing(path):
+        if path.exists() and not path.is_file() and not path.is_dir():
+            yield path  # a pipe or a device is written to, never replaced
+            return
+        target = Path(os.path.realpath(path))
+        draft = target.with_name(f".{target.name[:200]}.part")
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+        except FileExistsError:
+            raise InputError(f"cannot write {path}: {target.parent} is not a folder") from None
         try:
             yield draft
-            if path.is_file():
-                shutil.copymode(path, draft)
-            draft.replace(path)
+            if target.is_file():
+                shutil.copymode(target, draft)
+            draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
-    except FileExistsError:
-        raise InputError(f"cannot write {path}: {path.parent} is not a folder") from None
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder, which goes with all in it."""
+    with writing("a temporary folder", "TMPDIR chooses its place"):
+        folder = tempfile.TemporaryDirectory(prefix="irs-link-", ignore_cleanup_errors=True)
+    with folder as name:
+        yield Path(name)
 
 
 def replace_text(path: Path, text: str) -> None:

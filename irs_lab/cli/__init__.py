@@ -1,14 +1,19 @@
 """The `irs-link` command. Commands import their heavy parts themselves, to keep start-up short."""
 
+import errno
 import logging
 import sys
+from typing import NoReturn
 
 import typer
 
 from irs_lab.cli import link, studies, tools
+from irs_lab.cli.streams import guarded_streams
 from irs_lab.launch.children import ChildDiedError
 from irs_link import InputError, __version__
 from irs_link.transfer.packets import TransferError
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 app = typer.Typer(
     add_completion=False,
@@ -45,7 +50,18 @@ def main() -> None:
     for package in ("irs_link", "transmitter", "irs_controller", "receiver", "irs_lab"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:
-        app(prog_name="irs-link")
+        with guarded_streams():
+            app(prog_name="irs-link")
     except (InputError, ChildDiedError, TransferError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except MemoryError as error:
+        _fail(f"out of memory: {str(error) or 'use smaller arrays or shorter frames'}", 1)
+    except OSError as error:  # from files that libraries write, such as their caches
+        if error.errno not in _NO_ROOM:
+            raise
+        _fail(f"cannot write {error.filename or 'a cache or temporary file'}: {error.strerror}", 2)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(code)

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from irs_lab.cli.paths import check_paths
 from irs_lab.cli.run import Run, link_command
 from irs_lab.summary import summarise
 from irs_link import InputError
 from irs_link.phy.layout import FrameLayout
-from irs_link.sample_io.sigmf_names import RecordingNames
 
 Output = Annotated[
     Path | None, Option("--output", metavar="X.sigmf-meta", help="Write a recording instead.")
@@ -62,7 +62,9 @@ def loopback(
     config = run.config()
     if (payload is None) != (payload_out is None):
         raise InputError("--payload and --payload-out go together")
-    _check_payload_out(payload_out, None, record)
+    check_paths(
+        config, run.config_file, payload=payload, log=log, payload_out=payload_out, record=record
+    )
     from irs_lab.launch.loopback import run_loopback
     from irs_lab.monitor.watch import WatchOptions
     from irs_link.transfer.sender import payload_file
@@ -74,18 +76,6 @@ def loopback(
         }
         watching = WatchOptions(port, host, allow_controls, log)
         return run_loopback(config, run.limits, watching, arguments)
-
-
-def _check_payload_out(path: Path | None, *recordings: Path | None) -> None:
-    if path is None:
-        return
-    if str(path) == "-" or any(str(path).endswith(f"/{name}") for name in ("stdout", "fd/1")):
-        raise InputError(
-            "--payload-out needs a file or a named pipe; standard output is for the summary"
-        )
-    for recording in filter(None, recordings):
-        if path.resolve() in map(Path.resolve, RecordingNames.of(recording)):
-            raise InputError(f"--payload-out {path} is part of the recording {recording}")
 
 
 def _flag(name: str, path: Path | None) -> list[str]:
@@ -102,6 +92,7 @@ def monitor(
 ) -> dict[str, Any]:
     """Attach to a running link, and show it here and in the browser."""
     config, limits, started = run.config(), run.limits, time.monotonic()
+    check_paths(config, run.config_file, log=log)
     from irs_lab.monitor.watch import Watch, WatchOptions
 
     def finished() -> bool:
@@ -123,6 +114,7 @@ def monitor(
 def transmit(run: Run, output: Output = None, payload: PayloadIn = None) -> dict[str, Any]:
     """Send frames to the emulator, GNU Radio, a recording, or a radio if one is named."""
     config, limits = run.config(), run.limits
+    check_paths(config, run.config_file, payload=payload, output=output)
     from transmitter.process import run_transmitter
 
     if output is not None and payload is None and limits.frames is None:
@@ -161,7 +153,6 @@ def receive(
     run: Run, source: Input = None, record: Record = None, payload_out: PayloadOut = None
 ) -> dict[str, Any]:
     """Decode frames from the emulator, a radio, GNU Radio or a recording."""
-    _check_payload_out(payload_out, source, record)
     recording, recorded = None, {}
     if source is not None:
         from irs_link.sample_io.sigmf_reader import SigmfReader
@@ -169,6 +160,14 @@ def receive(
         recording = SigmfReader(source)
         recorded = recording.recorded_keys | {"arrays.bs_antennas": recording.channels}
     config = run.config(recorded)
+    check_paths(
+        config,
+        run.config_file,
+        source=source,
+        source_files=recording.files if recording else (),
+        payload_out=payload_out,
+        record=record,
+    )
     from receiver.process.loop import run_receiver
 
     return summarise(config, run_receiver(config, run.limits, recording, record, payload_out))

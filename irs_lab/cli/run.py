@@ -43,7 +43,7 @@ class Run:
             raise InputError(f"--duration must be above 0 and at most 1e9 seconds, not {duration}")
         self.limits, self.as_json = RunLimits(frames, duration, waits_for_peers=as_child), as_json
         flags = {"channel.seed": seed, "waveform.symbol_rate": symbol_rate}
-        self._sources = config_file, settings, flags
+        self.config_file, self._overrides = config_file, (settings, flags)
         # Ctrl-C and SIGTERM end the loop, so that every run closes with its summary.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._interrupt)
@@ -51,7 +51,7 @@ class Run:
             stop_with_parent(self.limits)
 
     def config(self, defaults: Mapping[str, Any] | None = None) -> LinkConfig:
-        return load_config(*self._sources, defaults)
+        return load_config(self.config_file, *self._overrides, defaults)
 
     def _interrupt(self, number: int, _frame: FrameType | None) -> None:
         self.limits.interrupted = True

@@ -1,6 +1,5 @@
 """Runs the four processes on this machine, and watches them."""
 
-import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -16,6 +15,7 @@ from irs_lab.summary import summarise
 from irs_link import LinkConfig
 from irs_link.config.reading import user_path
 from irs_link.config.text import render_config
+from irs_link.files import replace_text, scratch_folder
 from irs_link.transport.node import RunLimits
 
 # A lab's configuration runs on the emulator as it is, and touches nothing in the lab.
@@ -39,7 +39,7 @@ def run_loopback(
     """
     with ExitStack() as stack:
         config = stack.enter_context(reserved_ports(config.replace(_NO_HARDWARE)))
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="irs-link-")))
+        folder = stack.enter_context(scratch_folder())
         commands = _commands(config, limits, folder)
         watch = Watch(config, watching or WatchOptions(), stack)
         children: dict[str, Child] = {}
@@ -64,8 +64,8 @@ def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, 
     if config.network.keys is not None:
         config = config.replace({"network.keys": user_path(config.network.keys).absolute()})
     shared, own = folder / "link.toml", folder / "receiver.toml"
-    shared.write_text(render_config(config), encoding="utf-8")
-    own.write_text(render_config(inform_receiver(config)), encoding="utf-8")
+    replace_text(shared, render_config(config))
+    replace_text(own, render_config(inform_receiver(config)))
     transmit = ["--config", str(shared)]
     if limits.frames is not None:
         transmit += ["--frames", str(limits.frames)]

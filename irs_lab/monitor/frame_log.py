@@ -1,12 +1,15 @@
 """One line for each frame, as CSV or JSON Lines."""
 
 import csv
+import io
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from irs_link import InputError
+from irs_link.files import writing
 from irs_link.transport.records import Records
 
 LOG_VERSION = 1
@@ -19,11 +22,9 @@ class FrameLog:
         self._path, self._as_csv = path, path.suffix.lower() == ".csv"
         if not self._as_csv and path.suffix.lower() not in (".jsonl", ".ndjson"):
             raise InputError(f"--log {path} must end in .csv or .jsonl")
-        try:
-            self._file = path.open("x", newline="", encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"--log {path}: {error.strerror}") from None
-        self._headed = False
+        with writing(f"--log {path}"):
+            self._file = path.open("xb", buffering=0)
+        self._size = 0
 
     def add(self, rows: Records) -> None:
         with np.errstate(all="ignore"):
@@ -42,19 +43,32 @@ class FrameLog:
         lines = zip(
             *(np.ma.masked_invalid(column).tolist() for column in columns.values()), strict=True
         )
-        try:
-            if self._as_csv:
-                csv.writer(self._file).writerows([*([] if self._headed else [columns]), *lines])
-            else:
-                self._file.writelines(
-                    json.dumps(dict(zip(columns, line, strict=True))) + "\n" for line in lines
-                )
-            self._file.flush()
-        except OSError as error:
-            raise InputError(f"--log {self._path}: {error.strerror}") from None
-        self._headed = True
+        text = io.StringIO()
+        if self._as_csv:
+            csv.writer(text).writerows([*([] if self._size else [columns]), *lines])
+        else:
+            text.writelines(
+                json.dumps(dict(zip(columns, line, strict=True))) + "\n" for line in lines
+            )
+        with writing(f"--log {self._path}"):
+            self._append(text.getvalue().encode())
 
     def close(self) -> None:
-        self._file.close()
-        if not self._headed:  # so that the command can be run again
-            self._path.unlink(missing_ok=True)
+        with writing(f"--log {self._path}"):
+            self._file.close()
+            if not self._size:  # so that the command can be run again
+                self._path.unlink(missing_ok=True)
+
+    def _append(self, lines: bytes) -> None:
+        """If the disk fills up, the file ends with the last line that fitted whole."""
+        written = 0
+        try:
+            while written < len(lines):
+                written += self._file.write(lines[written:])
+        except OSError:
+            written = lines.rfind(b"\n", 0, written) + 1
+            with suppress(OSError):
+                self._file.truncate(self._file.seek(self._size + written))
+            raise
+        finally:
+            self._size += written

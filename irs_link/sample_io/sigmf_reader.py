@@ -60,6 +60,12 @@ class SigmfReader:
             if "core:global_index" in capture
         }
 
+    @property
+    def files(self) -> list[Path]:
+        """The sample files that the metadata points to, and their own metadata."""
+        data = [Path(part.data_file) for part in self._parts if part.data_file]
+        return [*data, *(RecordingNames.of(path).meta for path in data)]
+
     def read(self) -> Chunk | None:
         for chunk in self._chunks:
             return chunk

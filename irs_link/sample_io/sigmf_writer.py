@@ -4,9 +4,10 @@ The metadata is written first. Captures and annotations that come later go to a 
 object a line, which a clean close folds into the metadata.
 """
 
+import io
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from sigmf import SigMFFile
 
 from irs_link import InputError, LinkConfig, __version__
 from irs_link.arrays import Complex
-from irs_link.files import replace_text
+from irs_link.files import replace_text, writing
 from irs_link.sample_io.sigmf_names import RECORDING_VERSION, RecordingNames, read_journal
 
 # What a receiver needs to decode the recording again. Addresses and devices are no part of that.
@@ -52,13 +53,14 @@ class SigmfWriter:
         frequency = config.radio.frequency_hz
         self._tuning = {} if frequency is None else {"core:frequency": frequency}
         self.written = 0
-        self._next = 0
+        self._next, self._failed = 0, False
         for existing in (names.meta, names.data):
             if existing.exists():
                 raise InputError(f"{existing} exists; remove it, or choose another name")
         self._write_metadata([])
-        with self._reporting():
+        with self._reporting(names.data):
             self._data = names.data.open("xb", buffering=0)
+        with self._reporting(names.journal):
             self._journal = names.journal.open("wb", buffering=0)
 
     def write(self, samples: Complex, first: int | None = None) -> int:
@@ -66,10 +68,7 @@ class SigmfWriter:
         if first is not None and first != self._next:
             self._note("captures", {"core:global_index": first, **self._tuning}, self.written)
             self._next = first
-        data = memoryview(samples.astype("<c8", order="C", copy=False).tobytes())
-        with self._reporting():
-            while data:
-                data = data[self._data.write(data) :]
+        self._append(self._data, samples.astype("<c8", order="C", copy=False).tobytes())
         self.written += len(samples)
         self._next += len(samples)
         return len(samples)
@@ -81,17 +80,23 @@ class SigmfWriter:
     def close(self) -> None:
         if self._data.closed:
             return
-        self._data.close()
-        self._journal.close()
         # On a full disk the journal stays, and readers take it from there.
-        with suppress(InputError):
+        with suppress(InputError) if self._failed else nullcontext():
+            for file in (self._data, self._journal):
+                with self._reporting(file.name):
+                    file.close()
             self._write_metadata(read_journal(self._names.journal))
             self._names.journal.unlink()
 
     def _note(self, section: str, fields: Mapping[str, Any], start: int) -> None:
         line = json.dumps([section, {"core:sample_start": start, **fields}]) + "\n"
-        with self._reporting():
-            self._journal.write(line.encode())
+        self._append(self._journal, line.encode())
+
+    def _append(self, file: io.FileIO, data: bytes) -> None:
+        rest = memoryview(data)
+        with self._reporting(file.name):
+            while rest:
+                rest = rest[file.write(rest) :]
 
     def _write_metadata(self, notes: list[tuple[str, dict[str, Any]]]) -> None:
         recording = SigMFFile(global_info=self._fields)
@@ -106,11 +111,10 @@ class SigmfWriter:
         replace_text(self._names.meta, json.dumps(metadata) + "\n")
 
     @contextmanager
-    def _reporting(self) -> Iterator[None]:
+    def _reporting(self, path: str | Path) -> Iterator[None]:
         try:
-            yield
-        except OSError as error:
-            raise InputError(
-                f"cannot write {self._names.data}: {error.strerror}; "
-                f"the {self.written:,} samples so far can be read"
-            ) from None
+            with writing(path, f"the {self.written:,} samples so far can be read"):
+                yield
+        except InputError:
+            self._failed = True  # closing may fail too, and must not hide this
+            raise

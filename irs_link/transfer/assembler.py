@@ -2,15 +2,14 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Bits
-from irs_link.files import replacing
+from irs_link.files import replacing, writing
 from irs_link.transfer.packets import (
     MAX_FILE_BYTES,
     PacketLayout,
@@ -53,7 +52,8 @@ class FileAssembler:
         if path.is_dir():
             raise InputError(f"--payload-out {path} is a folder")
         is_stream = path.exists() and not path.is_file()
-        with self._reporting():
+        self._name = f"{'a temporary file for ' * is_stream}--payload-out {path}"
+        with writing(self._name):
             self._file = tempfile.TemporaryFile(dir=None if is_stream else path.parent)  # noqa: SIM115
 
     @property
@@ -76,7 +76,7 @@ class FileAssembler:
             if number == 0:
                 self._manifest = data
             else:
-                with self._reporting():
+                with writing(self._name):
                     self._file.seek((number - 1) * layout.data_bytes)
                     self._file.write(data)
         if self._total and not self.complete and not self._missing(1):
@@ -104,7 +104,8 @@ class FileAssembler:
             raise TransferError(f"{self._path} was not written: {lacking}")
 
     def close(self) -> None:
-        self._file.close()
+        with suppress(OSError):  # what is still in its buffer is of no use any more
+            self._file.close()
 
     @property
     def _total(self) -> int | None:
@@ -124,7 +125,7 @@ class FileAssembler:
 
     def _finish(self) -> None:
         assert self._manifest is not None
-        with self._reporting():
+        with writing(self._name):
             self._file.truncate(size_in(self._manifest))
             if not self._manifest.startswith(manifest_of(self._file)):
                 raise TransferError(f"{self._path} was not written: its digest is wrong")
@@ -132,10 +133,3 @@ class FileAssembler:
             with replacing(self._path) as target, target.open("wb") as output:
                 shutil.copyfileobj(self._file, output)
         self.complete = True
-
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(f"--payload-out {self._path}: {error.strerror}") from None

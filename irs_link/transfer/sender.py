@@ -1,16 +1,15 @@
 """Where the bits of each frame come from: the test sequence, or a file."""
 
-import shutil
 import sys
-import tempfile
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Bits
+from irs_link.files import scratch_folder, writing
 from irs_link.phy.prbs import frame_bits
 from irs_link.transfer.packets import (
     MAX_FILE_BYTES,
@@ -125,15 +124,24 @@ def payload_file(path: Path) -> Iterator[Path]:
 
     A pipe, or `-` for standard input, is copied first.
     """
-    with tempfile.TemporaryDirectory(prefix="irs-link-") as folder:
-        regular = path if str(path) != "-" and path.is_file() else Path(folder) / "payload"
+    with ExitStack() as stack:
+        regular = path
         try:
             with sys.stdin.buffer if str(path) == "-" else path.open("rb") as source:
-                if regular != path:
-                    with regular.open("wb") as copy:
-                        shutil.copyfileobj(source, copy)
+                if str(path) == "-" or not path.is_file():
+                    regular = stack.enter_context(scratch_folder()) / "payload"
+                    with writing(regular, "TMPDIR chooses its place"), regular.open("wb") as copy:
+                        copy.writelines(_chunks(source, path))
         except OSError as error:
             raise InputError(f"--payload {path}: {error.strerror}") from None
         if regular.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"--payload {path} is over the limit of 64 GiB")
         yield regular.resolve()
+
+
+def _chunks(source: BinaryIO, path: Path) -> Iterator[bytes]:
+    try:
+        while chunk := source.read(1 << 20):
+            yield chunk
+    except OSError as error:
+        raise InputError(f"--payload {path}: {error.strerror}") from None
