@@ -15,6 +15,7 @@ from irs_link.phy.training import training_design
 from receiver.estimation.least_squares import LeastSquares, without_offset
 from receiver.estimation.parkron.factorise import dominant_phases, rank_one_slices
 from receiver.estimation.paths.estimator import PathEstimator
+from receiver.estimation.paths.fallback import colour
 from receiver.estimation.paths.fit import PathFitter
 from receiver.estimation.window_sums import WindowSums
 
@@ -152,6 +153,11 @@ def test_many_antennas_give_the_dominant_directions(rng):
     flat = tensor.reshape(120, 5)
     turn = dominant_phases(flat) * np.exp(1j * np.angle(np.linalg.svd(flat)[2][0]))
     np.testing.assert_allclose(turn, turn[0], atol=1e-6)
+
+
+def test_many_rows_tell_white_noise_from_a_misfit(rng):
+    white = noise(rng, 40, 200).copy()
+    assert abs(colour(white)) < 4.5 < colour(white + 0.3 * noise(rng, 1, 200))
 
 
 def test_paths_beyond_the_memory_are_refused(monkeypatch):

@@ -9,6 +9,9 @@ from irs_link.jit import kernel
 from receiver.estimation.parkron.factorise import rank_one_slices
 from receiver.linalg import power, row_gram
 
+# Up to here plain sums are quicker than a library call.
+_MOST_PLAIN_ROWS = 32
+
 
 @kernel
 def slice_noise(frame: Complex) -> float:
@@ -40,8 +43,11 @@ def slice_noise(frame: Complex) -> float:
 def colour(residual: Complex) -> float:
     """How far the rows of a wide matrix are from white noise, in standard deviations."""
     rows, cols = residual.shape
-    gram = np.empty((rows, rows), np.complex128)
-    row_gram(residual, gram)
+    if rows > _MOST_PLAIN_ROWS:
+        gram = np.dot(residual, np.conj(residual).T)
+    else:
+        gram = np.empty((rows, rows), np.complex128)
+        row_gram(residual, gram)
     trace = squares = 1e-150
     for a in range(rows):
         trace += gram[a, a].real
