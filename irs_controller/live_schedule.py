@@ -60,7 +60,6 @@ class LiveSchedule(Schedule):
     ) -> None:
         super().__init__(config, node, controller, surface)
         self._design, self._turnaround = training_design(config), config.waveform.turnaround_symbols
-        self._patterns = self._design.groups.copy_to_elements(self._design.patterns.T)
         self.clock = StreamClock(config.waveform.symbol_rate or 1.0)
         self._phases_hold = False
         self._frame, self._spans = -1, list[tuple[int, int]]()
@@ -110,7 +109,7 @@ class LiveSchedule(Schedule):
         if spans:
             spans[-1] = (spans[-1][0], self._sample(now))
         self._phases_hold = False
-        if not self._apply(self._patterns[design.slot_patterns[len(spans)]]):
+        if not self._apply(design.element_states(design.slot_patterns[[len(spans)]])[0]):
             self._playing = False
             return
         end = self._layout.training_start(self._frame) + design.symbols

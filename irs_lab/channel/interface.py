@@ -61,10 +61,10 @@ class Channel:
 
     def carry_training(self, sent: Complex, edges: Integers) -> Complex:
         """The surface plays the pattern of slot i from sample `edges[i]` to `edges[i + 1]`."""
-        design, (fixed, swing), parts = self.design, self.design.code_to_state, []
+        design, parts = self.design, []
         for slot, (start, stop) in enumerate(pairwise(edges.tolist())):
-            state = fixed + swing * design.code[:, design.slot_patterns[slot]]
-            parts.append(self.carry(sent[start:stop], design.groups.copy_to_elements(state)))
+            (state,) = design.element_states(design.slot_patterns[slot : slot + 1])
+            parts.append(self.carry(sent[start:stop], state))
             if self.offers_truth and slot == (len(edges) - 1) // 2:
                 self._trained_on = self.truth()[0]
         return np.concatenate(parts)

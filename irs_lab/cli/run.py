@@ -47,7 +47,7 @@ class Run:
         self.limits = RunLimits(frames, duration, waits_for_peers=as_child, lockstep=lockstep)
         self.as_json, self.as_child = as_json, as_child
         flags = {"channel.seed": seed, "waveform.symbol_rate": symbol_rate}
-        self._sources = config_file, settings, flags
+        self.config_file, self._overrides = config_file, (settings, flags)
         # Ctrl-C and SIGTERM end the loop, so that every run closes with its summary.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._interrupt)
@@ -55,7 +55,7 @@ class Run:
             stop_with_parent(self.limits)
 
     def config(self, defaults: Mapping[str, Any] | None = None) -> LinkConfig:
-        return load_config(*self._sources, defaults)
+        return load_config(self.config_file, *self._overrides, defaults)
 
     def _interrupt(self, number: int, _frame: FrameType | None) -> None:
         self.limits.interrupted = True

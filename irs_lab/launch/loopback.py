@@ -1,6 +1,5 @@
 """Runs the four processes on this machine, and watches them."""
 
-import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -15,6 +14,7 @@ from irs_lab.monitor.watch import Watch, WatchOptions
 from irs_lab.summary import failure_to_decode, summarise
 from irs_link import LinkConfig
 from irs_link.config.text import render_config
+from irs_link.files import replace_text, scratch_folder
 from irs_link.transport.node import RunLimits
 
 # A lab's configuration runs on the emulator as it is, and touches nothing in the lab.
@@ -38,7 +38,7 @@ def run_loopback(
     """
     with ExitStack() as stack:
         config = stack.enter_context(reserved_ports(config.replace(_NO_HARDWARE)))
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="irs-link-")))
+        folder = stack.enter_context(scratch_folder())
         commands = _commands(config, limits, folder)
         watch = Watch(config, watching or WatchOptions(), stack)
         children: dict[str, Child] = {}
@@ -62,8 +62,8 @@ def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, 
         load_links(config)  # a bad file is reported before anything starts
     config = config.with_absolute_paths()
     shared, own = folder / "link.toml", folder / "receiver.toml"
-    shared.write_text(render_config(config), encoding="utf-8")
-    own.write_text(render_config(inform_receiver(config)), encoding="utf-8")
+    replace_text(shared, render_config(config))
+    replace_text(own, render_config(inform_receiver(config)))
     commands = {"receive": own, "channel": shared, "irs": shared, "transmit": shared}
     lines = {
         command: ["--config", str(path), *["--lockstep"] * limits.lockstep]

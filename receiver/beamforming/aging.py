@@ -7,7 +7,7 @@ import numpy as np
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import kernel
 from receiver.estimation.parts import in_units, with_direct
-from receiver.estimation.paths.atoms import atoms_of
+from receiver.estimation.paths.atoms import NO_PATTERNS, atoms_of
 from receiver.linalg import power
 
 # Paths this close in frequency at the user are taken to share their gain β.
@@ -77,6 +77,6 @@ def steering_parts(
 ) -> Complex:
     """`aged_parts` as (J, M, Q, columns), from the arrays of `PartsLayout`."""
     scaled, own, usual, unit, _ = in_units(cascaded, direct, gains, rms_gains)
-    atoms = atoms_of(frequencies, sizes, np.empty((0, 0), np.complex128))
+    atoms = atoms_of(frequencies, sizes, NO_PATTERNS)
     parts = aged_parts(scaled, weight, frequencies, own, usual, atoms)
     return with_direct(parts, direct, sizes, math.sqrt(weight) / unit, math.sqrt(1 - weight) / unit)

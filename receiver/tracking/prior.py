@@ -7,7 +7,7 @@ import numpy as np
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import kernel
 from receiver.estimation.parts import in_units, through_surface, with_direct
-from receiver.estimation.paths.atoms import atoms_of
+from receiver.estimation.paths.atoms import NO_PATTERNS, atoms_of
 from receiver.linalg import covariances, eigenvectors, power, transform
 
 
@@ -25,7 +25,7 @@ def tracking_parts(
     Tracking suffers more from a wrong grouping of paths than from none, so each varies alone.
     """
     scaled, own, usual, unit, energy = in_units(cascaded, direct, gains, rms_gains)
-    alone = atoms_of(frequencies, sizes, np.empty((0, 0), np.complex128))
+    alone = atoms_of(frequencies, sizes, NO_PATTERNS)
     for r in range(len(gains)):
         amplitude = math.sqrt(0.5 * (power(own[r]) + usual[r] ** 2))
         for d in range(scaled.size):
