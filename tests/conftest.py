@@ -1,5 +1,4 @@
 import os
-import subprocess
 from contextlib import closing
 from pathlib import Path
 
@@ -9,7 +8,7 @@ from hypothesis import settings
 
 from irs_link import InputError
 from irs_link.sample_io.soapy_binding import load_soapy
-from tests.requirements import missing
+from tests.requirements import build_plugin, missing, pytest_terminal_summary  # noqa: F401
 from tests.stand_ins.ris_firmware import Firmware
 
 # Seeded, so that a failure repeats; no deadline, since a first call may compile.
@@ -26,20 +25,14 @@ def rng():
 @pytest.fixture(scope="session")
 def virtual_radio(tmp_path_factory):
     """Builds the SoapySDR plug-in, and makes it visible to the processes that tests start."""
-    folder, source = tmp_path_factory.mktemp("soapy"), Path(__file__).parent / "stand_ins"
+    folder = tmp_path_factory.mktemp("soapy")
+    source = Path(__file__).parent / "stand_ins" / "virtual_radio.cpp"
+    packages = "g++, libsoapysdr-dev and python3-soapysdr"
+    build_plugin(source, folder / "libirsvirtual.so", "SoapySDR/Device.hpp", "SoapySDR", packages)
     try:
         load_soapy()
-        build = [
-            "c++",
-            "-std=c++17",
-            "-shared",
-            "-fPIC",
-            source / "virtual_radio.cpp",
-            "-lSoapySDR",
-        ]
-        subprocess.run([*build, "-o", folder / "libirsvirtual.so"], check=True)
-    except (InputError, OSError, subprocess.CalledProcessError) as error:
-        missing(f"needs g++, libsoapysdr-dev and python3-soapysdr: {error}")
+    except InputError as error:
+        missing(f"needs {packages}: {error}")
     os.environ["SOAPY_SDR_PLUGIN_PATH"] = str(folder)
 
 
