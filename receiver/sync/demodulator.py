@@ -71,6 +71,7 @@ class Demodulator:
         self.layout = layout = FrameLayout(config)
         self.sync: Real = np.zeros(loops.SYNC_FIELDS)
         self._buffer, self._step = buffer, step
+        self._last_preamble: tuple[Complex, Complex] | None = None
         self._antennas, self._streams = config.arrays.bs_antennas, config.arrays.ue_antennas
         self._digest = layout_digest(config, on_air=True)
         self._dc = np.zeros(self._antennas, complex)
@@ -144,15 +145,21 @@ class Demodulator:
 
     def preamble(self, frame: int) -> bool:
         """Pass the preamble. Returns whether it was there."""
-        sequence, length = (
-            preamble_sequence(frame, self._streams, self._digest),
-            self.layout.preamble,
-        )
-        ((explained, left),) = self._pass(np.array([(length, length, 0)]), sequence, length)[
-            1
-        ].tolist()
+        sequence = preamble_sequence(frame, self._streams, self._digest)
+        length = self.layout.preamble
+        symbols, fits = self._pass(np.array([(length, length, 0)]), sequence, length)
+        ((explained, left),) = fits.tolist()
         self._noise = left / (length - self._streams)
-        return bool(explained > self._preamble_share * (explained + left))
+        if seen := bool(explained > self._preamble_share * (explained + left)):
+            self._last_preamble = symbols, sequence
+        return seen
+
+    def last_preamble(self) -> tuple[Complex, Complex] | None:
+        """As `SyncStatus.preamble`."""
+        if self._last_preamble is None:
+            return None
+        symbols, sequence = self._last_preamble
+        return symbols * sequence, self._beams * sequence
 
     def training(self) -> Complex:
         return self._pass(self._training, self._scrambler, self.layout.training)[0]

@@ -11,9 +11,9 @@ from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.phy.pulse import HALF_SPAN
 from receiver.sync.acquire import SEARCH_SYMBOLS
-from receiver.sync.demodulate import POSITION, STEP, SYMBOL, advance
+from receiver.sync.demodulate import FREQUENCY, POSITION, STEP, SYMBOL, advance
 from receiver.sync.demodulator import Demodulator, load_kernels
-from receiver.sync.interface import Body, Head
+from receiver.sync.interface import Body, Head, SyncStatus
 from receiver.sync.sample_buffer import SampleBuffer
 
 log = logging.getLogger(__name__)
@@ -58,6 +58,18 @@ class FrontEnd:
         self._searched = float(first)
         self._head_done = self._seen = False
         self._coasted = 0
+
+    def status(self) -> SyncStatus:
+        if self._frame is None:
+            return SyncStatus(state="searching", unread_headers=self._unread_headers)
+        sync = self._demodulator.sync
+        return SyncStatus(
+            state="coasting" if self._coasted else "locked",
+            carrier_offset=float(sync[FREQUENCY]) / (2 * math.pi),
+            clock_ppm=1e6 * (float(sync[STEP]) / self._step - 1),
+            samples_per_symbol=self._step,
+            preamble=self._demodulator.last_preamble(),
+        )
 
     def symbol_at(self, sample: int) -> float | None:
         if self._frame is None:

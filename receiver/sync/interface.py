@@ -1,7 +1,7 @@
 """What a framer cuts from the stream."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Literal, Protocol
 
 import msgspec
 
@@ -23,6 +23,38 @@ class Body(msgspec.Struct):
     """(K, M, Tp + Td). A block that did not arrive whole is all zero."""
 
 
+class Band(msgspec.Struct):
+    """The strongest stretch of the spectrum that stands above the noise, in cycles a sample."""
+
+    centre: float
+    width: float
+    """Between the half-power points, which for our pulses is the symbol rate."""
+    snr_db: float
+    """Its density over that of the noise beside it."""
+
+
+class SyncStatus(msgspec.Struct, kw_only=True):
+    """What a framer knows of the signal. None is unknown."""
+
+    state: Literal["searching", "locked", "coasting"]
+    carrier_offset: float | None = None
+    """In cycles a sample, while it is not searching."""
+    clock_ppm: float | None = None
+    """How much faster our sample clock runs than the transmitter's."""
+    samples_per_symbol: float | None = None
+    """What it works with: not what it was given, if it has had to correct that."""
+    mirrored: bool = False
+    """Whether it has had to swap I and Q."""
+    unread_headers: int = 0
+    """Sync words since the last lock whose header failed."""
+    sync_share: float = 0.0
+    """The share of the energy that the best of those explained."""
+    band: Band | None = None
+    """While it is searching."""
+    preamble: tuple[Complex, Complex] | None = None
+    """The newest that was seen: (M, L) symbols as received, and (Q, L) as sent."""
+
+
 class Framer(Protocol):
     def push(self, samples: Complex, first: int) -> Iterator[Head | Body]:
         """Take (T, M) samples that start at stream sample `first`, and yield what they complete."""
@@ -32,6 +64,9 @@ class Framer(Protocol):
 
     def symbol_at(self, sample: int) -> float | None:
         """The transmitter's symbol count at a recent stream sample; None while it is unknown."""
+
+    def status(self) -> SyncStatus:
+        """As of the last sample pushed."""
 
     def warm_up(self) -> None:
         """Run every kernel once, leaving the state as it is."""

@@ -7,7 +7,7 @@ import numpy as np
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.phy.layout import FrameLayout
-from receiver.sync.interface import Body, Head
+from receiver.sync.interface import Body, Head, SyncStatus
 from receiver.sync.sample_buffer import SampleBuffer
 
 
@@ -21,6 +21,9 @@ class SymbolFramer:
 
     def symbol_at(self, sample: int) -> float | None:
         return sample
+
+    def status(self) -> SyncStatus:
+        return SyncStatus(state="locked")
 
     def warm_up(self) -> None:
         pass

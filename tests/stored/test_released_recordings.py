@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
+from receiver.surface_notes import RecordedNotes
 
 from irs_link import LinkConfig
 from receiver.stream import DecodedFrame, StreamReceiver
-from receiver.surface_notes import RecordedNotes
 from tests.stored.release import RELEASE, differences, irs_link, stored
 
 FOLDER = RELEASE / "recordings"
