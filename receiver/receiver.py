@@ -87,8 +87,9 @@ class Receiver:
         estimate.correlation, self.steered_by = statistics.correlation, "beamformer"
         if isinstance(estimate.feedback, Suggestion) or not self._gives_way("estimator"):
             estimate.feedback = self.beamformer.choose(estimate)
-        if self.tracker.may_steer and (own := self.tracker.start_frame(estimate)):
-            estimate.feedback = own if self._gives_way("tracker") else estimate.feedback
+        own = self.tracker.start_frame(estimate) if self.tracker.may_steer else None
+        if own is not None and own is not estimate.feedback and self._gives_way("tracker"):
+            estimate.feedback = own
         self._upcoming = estimate
         return estimate
 

@@ -16,6 +16,8 @@ __all__ = ["RecordedNotes", "SoftTracker", "SurfaceNote", "TurnNotes"]
 class SoftTracker(soft_tracker.SoftTracker):
     """The soft tracker and the aged beamformer in one: `start_frame` returns new feedback."""
 
+    may_steer = True
+
     def __init__(self, config: LinkConfig, refits: int = 1) -> None:
         super().__init__(config, refits)
         self._beamformer = AgedBeamformer(config)

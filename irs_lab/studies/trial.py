@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from irs_lab.studies.baselines import BaselineTracker, Scene
 from irs_lab.studies.bound import error_bound
 from irs_lab.studies.draw import Draw, DrawnChannel, Replay
 from irs_lab.studies.study import Cell
-from irs_link import ConfigError, LinkConfig
+from irs_link import ConfigError, Feedback, LinkConfig
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.phy.code import FrameCode
 from irs_link.phy.digest import layout_digest
@@ -86,6 +87,17 @@ class _SharedEstimator(Estimator):
 
     def reset(self) -> None:
         self._frame = 0
+
+
+class _DrawnPhases(RandomBeamformer):
+    """Random phases that belong to the draw, like its noise."""
+
+    def __init__(self, config: LinkConfig, draw: Draw) -> None:
+        self._elements, self._draw, self._frames = config.elements, draw, count()
+
+    def choose(self, estimate: Estimate) -> Feedback:
+        turns = self._draw.rng("phases", next(self._frames)).random(self._elements)
+        return Feedback(np.exp(2j * np.pi * turns))
 
 
 class _NoTracker(Tracker):
@@ -189,7 +201,7 @@ class _Trial:
         self._receiver.estimator = estimator
         self._receiver.reset()
         if isinstance(self._receiver.beamformer, RandomBeamformer):
-            self._receiver.beamformer = RandomBeamformer(config, draw.rng("phases"))
+            self._receiver.beamformer = _DrawnPhases(config, draw)
         return self._receiver
 
     def _measures(self, frame: LoopFrame | None, truth: FrameTruth | None) -> tuple[float, ...]:

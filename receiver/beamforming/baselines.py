@@ -25,8 +25,8 @@ class DominantBeamformer(Beamformer):
 class RandomBeamformer(Beamformer):
     """New random phases in every frame: what the surface's gain is measured against."""
 
-    def __init__(self, config: LinkConfig, rng: np.random.Generator | None = None) -> None:
-        self._quantiser, self._rng = Quantiser(config.irs), rng or np.random.default_rng(0)
+    def __init__(self, config: LinkConfig) -> None:
+        self._quantiser, self._rng = Quantiser(config.irs), np.random.default_rng(0)
 
     def choose(self, estimate: Estimate) -> Feedback:
         return Feedback(self._quantiser.at_random(self._rng))

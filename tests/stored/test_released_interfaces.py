@@ -49,6 +49,9 @@ def test_the_log_and_the_summary_mean_the_same(lab, name, read):
     summary = lab.run("loopback", "--frames", 8, "--log", lab.folder / name)
     now, then = read(lab.folder / name), read(RELEASE / "runs" / name)
     assert differences(summary, stored("runs/summary.json")) == []
+    # The release took the gain from the estimate of W even where the true W was known.
+    gains = [[row.pop("irs_gain_db") for row in rows] for rows in (now, then)]
+    assert gains[0] == pytest.approx(gains[1], abs=0.3)
     assert differences(now, then) == []
     assert list(now[0])[: len(then[0])] == list(then[0]), "a reader may count columns"
 
