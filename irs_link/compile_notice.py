@@ -7,6 +7,8 @@ from typing import Any
 
 from numba.core import event
 
+from irs_link.jit import disk_cache_in_use
+
 log = logging.getLogger(__name__)
 
 
@@ -16,7 +18,8 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
 
     def on_start(self, _: Any) -> None:
         if not self.announced:
-            log.info("compiling kernels; this happens once and takes up to a minute")
+            once = "happens once and " if disk_cache_in_use() else ""
+            log.info("compiling kernels; this %stakes up to a minute", once)
             if self._then is not None:
                 self._then()
         self.announced = True
