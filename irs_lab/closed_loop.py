@@ -5,7 +5,6 @@ The library's simulations, the studies and `doctor` all run this loop.
 
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import count
 from typing import NamedTuple
 
@@ -37,7 +36,7 @@ class ClosedLoop:
 
     def __init__(self, config: LinkConfig) -> None:
         self._config = config
-        self._transmitter, self._controller = Transmitter(config), Controller(config)
+        self.transmitter, self._controller = Transmitter(config), Controller(config)
         self._modulator = Modulator(config)
         self.receiver_seconds = 0.0
         """The time that the receiver alone has taken."""
@@ -47,18 +46,19 @@ class ClosedLoop:
         air: Air,
         receiver: Receiver,
         frames: int | None = None,
-        payload: Callable[[int], Bits] | None = None,
+        content: Callable[[int], tuple[Bits, Complex]] | None = None,
+        first_head: int = 0,
         first_blocks: int = 0,
         on_truth: Callable[[FrameTruth, Complex], None] | None = None,
     ) -> Iterator[LoopFrame]:
         """Send `frames` frames, or go on without end, and yield each one that is decoded.
 
         Args:
-            payload: gives a frame's bits, in place of the test sequence.
-            first_blocks: of the frames before this one, only the heads are sent.
+            content: gives a frame's payload and its blocks, in place of the test sequence's.
+            first_head, first_blocks: the first frames of which that part is sent.
             on_truth: hears the truth and the phases of a frame's blocks before the receiver does.
         """
-        payload = payload or partial(frame_bits, self._config)
+        content = content or self._test_sequence
         controller, modulator, reports = self._controller, self._modulator, TurnReports()
         controller.reset()
         modulator.waveform.reset()
@@ -66,7 +66,7 @@ class ClosedLoop:
         known: dict[int, tuple[Bits, FrameTruth | None]] = {}
         feedback: Feedback | None = None
         blocks = bits = None
-        for turn in count() if frames is None else range(frames + 1):
+        for turn in count(first_head) if frames is None else range(first_head, frames + 1):
             reports.turn, reports.phases = turn, controller.commit(turn - 1)
             last, precoder = turn == frames, None if feedback is None else feedback.precoder
             sent = modulator.turn(turn, blocks, feedback, last)
@@ -91,4 +91,8 @@ class ClosedLoop:
                 feedback = feedback or stream.idle_feedback()
                 if turn >= first_blocks:
                     controller.request(turn, feedback.phases)
-                    blocks = self._transmitter.frame_blocks(bits := payload(turn))
+                    bits, blocks = content(turn)
+
+    def _test_sequence(self, frame: int) -> tuple[Bits, Complex]:
+        bits = frame_bits(self._config, frame)
+        return bits, self.transmitter.frame_blocks(bits)

@@ -5,9 +5,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from irs_link.jit_cache import KernelCache
-from irs_link.jit_folder import disk_cache_in_use
-from irs_link.jit_linking import SelfContainedCompiler
+from irs_link.compiling.cache import KernelCache
+from irs_link.compiling.folder import disk_cache_in_use
+from irs_link.compiling.linking import SelfContainedCompiler
 
 __all__ = ["disk_cache_in_use", "inlined", "kernel"]
 

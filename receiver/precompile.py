@@ -14,8 +14,9 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.compile_notice import announce_compilation
+from irs_link.compiling.notice import announce_compilation
 from irs_link.config.settings import is_class_reference
+from irs_link.jit import disk_cache_in_use
 from receiver.beamforming.interface import Beamformer
 from receiver.results import Estimate
 from receiver.stages import make_stage
@@ -32,6 +33,8 @@ def later_stages_aside(config: LinkConfig) -> Iterator[None]:
     with ExitStack() as stack:
 
         def start() -> None:
+            if not disk_cache_in_use():
+                return
             line = [sys.executable, "-P", "-m", __name__, config.model_dump_json(include=_TABLES)]
             quiet = subprocess.DEVNULL
             helper = subprocess.Popen(line, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)

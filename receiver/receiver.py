@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Integers, complex_array
-from irs_link.compile_notice import announce_compilation
+from irs_link.compiling.notice import announce_compilation
 from irs_link.phy.training import training_design
 from receiver.beamforming.interface import Beamformer
 from receiver.estimation.interface import Estimator

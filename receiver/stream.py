@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Complex
-from irs_link.compile_notice import announce_compilation
+from irs_link.compiling.notice import announce_compilation
 from irs_link.phy.code import FrameCode
 from irs_link.surface.grouping import Grouping
 from receiver.receiver import Receiver

@@ -6,7 +6,7 @@ from irs_controller import quantise
 from irs_lab.channel.air import Air
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
-from irs_link.compile_notice import announce_compilation
+from irs_link.compiling.notice import announce_compilation
 from irs_link.phy.layout import FrameLayout
 from irs_link.transport.messages import (
     Adjustment,

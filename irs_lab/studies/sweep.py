@@ -19,7 +19,7 @@ from irs_lab.studies.trial import run_draws
 from irs_lab.studies.workers import open_workers
 from irs_link import __version__
 from irs_link.arrays import Real
-from irs_link.compile_notice import announce_compilation
+from irs_link.compiling.notice import announce_compilation
 from irs_link.files import write_csv
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout

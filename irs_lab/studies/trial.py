@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
-from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from irs_lab.accuracy import Accuracy, energy
 from irs_lab.channel import FadingChannel
 from irs_lab.channel.air import Air
 from irs_lab.channel.interface import FrameTruth
+from irs_lab.channel.kernels import add_signal
 from irs_lab.channel.models import open_channel
 from irs_lab.channel.noise import TapedNoise
 from irs_lab.channel.replay import load_links
@@ -21,17 +21,17 @@ from irs_lab.studies.baselines import BaselineTracker, Scene
 from irs_lab.studies.bound import error_bound
 from irs_lab.studies.draw import Draw, DrawnChannel, Replay
 from irs_lab.studies.study import Cell
-from irs_link import ConfigError, Feedback, LinkConfig
-from irs_link.arrays import Complex, Integers, Real
+from irs_lab.studies.study_stages import DrawnPhases, NoTracker, SharedEstimator
+from irs_link import ConfigError
+from irs_link.arrays import Bits, Complex, Real
 from irs_link.phy.code import FrameCode
-from irs_link.phy.digest import layout_digest
 from irs_link.phy.layout import FrameLayout
-from receiver import Detection, Estimate, Receiver
+from irs_link.plugins import is_built_in
+from receiver import Receiver
 from receiver.beamforming.baselines import RandomBeamformer
 from receiver.detection.tally import count_errors
 from receiver.estimation.interface import Estimator
 from receiver.stages import factory_of, make_stage, stage_name
-from receiver.tracking.interface import Tracker
 
 MEASURES = ("nmse_cascaded", "nmse_channel", "ber", "received_power", "random_phase_power")
 
@@ -69,43 +69,8 @@ def _run(trials: list["_Trial"], first: int, stop: int, frames: int) -> Real:
     return results
 
 
-def _signature(config: LinkConfig, *ignored: str) -> str:
-    return repr([item for item in config.dotted().items() if not item[0].startswith(ignored)])
-
-
-class _SharedEstimator(Estimator):
-    """Estimates each frame once, for all the cells of a draw that have the same training."""
-
-    def __init__(self, estimator: Estimator) -> None:
-        self.inner, self._estimates, self._frame = estimator, list[Estimate](), 0
-
-    def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
-        if self._frame == len(self._estimates):
-            self._estimates.append(self.inner.estimate(samples, windows))
-        self._frame += 1
-        return replace(self._estimates[self._frame - 1])
-
-    def reset(self) -> None:
-        self._frame = 0
-
-
-class _DrawnPhases(RandomBeamformer):
-    """Random phases that belong to the draw, like its noise."""
-
-    def __init__(self, config: LinkConfig, draw: Draw) -> None:
-        self._elements, self._draw, self._frames = config.elements, draw, count()
-
-    def choose(self, estimate: Estimate) -> Feedback:
-        turns = self._draw.rng("phases", next(self._frames)).random(self._elements)
-        return Feedback(np.exp(2j * np.pi * turns))
-
-
-class _NoTracker(Tracker):
-    def __init__(self, config: LinkConfig) -> None:
-        self._nothing = Detection.blank(config, config.frame.blocks)
-
-    def track(self, blocks: Complex) -> Detection:
-        return self._nothing
+def _signature(keys: dict[str, Any], *ignored: str) -> str:
+    return repr([item for item in keys.items() if not item[0].startswith(ignored)])
 
 
 class _Trial:
@@ -117,8 +82,9 @@ class _Trial:
         self._receiver_config, self._accuracy = receiver_view(config, None), Accuracy(config)
         self._loop, self._air = ClosedLoop(config), Air(config)
         self._payload_shape = FrameCode(config).payload_shape
-        self._channel_key = _signature(config, *_NOISE_KEYS, *_BLOCK_KEYS, "receiver.")
-        self._noise_key = layout_digest(config)
+        keys = config.dotted()
+        self._channel_key = _signature(keys, *_NOISE_KEYS, *_BLOCK_KEYS, "receiver.")
+        self._layout_key = _signature(keys, "channel.", "receiver.")
         if config.channel.file is not None and self._channel_key not in files:
             files[self._channel_key] = load_links(config)
         self._links = files.get(self._channel_key)
@@ -129,10 +95,14 @@ class _Trial:
         self._training_key = (
             stages.estimator,
             self._fading and self._fading.training_noise_variance,
-            _signature(config, *_NOISE_KEYS, *_BLOCK_KEYS),
+            _signature(keys, *_NOISE_KEYS, *_BLOCK_KEYS),
         )
         learns = cell.method.sees_all_frames or stages.tracker != cell.method.tracker
         self._skips_blocks = self._memoryless and not (learns and stages.tracker is not None)
+        # Our own beamformers and trackers keep nothing of a head but the last, and a user's may.
+        later = factory_of("beamformer", stages.beamformer), stages.tracker or NoTracker
+        forgets = is_built_in(later[0]) and is_built_in(later[1])
+        self._skips_heads = self._skips_blocks and forgets and config.frame.training_interval == 1
         self._estimator = stages.estimator and factory_of("estimator", stages.estimator)
         self._receiver: Receiver | None = None
 
@@ -161,12 +131,24 @@ class _Trial:
 
         if isinstance(tracker, BaselineTracker) and not self._air.channel.offers_truth:
             raise ConfigError("this baseline needs a channel.model that offers its truth")
-        payload, last = partial(draw.bits, shape=self._payload_shape), draw.frames - 1
+        last, first = draw.frames - 1, 0
+        if self._skips_heads and isinstance(receiver.estimator, SharedEstimator):
+            first = receiver.estimator.skip_towards(last)
+        if isinstance(receiver.beamformer, RandomBeamformer):
+            receiver.beamformer = DrawnPhases(self._config, draw, first)
+
+        def content(frame: int) -> tuple[Bits, Complex]:
+            return draw.shared((self._layout_key, frame), partial(self._content, draw, frame))
+
         frames = self._loop.run(
-            self._air, receiver, draw.frames, payload, last * self._skips_blocks, on_truth
+            self._air, receiver, draw.frames, content, first, last * self._skips_blocks, on_truth
         )
         measured = [frame for frame in frames if frame.decoded.frame == last]
         return self._measures(measured[0] if measured else None, truths[0] if truths else None)
+
+    def _content(self, draw: Draw, frame: int) -> tuple[Bits, Complex]:
+        bits = draw.bits(frame, self._payload_shape)
+        return bits, self._loop.transmitter.frame_blocks(bits)
 
     def _restart_air(self, draw: Draw) -> DrawnChannel | None:
         if self._fading is None:
@@ -174,7 +156,7 @@ class _Trial:
             return None
         drawn = draw.channel(self._channel_key, self._config, self._links)
         tape = partial(draw.noise_tape, self._layout, self._config.arrays.bs_antennas)
-        self._fading.restart(Replay(drawn), TapedNoise(draw.shared(self._noise_key, tape)))
+        self._fading.restart(Replay(drawn), TapedNoise(draw.shared(self._layout_key, tape)))
         self._air.restart(self._fading, draw.seed)
         return drawn
 
@@ -191,17 +173,15 @@ class _Trial:
 
         estimator: Estimator
         if self._memoryless:
-            estimator = shared = draw.shared(self._training_key, lambda: _SharedEstimator(make()))
+            estimator = shared = draw.shared(self._training_key, lambda: SharedEstimator(make()))
         if not self._memoryless or (shared.inner.uses_noise_hint and stages.tracker is not None):
             estimator = make()
         if self._receiver is None:
-            tracker = stages.tracker or _NoTracker
+            tracker = stages.tracker or NoTracker
             self._receiver = Receiver(config, estimator, stages.beamformer, tracker)
             self._receiver.beamformer.defers = not stages.beamformer_is_named
         self._receiver.estimator = estimator
         self._receiver.reset()
-        if isinstance(self._receiver.beamformer, RandomBeamformer):
-            self._receiver.beamformer = _DrawnPhases(config, draw)
         return self._receiver
 
     def _measures(self, frame: LoopFrame | None, truth: FrameTruth | None) -> tuple[float, ...]:
@@ -242,8 +222,9 @@ class _Trial:
         if self._fading is None:
             raise ConfigError("krf-retrained needs a channel.model that steps once a block")
         design, deviation = self._fading.design, (self._fading.noise_variance / 2) ** 0.5
-        played = design.slot_patterns.repeat(np.diff(design.slot_edges))
-        channels = truth.links.under_patterns(design, block + 1)[played]
+        channels = truth.links.under_patterns(design, block + 1)
         noise = draw.noise("retraining", block, design.symbols, self._config.arrays.bs_antennas)
-        samples: Complex = np.einsum("tmq,qt->mt", channels, design.pilots) + deviation * noise.T
-        return np.ascontiguousarray(samples)
+        sent, slots = design.pilots.T.astype(np.complex64, order="C"), design.slot_patterns.copy()
+        edges = design.slot_edges.copy()
+        samples = add_signal(noise, np.array([deviation]), sent, channels, slots, edges, 0)
+        return samples.T.astype(complex, order="C")

@@ -18,7 +18,7 @@ PR_CAPBSET_DROP, CAP_DAC_OVERRIDE = 24, 1
 HEADER = "import numpy as np\nfrom irs_link.jit import inlined, kernel\n"
 PROGRAM = """
 import json, logging
-from irs_link.compile_notice import announce_compilation
+from irs_link.compiling.notice import announce_compilation
 from irs_link.jit import disk_cache_in_use
 import kernels
 from kernels import *
@@ -44,8 +44,9 @@ class Install:
         self.package.mkdir(parents=True)
         self.home.mkdir()
         source = Path(irs_link.jit.__file__).parent
-        for module in [*source.glob("jit*.py"), source / "compile_notice.py"]:
-            shutil.copy(module, self.package)
+        shutil.copy(source / "jit.py", self.package)
+        skipped = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(source / "compiling", self.package / "compiling", ignore=skipped)
         (self.package / "__init__.py").touch()
         self.write("kernels", DOUBLE)
 

@@ -13,9 +13,9 @@ from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
-from irs_link import jit_linking
-from irs_link.jit_fingerprint import fingerprint, kernel_fingerprint
-from irs_link.jit_folder import kernel_store
+from irs_link.compiling import linking
+from irs_link.compiling.fingerprint import fingerprint, kernel_fingerprint
+from irs_link.compiling.folder import kernel_store
 
 log = logging.getLogger(__name__)
 
@@ -80,4 +80,4 @@ class KernelCache(NullCache):  # type: ignore[misc]
 @cache
 def _toolchain() -> str:
     versions = sys.version, np.__version__, numba.__version__
-    return fingerprint((versions, Path(jit_linking.__file__).read_bytes()))
+    return fingerprint((versions, Path(linking.__file__).read_bytes()))

@@ -110,7 +110,7 @@ def _candidate_folders() -> Iterator[Path]:
     name = "irs-link-kernels"
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR, name).absolute()
-    yield Path(__file__).parent / "__pycache__" / name
+    yield Path(__file__).parents[1] / "__pycache__" / name
     if (user_cache := Path(os.environ.get("XDG_CACHE_HOME", ""))).is_absolute():
         yield user_cache / name
     with suppress(RuntimeError, OSError):  # a user may have no home, and is not given one here

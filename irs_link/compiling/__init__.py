@@ -1,0 +1,1 @@
+"""How `jit.kernel` caches and links compiled code."""
