@@ -10,6 +10,8 @@ from irs_link.surface.grouping import Grouping
 
 def energy(values: Complex, axes: int) -> Real:
     """Summed over the last `axes`."""
+    if values.ndim == axes:
+        return np.vdot(values, values).real  # type: ignore[return-value]
     flat = values.reshape(*values.shape[: values.ndim - axes], -1).astype(complex, copy=False)
     total: Real = np.vecdot(flat, flat).real
     return total
@@ -38,5 +40,4 @@ class Accuracy:
         if self._has_carrier:
             overlap = np.sum(truth.conj() * estimate, tuple(range(-axes, 0)), keepdims=True)
             truth = truth * np.exp(1j * np.angle(overlap))
-        with np.errstate(all="ignore"):
-            return energy(estimate - truth, axes) / energy(truth, axes)
+        return energy(estimate - truth, axes) / (energy(truth, axes) + 1e-300)

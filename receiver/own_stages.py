@@ -89,7 +89,7 @@ class OwnEstimator(_OwnStage, Estimator):
         self._completed(estimator.estimate(trainings[0]), trainings[0], None)
 
     def _completed(self, result: Any, samples: Complex, windows: Integers | None) -> Estimate:
-        estimate = replace(result) if isinstance(result, Estimate) else Estimate(result)
+        estimate = result.copy() if isinstance(result, Estimate) else Estimate(result)
         groups, least_squares = self._quantiser.groups, self._least_squares
         estimate.cascaded = self._complex(estimate.cascaded, self._shape, "a channel", "(M, Q, N)")
         if estimate.direct is not None:

@@ -1,6 +1,7 @@
 """What the receiver returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 
 import numpy as np
 
@@ -123,6 +124,13 @@ class Estimate:
         arrays, elements = config.arrays, config.elements
         cascaded = np.zeros((arrays.bs_antennas, arrays.ue_antennas, elements), complex)
         return cls(cascaded, Suggestion(np.ones(elements, complex)), valid=False)
+
+    def copy(self) -> "Estimate":
+        """With the same arrays."""
+        return Estimate(*_fields_of_estimate(self))
+
+
+_fields_of_estimate = attrgetter(*(each.name for each in fields(Estimate)))
 
 
 @dataclass(slots=True)

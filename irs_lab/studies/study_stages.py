@@ -1,6 +1,5 @@
 """Stages that let a study share work and randomness between its receivers."""
 
-from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -24,7 +23,7 @@ class SharedEstimator(Estimator):
         if self._frame == len(self._estimates):
             self._estimates.append(self.inner.estimate(samples, windows))
         self._frame += 1
-        return replace(self._estimates[self._frame - 1])
+        return self._estimates[self._frame - 1].copy()
 
     def reset(self) -> None:
         self._frame = 0

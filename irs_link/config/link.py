@@ -14,7 +14,7 @@ from pydantic_core import ErrorDetails
 from irs_link.config.conditions import check_conditions
 from irs_link.config.keys import LinkKeys
 from irs_link.config.reading import read_toml, user_path
-from irs_link.config.settings import STAGES
+from irs_link.config.settings import STAGES, Section
 from irs_link.errors import ConfigError
 
 # Keys that name a file when they have this form. In a configuration file it is relative to that.
@@ -61,7 +61,12 @@ class LinkConfig(LinkKeys):
 
     def dotted(self) -> dict[str, Any]:
         """Every key by its dotted name, as `load` takes them."""
-        return flatten(self.model_dump())
+        sections = {name: value for name, value in self if isinstance(value, Section)}
+        return {"format_version": self.format_version} | {
+            f"{name}.{key}": value
+            for name, section in sections.items()
+            for key, value in vars(section).items()
+        }
 
     def with_absolute_paths(self) -> Self:
         """A copy that names the same files from any folder."""
