@@ -12,6 +12,9 @@ from irs_controller import quantise
 from irs_controller.drivers import open_surface
 from irs_lab.simulation import receiver_seconds
 from irs_link import InputError, LinkConfig
+from irs_link.files import scratch_folder
+from irs_link.transport.node import RunLimits
+from irs_link.transport.security import OWNERS
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.training import training_design
 from irs_link.sample_io.soapy_binding import load_soapy
@@ -23,7 +26,7 @@ _PATTERNS_TIMED = 8
 _HEADROOM = 1.5
 
 
-class Finding(NamedTuple):
+class Check(NamedTuple):
     verdict: Literal["ok", "skipped", "failed"]
     subject: str
     text: str
@@ -33,7 +36,7 @@ class _NotConfiguredError(Exception):
     pass
 
 
-def examine(config: LinkConfig) -> Iterator[Finding]:
+def examine(config: LinkConfig) -> Iterator[Check]:
     checks: dict[str, Callable[[LinkConfig], str]] = {
         "SoapySDR": _binding,
         "transmit radio": _transmitter,
@@ -43,11 +46,11 @@ def examine(config: LinkConfig) -> Iterator[Finding]:
     }
     for subject, check in checks.items():
         try:
-            yield Finding("ok", subject, check(config))
+            yield Check("ok", subject, check(config))
         except _NotConfiguredError as reason:
-            yield Finding("skipped", subject, str(reason))
+            yield Check("skipped", subject, str(reason))
         except (InputError, OSError) as error:
-            yield Finding("failed", subject, str(error))
+            yield Check("failed", subject, str(error))
 
 
 def _binding(config: LinkConfig) -> str:
@@ -69,20 +72,21 @@ def _transmitter(config: LinkConfig) -> str:
 def _receiver(config: LinkConfig) -> str:
     if config.radio.receive_device is None:
         raise _NotConfiguredError("radio.receive_device is unset")
-    events: Counter[str] = Counter()
-    largest = np.full(config.arrays.bs_antennas, -1.0)
-    with closing(SoapySource(config, events)) as source:
-        deadline = time.monotonic() + _LISTEN_SECONDS
-        while time.monotonic() < deadline:
-            if (chunk := source.read()) is not None:
-                largest = np.maximum(largest, np.abs(chunk.samples).max(axis=0))
-    if largest.min() <= 0:
-        raise InputError("a channel gives no samples; check the cable and radio.clock_source")
-    if events["radio_overflow"] or events["radio_timestamp_jump"]:
-        raise InputError("samples were lost; lower waveform.symbol_rate, or use a faster port")
-    if largest.max() > 0.95:
-        raise InputError("the input clips; lower radio.receive_gain_db")
-    return "peaks of " + ", ".join(f"{20 * np.log10(peak):.0f}" for peak in largest) + " dBFS"
+    from receiver.process import run_receiver
+
+    # The link's own receiver, on addresses at which no transmitter or surface can hear it.
+    with scratch_folder() as folder:
+        addresses = {name: f"ipc://{folder}/{name}" for name in OWNERS}
+        private = config.replace({"network": addresses | {"keys": None}, "irs.driver": "simulated"})
+        counts = run_receiver(private, RunLimits(seconds=_LISTEN_SECONDS))
+    faults = [each for each in counts.findings if not each.corrected]
+    # Since this sends nothing, it is no fault that there is nothing to hear.
+    if faults and faults[0].cause not in ("noise_only", "foreign_signal"):
+        raise InputError(faults[0].text)
+    assert counts.signal is not None
+    peaks = "peaks of " + ", ".join(f"{peak:.0f}" for peak in counts.signal.peak_dbfs) + " dBFS"
+    heard = [f"{counts.frames:,} frames decoded"] * bool(counts.frames)
+    return "; ".join([peaks, *heard, *(each.text for each in counts.findings)])
 
 
 def _surface(config: LinkConfig) -> str:

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import msgspec
+
 from irs_link import LinkConfig
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
-from irs_link.transport.messages import Counts
+from irs_link.transport.messages import Counts, Signal
 
 SUMMARY_VERSION = 1
 
@@ -43,17 +45,26 @@ def summarise(
         "lost_blocks": _nonzero(counts.lost_blocks),
         "dropped_messages": _nonzero(counts.dropped_messages),
         "events": _nonzero(counts.events),
+        **signal_figures(counts),
         "failure": None,
         **(extra or {}),
     }
+
+
+def signal_figures(counts: Counts) -> dict[str, Any]:
+    """What the receiver sees, with or without lock, and what it makes of that."""
+    unknown = dict.fromkeys(Signal.__struct_fields__)
+    figures: dict[str, Any] = msgspec.to_builtins(counts.signal) or unknown
+    return figures | {"findings": msgspec.to_builtins(counts.findings)}
 
 
 def failure_to_decode(summary: Mapping[str, Any]) -> str | None:
     """For the `failure` of a run that should have decoded something."""
     if summary["blocks"]:
         return None
+    causes = [finding["text"] for finding in summary["findings"] if not finding["corrected"]]
     lost = f"all {summary['blocks_lost']:,} blocks were lost" if summary["blocks_lost"] else None
-    return f"nothing was decoded: {lost or 'no frame arrived'}"
+    return f"nothing was decoded: {causes[0] if causes else lost or 'no frame arrived'}"
 
 
 def _nonzero(counters: Mapping[str, int]) -> dict[str, int]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irs_link import Feedback, InputError, LinkConfig
-from irs_link.arrays import Complex
+from irs_link.arrays import Complex, Integers
 from irs_link.compiling.notice import announce_compilation
 from irs_link.phy.code import FrameCode
 from irs_link.surface.grouping import Grouping
@@ -61,6 +61,8 @@ class StreamReceiver:
         self._config, self._code = config, FrameCode(config)
         # `note_on` is the method's name in programs for the first release.
         self._report_on = getattr(notes, "note_on", None) or (notes or AsCommanded()).report_on
+        self.last_training: tuple[Complex, Integers | None] | None = None
+        """The newest good one that the surface has played, and its windows."""
         self._last_body_frame = self._trained_frame = -1
         self._held: tuple[Body, SurfaceState | None] | None = None
         self._next_sample = self._searches = 0
@@ -139,6 +141,8 @@ class StreamReceiver:
         if (state := self._report_on(head)) is None:
             self.events["untrained_frame"] += 1
         elif (estimate := self.receiver.steer(head.training, state.windows)).valid:
+            windows = None if state.windows is None else np.array(state.windows)
+            self.last_training = head.training, windows
             return estimate
         else:
             self.events["bad_training"] += 1

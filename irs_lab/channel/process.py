@@ -43,10 +43,11 @@ class _Loop:
             self._air = Air(config)
             self._load_kernels()
         node.settings["truth"] = self._air.channel.offers_truth
+        node.on_control = self._adjust
         self._adjust(Adjustment())
 
     def run(self) -> None:
-        for turn in TurnQueue(self._node, self._config, self._adjust):
+        for turn in TurnQueue(self._node, self._config):
             if turn is not None:
                 self._carry(turn)
                 if turn.header.last and self._node.limits.frames is not None:

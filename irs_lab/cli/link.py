@@ -173,5 +173,6 @@ def receive(
     if not (run.limits.interrupted or run.as_child):  # a parent judges the whole link
         summary["failure"] = failure_to_decode(summary)
     if summary["failure"] and source is not None:
-        summary["failure"] = f"found no frame in {source}; check the waveform and frame keys"
+        reason = summary["failure"].removeprefix("nothing was decoded: ")
+        summary["failure"] = f"found no frame in {source}: {reason}"
     return summary

@@ -23,14 +23,14 @@ def doctor(
     loaded = load_config(config_file, settings)
     from irs_lab.doctor import examine
 
-    findings = []
-    for finding in examine(loaded):
-        findings.append(finding)
+    checks = []
+    for check in examine(loaded):
+        checks.append(check)
         if not as_json:
-            print(f"{finding.verdict:8}{finding.subject:16}{finding.text}", flush=True)
+            print(f"{check.verdict:8}{check.subject:16}{check.text}", flush=True)
     if as_json:
-        print(json.dumps({"checks": [finding._asdict() for finding in findings]}))
-    if any(finding.verdict == "failed" for finding in findings):
+        print(json.dumps({"checks": [check._asdict() for check in checks]}))
+    if any(check.verdict == "failed" for check in checks):
         raise Exit(1)
 
 

@@ -80,6 +80,7 @@ class Dashboard:
     def _describe(self) -> dict[str, Any]:
         observer, config, snapshot = self._observer, self._observer.config, self._observer.snapshot
         deadline = self._deadline()
+        listening = observer.state("receiver") in ("running", "waiting")
         faults = {
             role: {"dropped_messages": s.counts.dropped_messages, "events": s.counts.events}
             for role, s in observer.statuses.items()
@@ -94,6 +95,11 @@ class Dashboard:
             "deadline_ms": deadline and 1000 * deadline,
             "symbols": snapshot.symbols if snapshot else [],
             "phases_deg": snapshot.phases_deg if snapshot else [],
+            "listening": listening,
+            "spectra": [
+                {"number": each.sequence, "decibels": each.decibels, "sample_rate": each.sample_rate}
+                for each in observer.spectra
+            ],
             "grid": [config.irs.rows, config.irs.cols],
             "settings": {name: observer.setting(name) for name in _SETTINGS},
         }

@@ -12,7 +12,7 @@ from irs_lab.monitor.frame_metrics import Averages, frame_metrics
 from irs_lab.monitor.ledger import Ledger
 from irs_link import ConfigError, LinkConfig
 from irs_link.phy.digest import layout_keys, only_layout_keys
-from irs_link.transport.messages import ROLES, Counts, Role, Snapshot, Status
+from irs_link.transport.messages import ROLES, Counts, Role, Snapshot, Spectrum, Status
 from irs_link.transport.records import Batch, FrameBatch, Records, TruthBatch
 from irs_link.transport.sockets import Network
 from irs_link.transport.wire import Message
@@ -20,6 +20,7 @@ from irs_link.transport.wire import Message
 STALE_SECONDS = 1.5
 _TRUTH_PATIENCE_SECONDS = 0.3
 _TRUTH_BATCHES = 32
+_SPECTRA = 8
 _MESSAGES_A_POLL = 200
 
 
@@ -35,8 +36,10 @@ class Observer:
         self.listeners: list[Callable[[Records], None]] = [self.totals.add]
         self.statuses: dict[Role, Status] = {}
         self.snapshot: Snapshot | None = None
+        self.spectra: deque[Spectrum] = deque(maxlen=_SPECTRA)
         self._ledger = Ledger()
-        self._subscriber = network.subscriber(ROLES, [Status, Snapshot, FrameBatch, TruthBatch])
+        kinds = Status, Snapshot, Spectrum, FrameBatch, TruthBatch
+        self._subscriber = network.subscriber(ROLES, kinds)
         self._heard: dict[Role, float] = {}
         self._truth: deque[tuple[int, Records]] = deque(maxlen=_TRUTH_BATCHES)
         self._unmatched: deque[tuple[int, Records, float]] = deque()
@@ -44,7 +47,10 @@ class Observer:
     @property
     def counts(self) -> Counts:
         """The receivers' own totals, which lose nothing when this observer falls behind."""
-        return self._ledger.totals()
+        totals = self._ledger.totals()
+        if (receiver := self.statuses.get("receiver")) is not None:
+            totals.signal, totals.findings = receiver.counts.signal, receiver.counts.findings
+        return totals
 
     def state(self, role: Role) -> str:
         """absent, starting, waiting, running, stopped, or silent when its heartbeat has ceased."""
@@ -69,6 +75,8 @@ class Observer:
                     self._hear(status)
                 case Message(Snapshot() as snapshot, _):
                     self.snapshot = snapshot
+                case Message(Spectrum() as spectrum, _):
+                    self.spectra.append(spectrum)
                 case Message(Batch() as batch, payload) if batch.count:
                     records = np.frombuffer(payload, batch.record_type(self.config))
                     if isinstance(batch, TruthBatch):

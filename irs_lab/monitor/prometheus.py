@@ -1,6 +1,7 @@
 """The dashboard's state as Prometheus metrics."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -26,6 +27,34 @@ _GAUGES = {
     "symbols_per_second": "Symbols decoded a second",
     "ber_estimate": "BER that the LLRs predict for packets",
 }
+_BY_ANTENNA = {
+    "level_dbfs": "Mean power of the received samples",
+    "peak_dbfs": "Largest I or Q of the received samples",
+    "clipped_share": "Share of I and Q values at a limit",
+}
+_OFFSETS = {
+    "carrier_offset": "Carrier offset, as a share of the symbol rate",
+    "carrier_offset_hz": "Carrier offset",
+    "clock_offset_ppm": "How much faster the receiver's sample clock runs",
+}
+
+
+def _signal_metrics(figures: dict[str, Any]) -> Iterator[Metric]:
+    """These need a live receiver, but no lock."""
+    if figures.get("lock") is not None:
+        yield GaugeMetricFamily("irs_link_locked", "1 while in lock", figures["lock"] == "locked")
+        for name, text in _BY_ANTENNA.items():
+            family = GaugeMetricFamily(f"irs_link_{name}", text, labels=["antenna"])
+            for antenna, value in enumerate(figures[name]):
+                family.add_metric([str(antenna)], value)
+            yield family
+    for name, text in _OFFSETS.items():
+        if figures.get(name) is not None:
+            yield GaugeMetricFamily(f"irs_link_{name}", text, figures[name])
+    found = GaugeMetricFamily("irs_link_finding", "1 while named", labels=["cause", "corrected"])
+    for finding in figures.get("findings", ()):
+        found.add_metric([finding["cause"], str(finding["corrected"]).lower()], 1)
+    yield found
 
 
 class LinkCollector(Collector):
@@ -59,6 +88,7 @@ class LinkCollector(Collector):
             if latest.get(name) is not None:
                 latency.add_metric([f"{percentile:g}"], latest[name] / 1000)
         yield latency
+        yield from _signal_metrics(totals if state["listening"] else {})
         alive = GaugeMetricFamily(
             "irs_link_process_up", "1 if it has a heartbeat", labels=["process"]
         )

@@ -1,10 +1,10 @@
 """The link in a terminal: a live table, or one plain line a second when there is no terminal."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
@@ -18,6 +18,7 @@ from irs_link.transport.records import Records
 
 _LIVE_SECONDS = 0.5
 _PLAIN_SECONDS = 1.0
+_ANTENNAS = 8
 
 # Key of the summary, its label, and how to print it.
 _FIGURES = (
@@ -55,14 +56,45 @@ def readable(summary: Mapping[str, Any]) -> dict[str, str]:
         for key, label, form in _FIGURES
         if summary.get(key) is not None and key not in idle
     }
+    rows |= _signal_rows(summary)
     for key, label in _COUNTERS:
         if summary.get(key):
             rows[label] = ", ".join(f"{cause} {count:,}" for cause, count in summary[key].items())
     return rows
 
 
+def _signal_rows(summary: Mapping[str, Any]) -> dict[str, str]:
+    if summary.get("lock") is None:
+        return {}
+
+    def by_antenna(key: str, form: str) -> str:
+        values = summary[key]
+        return ", ".join(map(form.format, values[:_ANTENNAS])) + ", …" * (len(values) > _ANTENNAS)
+
+    unit, clips = " dBFS" if summary["has_full_scale"] else " dB", max(summary["clipped_share"])
+    rows = {
+        "level": by_antenna("level_dbfs", "{:.1f}") + unit,
+        "clipping": by_antenna("clipped_share", "{:.1%}") if clips >= 0.001 else "none",
+        "lock": summary["lock"],
+    }
+    if summary["carrier_offset_hz"] is not None:
+        rows["carrier"] = f"{summary['carrier_offset_hz']:+,.0f} Hz"
+    elif summary["carrier_offset"] is not None:
+        rows["carrier"] = f"{summary['carrier_offset']:+.2%} of the symbol rate"
+    if summary["clock_offset_ppm"] is not None:
+        rows["clock"] = f"{summary['clock_offset_ppm']:+.1f} ppm"
+    return rows
+
+
+def _finding_lines(findings: Sequence[Mapping[str, Any]]) -> list[tuple[str, str]]:
+    return [("corrected" if each["corrected"] else "likely cause", each["text"]) for each in findings]
+
+
 def summary_text(summary: Mapping[str, Any]) -> str:
-    return "\n".join(f"{label:<14}{value}" for label, value in readable(summary).items())
+    # A failure's own line has the cause.
+    findings = [] if summary.get("failure") else _finding_lines(summary.get("findings", ()))
+    lines = [*readable(summary).items(), *findings]
+    return "\n".join(f"{label:<14}{value}" for label, value in lines)
 
 
 class TerminalView:
@@ -91,7 +123,11 @@ class TerminalView:
         if elapsed < self._interval:
             return
         observer, recent = self._observer, self._recent
-        total = readable(summarise(observer.config, observer.counts, observer.totals.figures()))
+        summary = summarise(observer.config, observer.counts, observer.totals.figures())
+        total, signal = readable(summary), _signal_rows(summary)
+        if observer.state("receiver") not in ("running", "waiting"):
+            total = {label: value for label, value in total.items() if label not in signal}
+            signal, summary["findings"] = {}, []
         if self._console.is_terminal:
             latest = recent.figures() | {
                 "ber": recent.ber,
@@ -101,8 +137,10 @@ class TerminalView:
                 / elapsed,
                 "bits_per_second": recent.bits / elapsed,
             }
-            self._live.update(self._table(readable(latest), total), refresh=True)
-        elif observer.counts.frames:
+            table = self._table(readable(latest) | signal, total | dict.fromkeys(signal, ""))
+            findings = (Text(f"{label}: {text}") for label, text in _finding_lines(summary["findings"]))
+            self._live.update(Group(table, *findings), refresh=True)
+        elif observer.counts.frames or signal:
             self._console.out("  ".join(f"{label} {value}" for label, value in total.items()))
         self._recent, self._drawn = Averages(), self._drawn + elapsed
 

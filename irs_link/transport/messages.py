@@ -183,8 +183,41 @@ class Snapshot(Envelope, kw_only=True):
     phases_deg: list[int]
 
 
+class Spectrum(Envelope, kw_only=True):
+    """For the eye: each antenna's power in dBFS a bin, from the lowest frequency up."""
+
+    topic = b"spectrum"
+
+    decibels: list[list[float]]
+    sample_rate: float | None = None
+
+
+class Signal(msgspec.Struct, kw_only=True):
+    """What arrives at the receiver, with or without lock. Lists go by antenna."""
+
+    level_dbfs: list[float]
+    peak_dbfs: list[float]
+    clipped_share: list[float]
+    has_full_scale: bool
+    """If not, as in simulation, levels are over a sample of magnitude 1, and may be above it."""
+    lock: Literal["searching", "locked", "coasting"]
+    carrier_offset: float | None = None
+    """As a share of the symbol rate."""
+    carrier_offset_hz: float | None = None
+    clock_offset_ppm: float | None = None
+
+
+class Finding(msgspec.Struct, frozen=True):
+    """The likely reason for a poor link, or a fault that the receiver has `corrected`."""
+
+    cause: str
+    text: str
+    """What was measured, and what to change."""
+    corrected: bool = False
+
+
 class Adjustment(msgspec.Struct, forbid_unknown_fields=True):
-    """Changes to a simulated link. None leaves a setting alone."""
+    """Changes from the monitor's page. None leaves a setting alone."""
 
     snr_db: Annotated[float, msgspec.Meta(ge=-200, le=400)] | None = None
     ue_correlation: Annotated[float, msgspec.Meta(ge=0, le=1)] | None = None
@@ -216,6 +249,8 @@ class Counts(msgspec.Struct, kw_only=True):
     lost_blocks: dict[str, int] = {}
     dropped_messages: dict[str, int] = {}
     events: dict[str, int] = {}
+    signal: Signal | None = None
+    findings: list[Finding] = []
 
 
 class Status(Envelope, kw_only=True):

@@ -5,13 +5,13 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from irs_link.config import LinkConfig
 from irs_link.phy.digest import layout_differences, layout_keys
-from irs_link.transport.messages import Control, Counts, Envelope, Role, State, Status
+from irs_link.transport.messages import Adjustment, Control, Counts, Envelope, Role, State, Status
 from irs_link.transport.scheduling import RELAY_SLICE_NS, time_slice
 from irs_link.transport.sockets import Network
 from irs_link.transport.wire import Message
@@ -68,6 +68,9 @@ class Node:
         """What the heartbeat tells monitors of how this process is set."""
         if config.waveform.symbol_rate is not None:
             self.settings["symbol_rate"] = config.waveform.symbol_rate
+        self.on_control: Callable[[Adjustment], None] = lambda _: None
+        self.statuses: dict[Role, Status] = {}
+        """The newest heartbeat of each process that it listens to."""
         self._peers = tuple(peers)
         self._layout_keys = layout_keys(config)
         self._publisher = network.publisher(role)
@@ -76,7 +79,6 @@ class Node:
         self.dropped = self._subscriber.dropped
         self._kept: dict[bytes, tuple[Envelope, bytes]] = {}
         self._heard: dict[Role, float] = {}
-        self._transmitter: Status | None = None
         self._frames_sent = 0, 0
         self._said: set[str] = set()
         self._started: float | None = None
@@ -97,9 +99,12 @@ class Node:
         while True:
             message = self._subscriber.receive(wait)
             self._keep_alive(stalled=wait and message is None)
-            if message is None or not isinstance(message.header, Status):
+            if message is None or not isinstance(header := message.header, (Status, Control)):
                 return message
-            self._note_peer(message.header)
+            if isinstance(header, Status):
+                self._note_peer(header)
+            else:
+                self.on_control(header.wishes)
             wait = False
 
     def hears(self, peer: Role) -> bool:
@@ -108,7 +113,7 @@ class Node:
     @property
     def stream_is_over(self) -> bool:
         """Whether the transmitter is known to have left this node's stream."""
-        status = self._transmitter
+        status = self.statuses.get("transmitter")
         if status is None:
             return False
         gone = status.state == "stopped" or not self.hears("transmitter")
@@ -117,7 +122,7 @@ class Node:
     @property
     def transmitter_stopped(self) -> bool:
         """Whether it has said goodbye, which a paused or killed one has not."""
-        status = self._transmitter
+        status = self.statuses.get("transmitter")
         return status is not None and status.state == "stopped" and status.epoch == self.epoch
 
     @property
@@ -125,6 +130,14 @@ class Node:
         """In this node's stream, by the transmitter's last heartbeat."""
         epoch, frames = self._frames_sent
         return frames if epoch == self.epoch else 0
+
+    def layout_mismatch(self) -> str | None:
+        """In words, if a live peer has another frame layout."""
+        for role, status in self.statuses.items():
+            differences = layout_differences(status.layout_keys, self._layout_keys)
+            if differences and self.hears(role) and status.state != "stopped":
+                return f"the {role}'s frame layout differs: {differences}"
+        return None
 
     def start_clock(self) -> None:
         """Start `counts.seconds`, unless it already runs."""
@@ -214,10 +227,9 @@ class Node:
 
     def _note_peer(self, status: Status) -> None:
         self._heard[status.role] = time.monotonic()
-        if status.role == "transmitter":
-            self._transmitter = status
-            if status.epoch == self.epoch:
-                self._frames_sent = status.epoch, status.counts.frames
+        self.statuses[status.role] = status
+        if status.role == "transmitter" and status.epoch == self.epoch:
+            self._frames_sent = status.epoch, status.counts.frames
         if status.state == "starting":
             self._opened = time.monotonic()
         if differences := layout_differences(status.layout_keys, self._layout_keys):

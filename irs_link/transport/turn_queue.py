@@ -30,10 +30,8 @@ class ReadyTurn(msgspec.Struct):
 class TurnQueue:
     """Yields turns in order. In lockstep a turn waits for its report for as long as it takes."""
 
-    def __init__(
-        self, node: Node, config: LinkConfig, on_control: Callable[[Adjustment], None] | None = None
-    ) -> None:
-        self._node, self._on_control = node, on_control
+    def __init__(self, node: Node, config: LinkConfig) -> None:
+        self._node = node
         self._elements = config.elements
         self._capacity = queue_length(config)
         self._waiting: deque[tuple[Turn, memoryview, float]] = deque()
@@ -67,8 +65,6 @@ class TurnQueue:
                 self._reports[report.epoch, report.turn] = phases, report.feedback_frame
                 if len(self._reports) > 2 * self._capacity:
                     del self._reports[next(iter(self._reports))]
-            case Control() as control if self._on_control is not None:
-                self._on_control(control.wishes)
             case Turn() as turn:
                 epoch, number = self._latest
                 if turn.epoch != epoch and turn.last and turn.resent:

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 from irs_link import InputError, LinkConfig
 from irs_link.sample_io import Chunk
 from irs_link.transfer.assembler import FileAssembler
-from irs_link.transport.messages import Counts
-from irs_link.transport.node import RunLimits, open_node
+from irs_link.transport.messages import Adjustment, Control, Counts
+from irs_link.transport.node import Node, RunLimits, open_node
 from receiver.process.feedback import FeedbackSender
+from receiver.beamforming.baselines import RandomBeamformer
+from receiver.process.health_reports import HealthReports
 from receiver.process.live_reports import RecordingReports
 from receiver.process.outputs import Outputs
 from receiver.process.sources import EmulatorSource, PortSource, RecordingSource, Source
@@ -39,10 +41,11 @@ def run_receiver(
     on_port = config.radio.receive_device or config.gnuradio.receive_from
     live = PortSource if on_port else EmulatorSource
     kind = RecordingSource if recording else live
+    kinds = kind.kinds if recording else (*kind.kinds, Control)
     with ExitStack() as stack:
         node = stack.enter_context(
             open_node(
-                "receiver", config, limits, kind.peers, kind.kinds, not recording, kind.watched
+                "receiver", config, limits, kind.peers, kinds, not recording, kind.watched
             )
         )
         file = writer = None
@@ -59,7 +62,9 @@ def run_receiver(
             step = source.samples_per_symbol
             stream = StreamReceiver(config, reports, step, node.events, receiver)
             stream.warm_up()
-        _decode(source, stream, feedback, outputs, writer)
+        if not recording:
+            _offer_steering_switch(node, receiver)
+        _decode(source, stream, feedback, outputs, HealthReports(config, node, stream, source), writer)
         if file is not None:
             file.confirm()
         return node.totals()
@@ -70,6 +75,7 @@ def _decode(
     stream: StreamReceiver,
     feedback: FeedbackSender,
     outputs: Outputs,
+    health: HealthReports,
     writer: "SigmfWriter | None",
 ) -> None:
     due = time.time()
@@ -80,15 +86,33 @@ def _decode(
                     writer.write(chunk.samples, chunk.first)
                 results, due = stream.push(chunk.samples, chunk.first), chunk.arrived
             else:
+                health.watch.see_end()
                 results = stream.flush()
             for result in results:
                 if isinstance(result, Answer):
                     feedback.send(result)
                 else:
                     outputs.deliver(result, due)
+                    health.watch.see_frame(result)
             stream.catch_up()
+            if isinstance(chunk, Chunk):
+                health.watch.see_samples(chunk.samples)
         outputs.records.flush_if_due()
+        health.send_if_due()
     outputs.records.flush()
+    health.finish()
+
+
+def _offer_steering_switch(node: Node, receiver: Receiver) -> None:
+    """The monitor's page can put random phases, with no precoder, in the beamformer's place."""
+    beamformers = receiver.beamformer, RandomBeamformer(receiver.config)
+
+    def switch(changes: Adjustment) -> None:
+        if changes.random_phases is not None:
+            node.settings["random_phases"] = changes.random_phases
+            receiver.beamformer = beamformers[changes.random_phases]
+
+    node.settings["random_phases"], node.on_control = False, switch
 
 
 def _open_recording(config: LinkConfig, path: Path) -> "SigmfWriter":

@@ -56,6 +56,9 @@ class Source:
     reports: SurfaceReports
     samples_per_symbol: float | None = None
     """If not as configured."""
+    sample_rate: float | None = None
+    full_scale: float | None = None
+    retuned_hz = 0.0
 
     def __init__(
         self, config: LinkConfig, node: Node, feedback: FeedbackSender, outputs: Outputs
@@ -69,7 +72,7 @@ class Source:
 class EmulatorSource(Source):
     """Answers every turn, since in lockstep the link waits for that."""
 
-    peers, watched, kinds = ("channel",), ("transmitter",), (Received, Control)
+    peers, watched, kinds = ("channel",), ("transmitter",), (Received,)
 
     def __init__(
         self, config: LinkConfig, node: Node, feedback: FeedbackSender, outputs: Outputs
@@ -80,15 +83,7 @@ class EmulatorSource(Source):
     def chunks(self, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream | None]:
         node, outputs, heard = self._node, self._outputs, time.monotonic()
         one_stream = node.limits.frames is not None or outputs.file is not None
-        steering = stream.receiver.beamformer, RandomBeamformer(self._config)
-        node.settings["random_phases"] = False
-
-        def adjust(changes: Adjustment) -> None:
-            if changes.random_phases is not None:
-                node.settings["random_phases"] = changes.random_phases
-                stream.receiver.beamformer = steering[changes.random_phases]
-
-        for ready in TurnQueue(node, self._config, adjust):
+        for ready in TurnQueue(node, self._config):
             if ready is None:
                 yield None
                 ended = node.transmitter_stopped and time.monotonic() - heard > _STRAGGLER_SECONDS

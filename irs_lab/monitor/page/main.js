@@ -1,20 +1,16 @@
 import * as plots from "./plots.js";
+import { byId, element, row } from "./dom.js";
+import { signalView } from "./signal.js";
 
 const POLL_MS = 400, TIMEOUT_MS = 2000;
 // The link takes a moment to report a change; until then the control keeps what the user set.
 const ECHO_MS = 2000;
 
-const byId = (id) => document.getElementById(id);
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const count = (value) => value.toLocaleString("en");
 const known = (value, format) => (value == null ? "–" : format(value));
 const decibels = (value) => `${value.toFixed(1)} dB`;
 const ratio = (value) => (value ? value.toExponential(1) : "0");
-
-// Everything from the link goes in as text, never as markup.
-function element(tag, text, className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
-}
 
 function setTexts(texts) {
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
@@ -63,11 +59,9 @@ function showFaults({ totals, faults }) {
     rows.push(...Object.entries(dropped).map(([cause, n]) => [`${role} dropped: ${cause}`, n]));
     rows.push(...Object.entries(events).map(([cause, n]) => [`${role}: ${cause}`, n]));
   }
-  byId("faults").replaceChildren(...(rows.length ? rows : [["none", ""]]).map(([cause, n]) => {
-    const row = element("tr", "");
-    row.append(element("td", cause.replaceAll("_", " ")), element("td", count(n)));
-    return row;
-  }));
+  rows.push(...totals.findings.filter((each) => !each.corrected).map(({ cause }) => [cause, ""]));
+  const lines = rows.length ? rows : [["none", ""]];
+  byId("faults").replaceChildren(...lines.map(([cause, n]) => row(cause.replaceAll("_", " "), count(n))));
 }
 
 function showStale(reason) {
@@ -75,8 +69,11 @@ function showStale(reason) {
   byId("banner").textContent = reason;
 }
 
-function staleReason({ stale, processes, totals }) {
+function staleReason({ stale, listening, processes, totals }) {
   if (!stale) return "";
+  if (listening && totals.findings.some((each) => !each.corrected)) {
+    return totals.frames ? "Nothing decodes now. The greyed figures are old." : "Nothing decodes.";
+  }
   if (!totals.frames) return "Waiting for the first frame…";
   const alive = ["running", "waiting"].includes(processes.receiver);
   return `${alive ? "No frames are arriving" : `The receiver is ${processes.receiver}`}. These figures are old.`;
@@ -92,7 +89,8 @@ function labelControls() {
 }
 
 function showControls({ controls, settings }) {
-  byId("controls").hidden = !controls || settings.snr_db == null;
+  byId("controls").hidden = !controls || (settings.snr_db ?? settings.random_phases) == null;
+  byId("snr-control").hidden = byId("mobility-control").hidden = settings.snr_db == null;
   if (performance.now() - touchedAt < ECHO_MS) return;
   byId("snr_db").value = settings.snr_db;
   byId("mobility").value = 1 - settings.ue_correlation;
@@ -107,16 +105,16 @@ byId("controls").addEventListener("input", () => {
 });
 
 byId("controls").addEventListener("change", async ({ target }) => {
-  const wishes = {
+  const changes = {
     snr_db: { snr_db: Number(target.value) },
     mobility: { ue_correlation: 1 - target.value },
     random_phases: { random_phases: target.checked },
   };
-  const reply = await fetch("control", { method: "POST", body: JSON.stringify(wishes[target.id]) });
+  const reply = await fetch("control", { method: "POST", body: JSON.stringify(changes[target.id]) });
   if (!reply.ok) alert(await reply.text());
 });
 
-const views = [showTiles, showProcesses, showFaults, showControls, ...Object.values(plots).map((make) => make())];
+const views = [showTiles, showProcesses, showFaults, showControls, signalView(), ...Object.values(plots).map((make) => make())];
 
 async function poll() {
   let state;
@@ -125,6 +123,8 @@ async function poll() {
   } catch {
     showStale("The monitor does not answer. These figures are old.");
     byId("processes").replaceChildren();
+    byId("findings").replaceChildren();
+    byId("signal").hidden = true;
   }
   setTimeout(poll, POLL_MS);
   if (state) {

@@ -1,20 +1,9 @@
 // The charts. Each function builds one, and returns the function that redraws it from the state.
 
-const BLUE = "#5ab0f5", ORANGE = "#f5a142", GREEN = "#4cc38a", RED = "#ff6b6b", GREY = "#9aa7b6";
-const COLOURS = [BLUE, ORANGE, GREEN, "#d98bd0"];
-const AXIS = { stroke: GREY, grid: { stroke: "#2a3340", width: 1 }, ticks: { show: false } };
+import { AXIS, BLUE, COLOURS, GREEN, ORANGE, RED, mount } from "./chart.js";
+
 const WINDOW_SECONDS = 60;
 const SMALLEST_BER = 1e-9;
-
-function mount(id, height, options, data) {
-  const element = document.getElementById(id);
-  const shared = { width: 200, height, cursor: { show: false }, legend: { live: false } };
-  const plot = new uPlot({ ...shared, ...options }, data, element);
-  new ResizeObserver(() => {
-    if (element.clientWidth) plot.setSize({ width: element.clientWidth, height });
-  }).observe(element);
-  return plot;
-}
 
 function timePlot(id, height, series, { log = false, bands = [], range } = {}) {
   const decades = (_, ticks) =>

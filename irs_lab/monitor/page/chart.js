@@ -1,0 +1,15 @@
+// What all charts share.
+
+export const BLUE = "#5ab0f5", ORANGE = "#f5a142", GREEN = "#4cc38a", RED = "#ff6b6b", GREY = "#9aa7b6";
+export const COLOURS = [BLUE, ORANGE, GREEN, "#d98bd0"];
+export const AXIS = { stroke: GREY, grid: { stroke: "#2a3340", width: 1 }, ticks: { show: false } };
+
+export function mount(id, height, options, data) {
+  const element = document.getElementById(id);
+  const shared = { width: 200, height, cursor: { show: false }, legend: { live: false } };
+  const plot = new uPlot({ ...shared, ...options }, data, element);
+  new ResizeObserver(() => {
+    if (element.clientWidth) plot.setSize({ width: element.clientWidth, height });
+  }).observe(element);
+  return plot;
+}

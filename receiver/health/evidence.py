@@ -1,0 +1,91 @@
+"""All that is known of the last few seconds."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from irs_link import LinkConfig
+from receiver.health.levels import Levels
+from receiver.health.probes import BlockProbe, PreambleProbe, TrainingProbe
+from receiver.sync.interface import SyncStatus
+
+_POOR_BER = 0.01
+_POOR_LOSS = 0.1
+
+
+@dataclass
+class Span:
+    """What was measured and counted over some time."""
+
+    seconds: float = 0.0
+    busy_seconds: float = 0.0
+    counts: Counter[str] = field(default_factory=Counter)
+    """samples, blocks, lost, bits, errors, overload, and the receiver's events."""
+    levels: list[Levels] = field(default_factory=list)
+    preambles: list[PreambleProbe] = field(default_factory=list)
+    blocks: list[BlockProbe] = field(default_factory=list)
+    trainings: list[TrainingProbe] = field(default_factory=list)
+
+    def __add__(self, other: "Span") -> "Span":
+        return Span(*(value + getattr(other, name) for name, value in vars(self).items()))
+
+
+@dataclass
+class Evidence:
+    config: LinkConfig
+    span: Span
+    sync: SyncStatus
+    samples_per_symbol: float
+    """As the input should have them."""
+    sample_rate: float | None
+    retuned_hz: float
+    searched_frames: float
+    """How long it has been without a lock, in the longest frames."""
+    missed_trainings: int
+    """In a row, for want of the controller's report."""
+    expects_samples: bool
+    has_carrier: bool
+    layout_mismatch: str | None
+    is_recording: bool
+
+    @property
+    def decodes(self) -> bool:
+        return self.span.counts["blocks"] > 0
+
+    @property
+    def finds_nothing(self) -> bool:
+        return not self.decodes and self.sync.state != "locked"
+
+    @property
+    def ber(self) -> float:
+        return self.span.counts["errors"] / max(self.span.counts["bits"], 1)
+
+    @property
+    def loss(self) -> float:
+        counts = self.span.counts
+        return counts["lost"] / max(counts["lost"] + counts["blocks"], 1)
+
+    @property
+    def is_poor(self) -> bool:
+        return self.finds_nothing or self.ber > _POOR_BER or self.loss > _POOR_LOSS
+
+    @property
+    def carrier_offset(self) -> float | None:
+        """As a share of the symbol rate, from where the radio was told to listen."""
+        if self.sync.carrier_offset is None:
+            return None
+        retuned = self.retuned_hz / self.sample_rate if self.sample_rate else 0.0
+        step = self.sync.samples_per_symbol or self.samples_per_symbol
+        return (self.sync.carrier_offset + retuned) * step
+
+
+def mean_of(probes: Sequence[Any], name: str) -> Any:
+    return np.mean([getattr(probe, name) for probe in probes], axis=0)
+
+
+def decibels(power: Any) -> Any:
+    """No lower than −300, so that silence stays a number."""
+    return 10 * np.log10(np.maximum(power, 1e-30))

@@ -1,0 +1,90 @@
+"""Tells monitors, the log and the summary what the receiver's health watch finds."""
+
+import logging
+import time
+
+from irs_link import LinkConfig
+from irs_link.transport.messages import Finding, Spectrum
+from irs_link.transport.node import Node
+from receiver.health.watch import HealthWatch, Input, Report
+from receiver.process.sources import EmulatorSource, RecordingSource, Source
+from receiver.stream import StreamReceiver
+
+log = logging.getLogger(__name__)
+
+_REPEAT_SECONDS = 30.0
+_SHOWN_ANTENNAS = 8
+# The emulator's peers may still be starting, and say themselves whom they wait for.
+_START_SECONDS = 5.0
+
+
+class HealthReports:
+    def __init__(
+        self, config: LinkConfig, node: Node, stream: StreamReceiver, source: Source
+    ) -> None:
+        self._node, self._source, waveform = node, source, config.waveform
+        step = source.samples_per_symbol or waveform.samples_per_symbol
+        is_recording = isinstance(source, RecordingSource)
+        self._input = Input(
+            step,
+            source.sample_rate or (waveform.symbol_rate and waveform.symbol_rate * step),
+            1.0 if config.radio.receive_device and not is_recording else source.full_scale,
+            is_recording,
+            isinstance(source, EmulatorSource),
+        )
+        self.watch = HealthWatch(config, stream, self._input)
+        self._started = time.monotonic()
+        self._said: dict[tuple[str, bool], float] = {}
+        self._last_decoding: Report | None = None
+
+    def send_if_due(self) -> None:
+        if not self.watch.is_due:
+            return
+        node, report = self._node, self._report(final=False)
+        self._announce(report)
+        if report.spectrum is not None:
+            shown = report.spectrum[:_SHOWN_ANTENNAS].round(1).tolist()
+            node.publish(Spectrum(epoch=node.epoch, decibels=shown, sample_rate=self._input.sample_rate))
+
+    def finish(self) -> None:
+        """Leave the summary with the link as it was while it still decoded, if it ever did."""
+        report = self._report(final=True)
+        self._announce(self._last_decoding or report, quietly=self._last_decoding is None)
+
+    def _report(self, final: bool) -> Report:
+        node = self._node
+        counts = [node.totals(), *(status.counts for status in node.statuses.values())]
+        report = self.watch.report(
+            counts[0],
+            sum(c.dropped_messages.get("overload", 0) + c.events.get("clock_slip", 0) for c in counts),
+            node.layout_mismatch(),
+            self._source.retuned_hz,
+            self._expects_samples(final),
+            final,
+        )
+        # A stream's end must not pass for its state.
+        locked = report.signal is not None and report.signal.lock == "locked"
+        if report.decodes and (locked or final):
+            self._last_decoding = report
+        return report
+
+    def _expects_samples(self, final: bool) -> bool:
+        if not self._input.is_emulated:
+            return True
+        node = self._node
+        if not node.counts.frames:
+            return final or time.monotonic() - self._started > _START_SECONDS
+        # A slow pace leaves long gaps between turns, and a finished stream is no fault.
+        return not (node.transmitter_stopped or all(map(node.hears, ("transmitter", "channel"))))
+
+    def _announce(self, report: Report, quietly: bool = False) -> None:
+        counts = self._node.counts
+        counts.signal, counts.findings = report.signal, report.findings
+        for finding in () if quietly else report.findings:
+            self._say(finding)
+
+    def _say(self, finding: Finding) -> None:
+        now, kind = time.monotonic(), (finding.cause, finding.corrected)
+        if kind not in self._said or (now - self._said[kind] > _REPEAT_SECONDS and not finding.corrected):
+            self._said[kind] = now
+            log.log(logging.INFO if finding.corrected else logging.WARNING, "%s", finding.text)
