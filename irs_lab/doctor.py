@@ -1,7 +1,6 @@
 """Checks that a configuration can run on this machine and its hardware. It never transmits."""
 
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Literal, NamedTuple
@@ -13,13 +12,12 @@ from irs_controller.drivers import open_surface
 from irs_lab.simulation import receiver_seconds
 from irs_link import InputError, LinkConfig
 from irs_link.files import scratch_folder
-from irs_link.transport.node import RunLimits
-from irs_link.transport.security import OWNERS
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.training import training_design
 from irs_link.sample_io.soapy_binding import load_soapy
 from irs_link.sample_io.soapy_device import Radio
-from irs_link.sample_io.soapy_source import SoapySource
+from irs_link.transport.node import RunLimits
+from irs_link.transport.security import OWNERS
 
 _LISTEN_SECONDS = 0.7
 _PATTERNS_TIMED = 8

@@ -97,7 +97,11 @@ class Dashboard:
             "phases_deg": snapshot.phases_deg if snapshot else [],
             "listening": listening,
             "spectra": [
-                {"number": each.sequence, "decibels": each.decibels, "sample_rate": each.sample_rate}
+                {
+                    "number": each.sequence,
+                    "decibels": each.decibels,
+                    "sample_rate": each.sample_rate,
+                }
                 for each in observer.spectra
             ],
             "grid": [config.irs.rows, config.irs.cols],

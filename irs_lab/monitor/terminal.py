@@ -87,7 +87,9 @@ def _signal_rows(summary: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _finding_lines(findings: Sequence[Mapping[str, Any]]) -> list[tuple[str, str]]:
-    return [("corrected" if each["corrected"] else "likely cause", each["text"]) for each in findings]
+    return [
+        ("corrected" if each["corrected"] else "likely cause", each["text"]) for each in findings
+    ]
 
 
 def summary_text(summary: Mapping[str, Any]) -> str:
@@ -138,7 +140,9 @@ class TerminalView:
                 "bits_per_second": recent.bits / elapsed,
             }
             table = self._table(readable(latest) | signal, total | dict.fromkeys(signal, ""))
-            findings = (Text(f"{label}: {text}") for label, text in _finding_lines(summary["findings"]))
+            findings = (
+                Text(f"{label}: {text}") for label, text in _finding_lines(summary["findings"])
+            )
             self._live.update(Group(table, *findings), refresh=True)
         elif observer.counts.frames or signal:
             self._console.out("  ".join(f"{label} {value}" for label, value in total.items()))

@@ -2,13 +2,13 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import msgspec
 
 from irs_link.arrays import Complex
 from irs_link.config import LinkConfig
-from irs_link.transport.messages import Adjustment, Control, Received, SurfaceReport, Turn
+from irs_link.transport.messages import Received, SurfaceReport, Turn
 from irs_link.transport.node import Node
 from irs_link.transport.sockets import queue_length
 from irs_link.transport.wire import Message, unpack_phases

@@ -21,7 +21,9 @@ _HEADERS_TO_JUDGE = 3
 
 def diagnose(evidence: Evidence) -> list[Finding]:
     """What the receiver has corrected, and then at most one cause."""
-    findings = [Finding(cause, text, True) for cause, rule in _CORRECTIONS if (text := rule(evidence))]
+    findings = [
+        Finding(cause, text, True) for cause, rule in _CORRECTIONS if (text := rule(evidence))
+    ]
     for cause, rule in CAUSES:
         if text := rule(evidence):
             return [*findings, Finding(cause, text)]
@@ -58,7 +60,10 @@ def _silence(e: Evidence) -> str | None:
 
 
 def _too_little_gain(e: Evidence) -> str | None:
-    step, power = min(levels.step for levels in e.span.levels), mean_of(e.span.levels, "power").max()
+    step, power = (
+        min(levels.step for levels in e.span.levels),
+        mean_of(e.span.levels, "power").max(),
+    )
     steps = math.sqrt(mean_of(e.span.levels, "varying_power").max() / 2) / step
     if not (e.has_carrier and e.is_poor and steps < 1 and step < 0.1):
         return None
@@ -146,8 +151,8 @@ def _another_layout(e: Evidence) -> str | None:
     if not (e.finds_nothing and sync.unread_headers >= _HEADERS_TO_JUDGE and strong):
         return None
     return (
-        f"{sync.unread_headers:,} clear preambles have failed their checksum, so the transmitter has "
-        "another frame layout; use its arrays.ue_antennas, irs, frame and waveform keys"
+        f"{sync.unread_headers:,} clear preambles have failed their checksum, so the transmitter "
+        "has another frame layout; use its arrays.ue_antennas, irs, frame and waveform keys"
     )
 
 
@@ -251,12 +256,12 @@ def _idle_surface(e: Evidence) -> str | None:
         return None
     steady, varying, noise = (mean_of(probes, name) for name in ("steady", "varying", "noise"))
     margin = 1.3 + 3 / math.sqrt(max(sum(probe.freedom for probe in probes), 1))
-    if not (steady > 10 * varying and varying < max(margin * noise, 1e-4 * steady)):
+    if not (steady > 10 * varying and varying < max(margin * noise, 1e-7 * steady)):
         return None
     return (
-        f"the surface does nothing: its patterns change the channel by {decibels(varying / steady):.0f} "
-        "dB, no more than noise does; check its power, irs.driver and its band, and aim the "
-        "antennas at it"
+        "the surface does nothing: its patterns change the channel by "
+        f"{decibels(varying / steady):.0f} dB, no more than noise does; check its power, "
+        "irs.driver and its band, and aim the antennas at it"
     )
 
 
@@ -271,8 +276,9 @@ def _inseparable_streams(e: Evidence) -> str | None:
     if (share := mean_of(e.span.blocks, "inseparable")) < e.ber:
         return None
     return (
-        f"the BER is {e.ber:.2g}, as the streams arrive from nearly one direction in {share:.0%} of "
-        "the blocks; use the enhanced receiver with receiver.precoding, or fewer arrays.ue_antennas"
+        f"the BER is {e.ber:.2g}, as the streams arrive from nearly one direction in {share:.0%} "
+        "of the blocks; use the enhanced receiver with receiver.precoding, or fewer "
+        "arrays.ue_antennas"
     )
 
 
@@ -285,8 +291,8 @@ def _low_snr(e: Evidence) -> str | None:
     if not (e.is_poor and e.span.blocks and _snr(e) < 30):
         return None
     return (
-        f"the SNR is only {_snr(e):.0f} dB, for a BER of {e.ber:.2g} with {e.loss:.0%} of the blocks "
-        f"lost; {_more_signal(e)}, or use a lower frame.modulation"
+        f"the SNR is only {_snr(e):.0f} dB, for a BER of {e.ber:.2g} with {e.loss:.0%} of the "
+        f"blocks lost; {_more_signal(e)}, or use a lower frame.modulation"
     )
 
 

@@ -147,7 +147,9 @@ class HealthWatch:
         if blocks is not None:
             span.blocks.append(blocks)
             if training is not None and self._least_squares.design.pattern_count > 1:
-                span.trainings.append(probe_training(self._least_squares.sound(*training), blocks.noise))
+                span.trainings.append(
+                    probe_training(self._least_squares.sound(*training), blocks.noise)
+                )
 
     def _close_span(self, counts: Counts, overloads: int) -> Span:
         if not self._span.blocks:

@@ -44,7 +44,9 @@ class HealthReports:
         self._announce(report)
         if report.spectrum is not None:
             shown = report.spectrum[:_SHOWN_ANTENNAS].round(1).tolist()
-            node.publish(Spectrum(epoch=node.epoch, decibels=shown, sample_rate=self._input.sample_rate))
+            node.publish(
+                Spectrum(epoch=node.epoch, decibels=shown, sample_rate=self._input.sample_rate)
+            )
 
     def finish(self) -> None:
         """Leave the summary with the link as it was while it still decoded, if it ever did."""
@@ -56,7 +58,10 @@ class HealthReports:
         counts = [node.totals(), *(status.counts for status in node.statuses.values())]
         report = self.watch.report(
             counts[0],
-            sum(c.dropped_messages.get("overload", 0) + c.events.get("clock_slip", 0) for c in counts),
+            sum(
+                c.dropped_messages.get("overload", 0) + c.events.get("clock_slip", 0)
+                for c in counts
+            ),
             node.layout_mismatch(),
             self._source.retuned_hz,
             self._expects_samples(final),
@@ -75,7 +80,8 @@ class HealthReports:
         if not node.counts.frames:
             return final or time.monotonic() - self._started > _START_SECONDS
         # A slow pace leaves long gaps between turns, and a finished stream is no fault.
-        return not (node.transmitter_stopped or all(map(node.hears, ("transmitter", "channel"))))
+        running = node.hears("transmitter") and node.hears("channel")
+        return not (running or node.transmitter_stopped)
 
     def _announce(self, report: Report, quietly: bool = False) -> None:
         counts = self._node.counts
@@ -85,6 +91,8 @@ class HealthReports:
 
     def _say(self, finding: Finding) -> None:
         now, kind = time.monotonic(), (finding.cause, finding.corrected)
-        if kind not in self._said or (now - self._said[kind] > _REPEAT_SECONDS and not finding.corrected):
+        if kind not in self._said or (
+            now - self._said[kind] > _REPEAT_SECONDS and not finding.corrected
+        ):
             self._said[kind] = now
             log.log(logging.INFO if finding.corrected else logging.WARNING, "%s", finding.text)

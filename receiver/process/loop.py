@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from irs_link import InputError, LinkConfig
 from irs_link.sample_io import Chunk
 from irs_link.transfer.assembler import FileAssembler
-from irs_link.transport.messages import Adjustment, Control, Counts
+from irs_link.transport.messages import Adjustment, Control, Counts, Envelope
 from irs_link.transport.node import Node, RunLimits, open_node
-from receiver.process.feedback import FeedbackSender
 from receiver.beamforming.baselines import RandomBeamformer
+from receiver.process.feedback import FeedbackSender
 from receiver.process.health_reports import HealthReports
 from receiver.process.live_reports import RecordingReports
 from receiver.process.outputs import Outputs
@@ -41,12 +41,10 @@ def run_receiver(
     on_port = config.radio.receive_device or config.gnuradio.receive_from
     live = PortSource if on_port else EmulatorSource
     kind = RecordingSource if recording else live
-    kinds = kind.kinds if recording else (*kind.kinds, Control)
+    kinds: list[type[Envelope]] = [*kind.kinds, *([] if recording else [Control])]
     with ExitStack() as stack:
         node = stack.enter_context(
-            open_node(
-                "receiver", config, limits, kind.peers, kinds, not recording, kind.watched
-            )
+            open_node("receiver", config, limits, kind.peers, kinds, not recording, kind.watched)
         )
         file = writer = None
         if payload_to is not None:
@@ -64,7 +62,9 @@ def run_receiver(
             stream.warm_up()
         if not recording:
             _offer_steering_switch(node, receiver)
-        _decode(source, stream, feedback, outputs, HealthReports(config, node, stream, source), writer)
+        _decode(
+            source, stream, feedback, outputs, HealthReports(config, node, stream, source), writer
+        )
         if file is not None:
             file.confirm()
         return node.totals()

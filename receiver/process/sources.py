@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING
 from irs_link import LinkConfig
 from irs_link.sample_io import Chunk, SampleSource
 from irs_link.transport.messages import (
-    Adjustment,
-    Control,
     Envelope,
     Finished,
     Played,
@@ -22,7 +20,6 @@ from irs_link.transport.messages import (
 from irs_link.transport.node import Node
 from irs_link.transport.turn_queue import ReadyTurn, TurnQueue
 from irs_link.transport.wire import random_id, unpack_samples
-from receiver.beamforming.baselines import RandomBeamformer
 from receiver.process.feedback import FeedbackSender
 from receiver.process.live_reports import ControllerReports
 from receiver.process.outputs import Outputs

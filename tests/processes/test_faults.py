@@ -38,6 +38,7 @@ def test_overload_sheds_whole_blocks_and_counts_them(lab):
     assert summary["blocks_lost"] > 0
     assert any(cause.endswith(".overload") for cause in summary["dropped_messages"])
     assert summary["bits"] == 96 * summary["blocks"]
+    assert [finding["cause"] for finding in summary["findings"]] == ["too_slow"]
 
 
 def test_blocks_decode_without_a_controller(lab):

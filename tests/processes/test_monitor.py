@@ -5,6 +5,7 @@ import signal
 import socket
 import urllib.error
 import urllib.request
+from contextlib import closing
 
 import psutil
 import pytest
@@ -14,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.processes.harness import TIMEOUT, summary_of, wait_until
 from tests.requirements import missing
+from tests.stand_ins.flowgraph import Flowgraph
 
 
 def address_of(process):
@@ -83,6 +85,47 @@ def test_the_page_follows_and_steers_the_link(lab, page):
     expect(page.locator("#ber-detail")).to_contain_text("with lost blocks")
     assert errors == []
     assert all(request.startswith(url) for request in requests)
+
+
+def test_the_signal_shows_with_noise_with_clipping_and_with_lock(lab, page):
+    lab.configure(
+        {"waveform": {"samples_per_symbol": 4, "symbol_rate": 20e3}, "receiver.precoding": False}
+    )
+    flowgraph = lab.enter_context(closing(Flowgraph(lab.config, lambda sent: 0 * sent)))
+    lab.configure({"gnuradio.receive_from": flowgraph.address})
+    receiver, errors = lab.start("receive", "--json"), []
+    url = address_of(lab.start("monitor", "--port", 0))
+    page.on("pageerror", errors.append)
+    page.goto(url)
+
+    def metric(name):
+        families = text_string_to_metric_families(fetch(url + "metrics")[1])
+        return [s for family in families for s in family.samples if s.name == f"irs_link_{name}"]
+
+    expect(page.locator("#findings")).to_contain_text("noise only, at -54 dBFS")
+    expect(page.locator("#lock")).to_have_text("searching")
+    expect(page.locator("#levels")).to_contain_text("dBFS")
+    assert [sample.value for sample in metric("level_dbfs")] == pytest.approx([-54, -54], abs=0.5)
+    assert [sample.labels["cause"] for sample in metric("finding")] == ["noise_only"]
+    assert page.evaluate("waterfall.getContext('2d').getImageData(9, 0, 1, 1).data[3]") == 255
+
+    flowgraph.effect = lambda sent: 20 * sent
+    expect(page.locator("#findings")).to_contain_text("clipping")
+    expect(page.locator("#levels")).to_contain_text("clipped")
+
+    flowgraph.effect = lambda sent: sent
+    expect(page.locator("#findings")).to_be_empty()
+    expect(page.locator("#lock")).to_have_text("locked")
+    expect(page.locator("#offsets")).to_contain_text("Hz")
+    expect(page.locator("#snr-control")).to_be_hidden()
+    page.check("#random_phases")
+    wait_until(
+        lambda: state_of(url)["settings"]["random_phases"], lambda: page.wait_for_timeout(100)
+    )
+    assert [sample.value for sample in metric("locked")] == [1]
+    receiver.terminate()
+    summary = summary_of(receiver)
+    assert (summary["lock"], summary["findings"], errors) == ("locked", [], [])
 
 
 def test_controls_take_only_the_pages_own_requests(lab):

@@ -80,7 +80,7 @@ def test_a_process_that_stops_until_the_end_fails_the_run_and_loses_its_blocks(l
 
 
 def test_a_run_that_decodes_nothing_fails(lab):
-    assert failure_of(lab.start("receive", "--duration", 0.1, "--json"))["frames"] == 0
+    assert "no samples" in failure_of(lab.start("receive", "--duration", 0.1, "--json"))["failure"]
     lab.configure({"waveform.samples_per_symbol": 2, "channel.snr_db": -40})
     assert failure_of(lab.start("loopback", "--frames", 4, "--json"))["blocks_lost"] == 20
 
