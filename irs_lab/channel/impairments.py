@@ -1,4 +1,4 @@
-"""What two radios add: delay, clock error, carrier offset, phase noise, DC and clipping."""
+"""What two radios add: delay, clock error, a drifting carrier, phase noise, DC and clipping."""
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Impairments:
         self._time = lead - channel.timing_offset * step - (_TAPS // 2 - 1)
         self._rng, self._phase = rng, rng.uniform(0, 2 * np.pi) * bool(channel.carrier_offset)
         self._spin = 2 * np.pi * channel.carrier_offset / step
+        self._spin_growth = 2 * np.pi * 1e-6 * channel.carrier_drift / step**2
         self._jitter = np.radians(channel.phase_noise_deg) / step**0.5
         level = (power or random_phase_power(config)) ** 0.5
         dc = 0 if channel.dc_offset_db is None else level * 10 ** (channel.dc_offset_db / 20)
@@ -40,6 +41,9 @@ class Impairments:
         held = np.concatenate([self._history, samples], dtype=np.complex64)
         count = max(int(np.ceil((len(held) - _TAPS + 1 - self._time) / self._stride)), 0)
         steps = np.full(count, self._spin)
+        if self._spin_growth:
+            steps += self._spin_growth * np.arange(count)
+            self._spin += self._spin_growth * count
         if self._jitter:
             steps += self._jitter * self._rng.standard_normal(count)
         output, self._phase = resample(

@@ -53,6 +53,7 @@ def _check_waveform(config: LinkKeys) -> None:
     only_shaped = devices | {
         "waveform.turnaround_symbols": config.waveform.turnaround_symbols,
         "channel.carrier_offset": channel.carrier_offset,
+        "channel.carrier_drift": channel.carrier_drift,
         "channel.timing_offset": channel.timing_offset,
         "channel.clock_error_ppm": channel.clock_error_ppm,
         "channel.phase_noise_deg": channel.phase_noise_deg,

@@ -184,7 +184,10 @@ class ChannelSettings(Section):
     direct_path_db: Decibels | None = key(
         None, "Direct path's power over the randomly set surface's; unset is none"
     )
-    carrier_offset: Number = key(0.0, "shaped: as a share of the symbol rate", ge=-0.5, le=0.5)
+    carrier_offset: Number = key(0.0, "shaped: as a share of the symbol rate", ge=-128, le=128)
+    carrier_drift: Number = key(
+        0.0, "shaped: growth of carrier_offset in a million symbols", ge=-100, le=100
+    )
     timing_offset: Number = key(0.0, "shaped: delay in symbols", ge=0, le=4)
     clock_error_ppm: Number = key(0.0, "shaped: error of the receiver's clock", ge=-1000, le=1000)
     phase_noise_deg: Number = key(0.0, "shaped: RMS step of the phase in a symbol", ge=0, le=90)
