@@ -17,7 +17,7 @@ _NARROWEST_BINS, _WIDEST = 7, 0.73
 _SPIKE_BINS = 7
 _STANDARD_ERRORS, _LEAST_SNR = 7.0, 0.15
 # Noise through a radio's own filter is centred, and at least this wide.
-_PASSBAND = 0.55
+_PASSBAND = 0.45
 _LINE_OVER_NOISE = 18.0
 
 
@@ -37,8 +37,11 @@ def power_spectrum(samples: Complex, bins: int) -> Real:
     return spectrum
 
 
-def find_band(spectrum: Real) -> Band | None:
-    """The strongest band shaped like our pulses in a (bins,) or (M, bins) `power_spectrum`."""
+def find_band(spectrum: Real, or_passband: bool = False) -> Band | None:
+    """The strongest band shaped like our pulses in a (bins,) or (M, bins) `power_spectrum`.
+
+    `or_passband` admits what may be only noise through the radio's filter.
+    """
     power = np.atleast_2d(spectrum).sum(axis=0)
     bins, peak = len(power), float(power.max(initial=0))
     if bins < 4 * _NARROWEST_BINS or not 0 < peak < math.inf:
@@ -64,7 +67,7 @@ def find_band(spectrum: Real) -> Band | None:
         shape, centre = divmod(int(excess.argmax()), bins)
         if not excess[shape, centre]:
             break
-        if band := _fit_band(power, centre, float(widths[shape]), scatter):
+        if band := _fit_band(power, centre, float(widths[shape]), scatter, or_passband):
             return band
         excess[:, (centre + np.arange(-top[shape], top[shape] + 1)) % bins] *= (
             np.abs(np.log(widths / widths[shape])) > 0.7
@@ -81,7 +84,7 @@ def symbol_period(samples: Complex) -> float | None:
     for bins in (256, 1024, 4096):
         if len(samples) < 8 * bins:
             break
-        band = find_band(power_spectrum(samples, bins))
+        band = find_band(power_spectrum(samples, bins), or_passband=True)
         if band and (rate := symbol_rate_in(samples, band)):
             return 1 / rate
     return None
@@ -129,7 +132,15 @@ def _trial_shapes(bins: int) -> tuple[Real, Integers, Integers, Integers]:
     return widths, (_TOP * widths).astype(np.int64), foot.astype(np.int64), side.astype(np.int64)
 
 
-def _fit_band(power: Real, centre: float, width: float, scatter: float) -> Band | None:
+def _keeps_falling(power: Real, beyond: Real, height: float) -> bool:
+    """Whether a band is just the crown of a droop. `beyond` is in widths from its skirts' ends."""
+    near, far = (power[(beyond >= start) & (beyond < start + 0.25)] for start in (0, 0.25))
+    return _median(near) - _median(far) > 0.25 * height
+
+
+def _fit_band(
+    power: Real, centre: float, width: float, scatter: float, or_passband: bool
+) -> Band | None:
     """Refine a guess in bins, by the area and centroid over the noise. None for another shape."""
     bins = len(power)
     for _ in range(4):
@@ -149,8 +160,13 @@ def _fit_band(power: Real, centre: float, width: float, scatter: float) -> Band 
     misfit = float(np.mean((shape - np.cos(np.pi / 2 * skirt) ** 2) ** 2))
     from_noise = 0.4 * (scatter * top / (top - floor)) ** 2
     frequency = ((centre - bins // 2) / bins + 0.5) % 1 - 0.5
-    # Echoes ripple a real signal, so only what could be the radio's own passband must fit closely.
-    suspect = width > _PASSBAND * bins and abs(frequency) < 0.03
-    if misfit > from_noise + (0.001 if suspect else 0.08) or (suspect and width > _WIDEST * bins):
+    if not or_passband and abs(frequency) < 0.03:
+        # Echoes ripple a real signal, so only what could be the radio's filter must fit closely.
+        if width > _PASSBAND * bins:
+            if width > _WIDEST * bins or misfit > from_noise + 0.001:
+                return None
+        elif _keeps_falling(power, (away - foot) / width, top - floor):
+            return None
+    if misfit > from_noise + 0.08:
         return None
     return Band(frequency, width / bins, 10 * math.log10(top / floor - 1))

@@ -37,7 +37,7 @@ def test_spectrum_sums_to_the_power_and_has_zero_in_the_middle(rng):
         (2, 0.45, 10, 4000),
         (4, -0.22, 0, 10_000),
         (9.6, 0.01, 30, 2000),
-        (250, 0.3, 15, 600),
+        (130, 0.3, 15, 1200),
     ],
 )
 def test_band_and_period_are_measured(rng, period, centre, snr_db, symbols):
