@@ -4,6 +4,9 @@
 variances of two Kalman filters: one on timing and clock rate, one on carrier frequency. They are
 fed by what least squares leaves of each run of known symbols, so their measurements have no
 self-noise, and count for as much as the SNR of that run allows.
+
+A third filter takes the carrier to be drifting. It is noisier, so it steers only while the drift
+that it finds is significant.
 """
 
 import math
@@ -11,26 +14,38 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.jit import kernel
+from irs_link.jit import inlined, kernel
+from irs_link.phy.pulse import ROLLOFF
 from receiver.linalg import power
 
 # Fields of `sync`. Time is in samples of the stream, and frequency in radians a sample.
 POSITION, SYMBOL, STEP, PHASE, FREQUENCY, SCALE = range(6)
-TIME_VARIANCE, COVARIANCE, RATE_VARIANCE, FREQUENCY_VARIANCE, DC_VARIANCE = range(6, 11)
-SYNC_FIELDS = 11
+# The drift in use, in radians a sample squared.
+DRIFT = 6
+TIME_VARIANCE, COVARIANCE, RATE_VARIANCE, FREQUENCY_VARIANCE, DC_VARIANCE = range(7, 12)
+# The third filter, in radians and symbols: by how much its frequency leads the one in use, its
+# drift, and their covariance matrix.
+LEAD, TREND, LEAD_VARIANCE, LEAD_TREND_COVARIANCE, TREND_VARIANCE = range(12, 17)
+SYNC_FIELDS = 17
 
 # The mean square slope of a raised-cosine signal of unit power, a symbol squared.
 _SLOPE_POWER = 3.5
 # Growth of each variance in a symbol, and the phase noise allowed for, all in symbols and radians.
 _TIME_WANDER, _RATE_WANDER, _FREQUENCY_WANDER, _PHASE_WANDER = 1e-9, 1e-17, 1e-13, 1e-5
+_TREND_WANDER = 1e-21
+# Standard errors of the drift at which it comes into use, and goes out of use.
+_DRIFT_ON, _DRIFT_OFF = 4.0, 1.0
 _DC_FORGETTING = 1.01
 
 
 @kernel
 def advance(sync: Real, symbols: float) -> None:
     """Move the reference forward by `symbols`."""
-    sync[POSITION] += symbols * sync[STEP]
-    sync[PHASE] = (sync[PHASE] + symbols * sync[STEP] * sync[FREQUENCY]) % (2 * np.pi)
+    samples = symbols * sync[STEP]
+    gained = samples * sync[DRIFT]
+    sync[POSITION] += samples
+    sync[PHASE] = (sync[PHASE] + samples * (sync[FREQUENCY] + 0.5 * gained)) % (2 * np.pi)
+    sync[FREQUENCY] += gained
     sync[SYMBOL] += symbols
     sync[TIME_VARIANCE] += symbols * (
         2 * sync[COVARIANCE] + symbols * sync[RATE_VARIANCE] + _TIME_WANDER
@@ -38,6 +53,15 @@ def advance(sync: Real, symbols: float) -> None:
     sync[COVARIANCE] += symbols * sync[RATE_VARIANCE]
     sync[RATE_VARIANCE] += symbols * _RATE_WANDER
     sync[FREQUENCY_VARIANCE] += symbols * _FREQUENCY_WANDER
+    sync[LEAD] += symbols * sync[TREND] - gained * sync[STEP]
+    wander = symbols * _TREND_WANDER
+    sync[LEAD_VARIANCE] += symbols * (
+        2 * sync[LEAD_TREND_COVARIANCE]
+        + symbols * (sync[TREND_VARIANCE] + wander / 3)
+        + _FREQUENCY_WANDER
+    )
+    sync[LEAD_TREND_COVARIANCE] += symbols * (sync[TREND_VARIANCE] + wander / 2)
+    sync[TREND_VARIANCE] += wander
 
 
 @kernel
@@ -48,14 +72,19 @@ def derotate(samples: Complex, first: int, sync: Real, dc: Complex, start: int, 
     """
     planes = np.zeros((samples.shape[1], 2, count), np.float32)
     low, high = max(start, first), min(start + count, first + len(samples))
-    angle = sync[PHASE] + sync[FREQUENCY] * (low - sync[POSITION])
+    since = low - sync[POSITION]
+    angle = sync[PHASE] + (sync[FREQUENCY] + 0.5 * sync[DRIFT] * since) * since
+    frequency = sync[FREQUENCY] + sync[DRIFT] * (since + 0.5)
     phasor = complex(math.cos(angle), -math.sin(angle)) * sync[SCALE]
-    turn = complex(math.cos(sync[FREQUENCY]), -math.sin(sync[FREQUENCY]))
+    turn = complex(math.cos(frequency), -math.sin(frequency))
+    chirp = complex(math.cos(sync[DRIFT]), -math.sin(sync[DRIFT]))
     for n in range(low, high):
         for m in range(samples.shape[1]):
             value = (samples[n - first, m] - dc[m]) * phasor
             planes[m, 0, n - start], planes[m, 1, n - start] = value.real, value.imag
         phasor *= turn
+        if sync[DRIFT]:
+            turn *= chirp
     return planes
 
 
@@ -73,6 +102,28 @@ def filter_at(planes: Real, bank: Real, time: float, step: float, out: Complex) 
                 real += bank[phase, tap] * planes[m, 0, offset + tap]
                 imag += bank[phase, tap] * planes[m, 1, offset + tap]
             out[m, i] = complex(real, imag)
+
+
+@inlined
+def _correct_carrier(sync: Real, error: float, variance: float) -> None:
+    """Take in a measured `error` of the frequency in use, in radians a symbol."""
+    total = sync[LEAD_VARIANCE] + variance
+    surprise = (error - sync[LEAD]) / total
+    sync[LEAD] += surprise * sync[LEAD_VARIANCE]
+    sync[TREND] += surprise * sync[LEAD_TREND_COVARIANCE]
+    sync[TREND_VARIANCE] -= sync[LEAD_TREND_COVARIANCE] ** 2 / total
+    sync[LEAD_TREND_COVARIANCE] *= variance / total
+    sync[LEAD_VARIANCE] *= variance / total
+
+    weight = sync[FREQUENCY_VARIANCE] / (sync[FREQUENCY_VARIANCE] + variance)
+    sync[FREQUENCY_VARIANCE] = weight * variance
+    needed = _DRIFT_OFF if sync[DRIFT] else _DRIFT_ON
+    if sync[TREND] ** 2 > needed**2 * sync[TREND_VARIANCE]:
+        correction, sync[DRIFT] = sync[LEAD], sync[TREND] / sync[STEP] ** 2
+    else:
+        correction, sync[DRIFT] = weight * error, 0.0
+    sync[FREQUENCY] += correction / sync[STEP]
+    sync[LEAD] -= correction
 
 
 @kernel
@@ -110,8 +161,10 @@ def _measure(
     signal = explained - antennas * streams * noise
 
     weight = 1.0 / (1.0 + noise / length / sync[DC_VARIANCE])
+    # Far from the carrier, the matched filter hides DC, and what is left says nothing of it.
+    visible = min(max((1 + ROLLOFF - abs(spin) / np.pi) / (2 * ROLLOFF), 0.0), 1.0)
     for m in range(antennas):
-        dc[m] += weight * dc_misses[m] * (1.0 / (length * sync[SCALE]))
+        dc[m] += visible * weight * dc_misses[m] * (1.0 / (length * sync[SCALE]))
     sync[DC_VARIANCE] = _DC_FORGETTING * weight * noise / length
     if signal > 6.0 * noise:
         sharpness = _SLOPE_POWER * signal * (length - streams) / length
@@ -128,9 +181,7 @@ def _measure(
 
         lever = signal * length * length / 12.0
         variance = 0.5 * noise * explained / (signal * lever) + _PHASE_WANDER / length
-        weight = sync[FREQUENCY_VARIANCE] / (sync[FREQUENCY_VARIANCE] + variance)
-        sync[FREQUENCY] += weight * fast / lever / sync[STEP]
-        sync[FREQUENCY_VARIANCE] = weight * variance
+        _correct_carrier(sync, fast / lever, variance)
     return explained, left
 
 

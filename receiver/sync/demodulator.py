@@ -1,6 +1,7 @@
 """Turns samples of a shaped waveform back into the symbols of one frame."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainccinv
@@ -26,15 +27,26 @@ from irs_link.phy.preamble import (
 from irs_link.phy.pulse import HALF_SPAN, root_raised_cosine
 from irs_link.phy.training import training_design
 from receiver.sync import demodulate as loops
-from receiver.sync.acquire import SEARCH_SYMBOLS, decode_header, search
+from receiver.sync.acquire import SEARCH_SYMBOLS, decode_header, scan
 from receiver.sync.sample_buffer import SampleBuffer
 
 MAX_CARRIER_OFFSET = 0.055
 _PHASES_A_SYMBOL = 256
 _PIECE_SYMBOLS = 256
 _FALSE_SYNC, _FALSE_PRESENCE = 1e-8, 1e-7
-# Variances at acquisition, in the order of the kernel's fields: time, rate, frequency and DC.
-_UNCERTAIN = (0.1, 0.0, 60e-6**2, 1e-2, 1.0)
+# The filters at acquisition, in the order of the kernel's fields from `DRIFT` on.
+_UNCERTAIN = (0.0, 0.1, 0.0, 60e-6**2, 1e-2, 1.0, 0.0, 0.0, 1e-2, 0.0, 1e-6**2)
+
+
+class Sighting(NamedTuple):
+    """A sync word, with the estimates that it gives."""
+
+    share: float
+    """Of the energy, that it explains."""
+    frame: int | None
+    """None if the header failed."""
+    sync: Real
+    dc: Complex
 
 
 def _filter_banks(step: float) -> Real:
@@ -65,12 +77,15 @@ class Demodulator:
     """Holds the timing, carrier and DC estimates, and moves them through the parts of a frame.
 
     Each call reads no further into `buffer` than `reach` says, so chunking cannot change a result.
+    If `mirrored`, it reads the conjugate of the samples, which undoes a swap of I and Q.
     """
 
-    def __init__(self, config: LinkConfig, step: float, buffer: SampleBuffer) -> None:
+    def __init__(
+        self, config: LinkConfig, step: float, buffer: SampleBuffer, mirrored: bool = False
+    ) -> None:
         self.layout = layout = FrameLayout(config)
         self.sync: Real = np.zeros(loops.SYNC_FIELDS)
-        self._buffer, self._step = buffer, step
+        self._buffer, self.step, self.mirrored = buffer, step, mirrored
         self._last_preamble: tuple[Complex, Complex] | None = None
         self._antennas, self._streams = config.arrays.bs_antennas, config.arrays.ue_antennas
         self._digest = layout_digest(config, on_air=True)
@@ -112,32 +127,43 @@ class Demodulator:
 
     def reach(self, position: float, symbols: int) -> int:
         """The end of the samples that `symbols` from `position` can need as the timing moves."""
-        return math.ceil(position + (symbols * (1 + 1e-4) + HALF_SPAN + 1) * self._step)
+        return math.ceil(position + (symbols * (1 + 1e-4) + HALF_SPAN + 1) * self.step)
+
+    def reach_back(self, position: float) -> int:
+        return math.floor(position - (HALF_SPAN + 2) * self.step)
 
     def search_reach(self, position: float) -> int:
         return self.reach(position, SEARCH_SYMBOLS + self.layout.preamble)
 
-    def acquire(self, position: float) -> int | bool:
-        """Search one stretch.
+    def find(self, starts: Real, carrier: float) -> tuple[int, Sighting | None]:
+        """Search the stretches at `starts` around `carrier`, in cycles a sample.
 
-        Returns a frame's number and locks on, or whether a sync word was seen.
+        Stops at the first with a sync word. Returns how many were searched, and what was seen.
         """
         sync, dc = np.zeros_like(self.sync), np.zeros_like(self._dc)
-        sync[[loops.POSITION, loops.STEP]] = position, self._step
-        held = self._view(position, self.search_reach(position))
-        share, offset = search(
-            *held, self._banks[0], self._word, self._runs_of_beam, self._spins, sync, dc
-        )
+        sync[loops.STEP], sync[loops.FREQUENCY] = self.step, 2 * np.pi * carrier
+        held = self._view(starts[0], self.search_reach(starts[-1]))
+        design = self._banks[0], self._word, self._runs_of_beam, self._spins
+        searched, share, offset = scan(*held, *design, sync, dc, starts, self._sync_share)
         if share < self._sync_share:
-            return False
-        sync[loops.FREQUENCY] = self._offsets[offset] / self._step
+            return searched, None
+        held = self._view(starts[searched - 1], self.search_reach(starts[searched - 1]))
+        sync[loops.FREQUENCY] += self._offsets[offset] / self.step
         self._settle(held, sync, dc, self._word)
         frame = self._read_header(held, sync, dc)
-        if frame is None:
-            return True
-        self._settle(held, sync, dc, preamble_sequence(frame, self._streams, self._digest))
-        self.sync, self._dc = sync, dc
-        return frame
+        if frame is not None:
+            self._settle(held, sync, dc, preamble_sequence(frame, self._streams, self._digest))
+        return searched, Sighting(share, frame, sync, dc)
+
+    def lock(self, sighting: Sighting) -> None:
+        """Put the reference at the start of its preamble."""
+        self.sync, self._dc = sighting.sync, sighting.dc
+        self.sync[loops.SYMBOL] = 0
+
+    @property
+    def carrier(self) -> float:
+        """In cycles a sample, from -1/2 to 1/2."""
+        return math.remainder(self.sync[loops.FREQUENCY] / (2 * math.pi), 1)
 
     def header(self) -> int | None:
         """The number in the preamble at the reference, if it can be read."""
@@ -178,7 +204,8 @@ class Demodulator:
         return blocks, bool(explained.sum() > self._body_share * fits.sum())
 
     def _view(self, position: float, stop: int) -> tuple[Complex, int]:
-        return self._buffer.view(math.floor(position - (HALF_SPAN + 2) * self._step), stop)
+        samples, first = self._buffer.view(self.reach_back(position), stop)
+        return samples.conj() if self.mirrored else samples, first
 
     def _ahead(self, symbols: int) -> tuple[Complex, int]:
         position = self.sync[loops.POSITION]
@@ -205,10 +232,10 @@ class Demodulator:
         """Iterate the loops' measurements on one run of known symbols, as Gauss–Newton steps."""
         length = len(signs)
         for _ in range(3):
-            sync[loops.TIME_VARIANCE :] = _UNCERTAIN
+            sync[loops.DRIFT :] = _UNCERTAIN
             self._run(held, sync, dc, np.array([(length, length, 0)]), signs, length)
             loops.advance(sync, float(-length))
-        sync[loops.TIME_VARIANCE :] = _UNCERTAIN
+        sync[loops.DRIFT :] = _UNCERTAIN
 
     def _read_header(self, held: tuple[Complex, int], sync: Real, dc: Complex) -> int | None:
         length = self.layout.preamble
@@ -226,7 +253,7 @@ def load_kernels(config: LinkConfig) -> None:
     buffer = SampleBuffer(config.arrays.bs_antennas, 0)
     buffer.append(np.random.default_rng(0).standard_normal((512, config.arrays.bs_antennas)), 0)
     demodulator = Demodulator(config, 2.0, buffer)
-    demodulator.acquire(0.0)
+    demodulator.find(np.zeros(1), 0.0)
     demodulator.sync[[loops.STEP, loops.SCALE]] = 2, 1
     demodulator.header()
     loops.advance(demodulator.sync, 1.0)

@@ -1,33 +1,39 @@
 """Finds and follows the frames of a shaped waveform."""
 
-import logging
 import math
 from collections import Counter
 from collections.abc import Iterator
+from enum import Enum, auto
 
 import numpy as np
 
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
-from irs_link.phy.pulse import HALF_SPAN
-from receiver.sync.acquire import SEARCH_SYMBOLS
-from receiver.sync.demodulate import FREQUENCY, POSITION, STEP, SYMBOL, advance
-from receiver.sync.demodulator import Demodulator, load_kernels
+from receiver.sync.demodulate import POSITION, STEP, SYMBOL, advance
+from receiver.sync.demodulator import load_kernels
 from receiver.sync.interface import Body, Head, SyncStatus
 from receiver.sync.sample_buffer import SampleBuffer
-
-log = logging.getLogger(__name__)
+from receiver.sync.searcher import Searcher
 
 _FRAMES_TO_COAST = 10
-_HEADERS_TO_COMPLAIN = 20
+
+
+class State(Enum):
+    """What the front end is waiting for."""
+
+    SEARCH = auto()
+    PREAMBLE = auto()
+    TRAINING = auto()
+    BLOCKS = auto()
 
 
 class FrontEnd:
-    """A `Framer` that corrects level, carrier offset, timing, clock error and DC.
+    """A `Framer` that corrects level, carrier, timing, sample rate, DC and swapped I and Q.
 
     Once locked, it looks for each preamble only where it is due. If one is not there, it searches
     the samples since the last, and otherwise coasts: a fade does not move the frames. Blocks are
-    passed on only if their preamble or their pilots were seen.
+    passed on only if their preamble or their pilots were seen, and once the next header has had its
+    say: a gap of whole frames leaves every pilot in place, and shows only in the frame numbers.
 
     Args:
         samples_per_symbol: of the input, if not as configured. It need not be whole.
@@ -40,13 +46,15 @@ class FrontEnd:
         samples_per_symbol: float | None = None,
         events: Counter[str] | None = None,
     ) -> None:
-        self._step = step = float(samples_per_symbol or config.waveform.samples_per_symbol)
+        step = float(samples_per_symbol or config.waveform.samples_per_symbol)
         self._config = config
         self._buffer = SampleBuffer(config.arrays.bs_antennas, 1 << 16)
-        self._demodulator = Demodulator(config, step, self._buffer)
+        self._searcher = Searcher(config, step, self._buffer)
+        self._demodulator = self._searcher.demodulator
         self._layout = self._demodulator.layout
         self._events: Counter[str] = Counter() if events is None else events
-        self._unread_headers = 0
+        self._frame, self._frame_position, self._preamble_seen = 0, 0, False
+        self._unconfirmed: Body | None = None
         self._restart(0)
 
     def warm_up(self) -> None:
@@ -54,25 +62,29 @@ class FrontEnd:
 
     def _restart(self, first: int) -> None:
         self._buffer.restart(first)
-        self._frame: int | None = None
-        self._searched = float(first)
-        self._head_done = self._seen = False
-        self._coasted = 0
+        self._searcher.restart(first)
+        self._state, self._coasted = State.SEARCH, 0
 
     def status(self) -> SyncStatus:
-        if self._frame is None:
-            return SyncStatus(state="searching", unread_headers=self._unread_headers)
-        sync = self._demodulator.sync
-        return SyncStatus(
-            state="coasting" if self._coasted else "locked",
-            carrier_offset=float(sync[FREQUENCY]) / (2 * math.pi),
-            clock_ppm=1e6 * (float(sync[STEP]) / self._step - 1),
-            samples_per_symbol=self._step,
-            preamble=self._demodulator.last_preamble(),
+        demodulator, searcher = self._demodulator, self._searcher
+        status = SyncStatus(
+            state="searching",
+            samples_per_symbol=demodulator.step,
+            mirrored=demodulator.mirrored,
+            unread_headers=searcher.unread.count,
+            sync_share=searcher.unread.best_share,
         )
+        if self._state is State.SEARCH:
+            status.band = searcher.band
+        else:
+            status.state = "coasting" if self._coasted else "locked"
+            status.carrier_offset = demodulator.carrier
+            status.clock_ppm = 1e6 * (float(demodulator.sync[STEP]) / demodulator.step - 1)
+            status.preamble = demodulator.last_preamble()
+        return status
 
     def symbol_at(self, sample: int) -> float | None:
-        if self._frame is None:
+        if self._state is State.SEARCH:
             return None
         sync = self._demodulator.sync
         in_frame = sync[SYMBOL] + (sample - sync[POSITION]) / sync[STEP]
@@ -86,70 +98,83 @@ class FrontEnd:
             if not np.isfinite(samples.sum()) and not (finite := np.isfinite(samples)).all():
                 self._events["non_finite_samples"] += int(finite.size - finite.sum())
                 samples = np.where(finite, samples, 0)
-        self._buffer.append(samples, math.floor(self._searched - (HALF_SPAN + 2) * self._step))
-        while self._frame is not None or self._search(math.inf):
-            assert self._frame is not None
-            layout, position = self._layout, self._demodulator.sync[POSITION]
-            ahead = layout.body
-            if not self._head_done:
-                ahead = layout.preamble + layout.training * layout.is_trained(self._frame)
-            if self._demodulator.reach(position, ahead) > self._buffer.end:
-                return
-            yield from self._body() if self._head_done else self._head()
+        self._buffer.append(samples, self._searcher.oldest_needed())
+        yield from self._run()
 
-    def flush(self) -> Iterator[Body]:
-        if self._frame is not None and self._head_done:
-            yield from self._body()
+    def flush(self) -> Iterator[Head | Body]:
+        if self._state is State.SEARCH and self._take_lock(self._searcher.finish()):
+            yield from self._run()
+        if self._state is State.BLOCKS:
+            self._pass_blocks()
+        yield from self._confirm()
         self._restart(self._buffer.end)
 
-    def _search(self, before: float) -> bool:
-        """Search stretch after stretch, as far as the samples or `before` allow. True on a lock."""
-        demodulator = self._demodulator
-        while demodulator.search_reach(self._searched) <= min(self._buffer.end, before):
-            found = demodulator.acquire(self._searched)
-            self._searched += SEARCH_SYMBOLS * self._step
-            if not isinstance(found, bool):
-                self._frame, self._head_done, self._unread_headers = found, False, 0
-                demodulator.sync[SYMBOL] = 0
-                return True
-            self._unread_headers += found
-            if found and self._unread_headers == _HEADERS_TO_COMPLAIN:
-                log.warning(
-                    "preambles arrive, but their headers fail: the signal is too weak, or the "
-                    "transmitter's arrays.ue_antennas, irs, frame or waveform keys differ"
-                )
-        return False
+    def _run(self) -> Iterator[Head | Body]:
+        """Go from state to state, as far as the samples allow."""
+        layout = self._layout
+        while True:
+            match self._state:
+                case State.SEARCH if self._take_lock(self._searcher.search(self._buffer.end)):
+                    pass
+                case State.PREAMBLE if self._has_arrived(layout.preamble):
+                    yield from self._pass_preamble()
+                case State.TRAINING if self._has_arrived(
+                    layout.training * layout.is_trained(self._frame)
+                ):
+                    yield self._pass_training()
+                case State.BLOCKS if self._has_arrived(layout.body):
+                    self._pass_blocks()
+                case _:
+                    return
 
-    def _head(self) -> Iterator[Head]:
-        demodulator, layout = self._demodulator, self._layout
+    def _has_arrived(self, symbols: int) -> bool:
+        demodulator = self._demodulator
+        return demodulator.reach(demodulator.sync[POSITION], symbols) <= self._buffer.end
+
+    def _take_lock(self, frame: int | None) -> bool:
+        if frame is None:
+            return False
+        self._frame, self._state = frame, State.PREAMBLE
+        self._demodulator = self._searcher.demodulator
+        return True
+
+    def _confirm(self) -> Iterator[Body]:
+        body, self._unconfirmed = self._unconfirmed, None
+        if body is not None:
+            yield body
+
+    def _pass_preamble(self) -> Iterator[Body]:
+        demodulator, length = self._demodulator, self._layout.preamble
         start, number = float(demodulator.sync[POSITION]), demodulator.header()
-        assert self._frame is not None
         if number is not None and number != self._frame:
-            self._frame = number
-            return  # this frame may have a longer head to wait for
-        self._seen = demodulator.preamble(self._frame)
-        if self._seen:
-            self._searched = max(start + layout.preamble * self._step, self._searched)
-        elif self._search(demodulator.reach(start, layout.preamble)):
+            # Some of the last blocks belong to another frame, and nothing says which.
+            self._frame, self._unconfirmed = number, None
+        yield from self._confirm()
+        self._frame_position, self._state = round(start), State.TRAINING
+        self._preamble_seen = demodulator.preamble(self._frame)
+        if self._preamble_seen:
+            self._searcher.skip_to(start + length * demodulator.step)
+        elif self._take_lock(self._searcher.search(demodulator.reach(start, length))):
             self._events["lock_regained"] += 1
-            return
+
+    def _pass_training(self) -> Head:
+        demodulator, layout = self._demodulator, self._layout
         training = demodulator.training() if layout.is_trained(self._frame) else None
         advance(demodulator.sync, layout.head(self._frame) - demodulator.sync[SYMBOL])
-        self._head_done = True
-        yield Head(self._frame, round(start), training)
+        self._state = State.BLOCKS
+        return Head(self._frame, self._frame_position, training)
 
-    def _body(self) -> Iterator[Body]:
-        assert self._frame is not None
+    def _pass_blocks(self) -> None:
         layout, frame, sync = self._layout, self._frame, self._demodulator.sync
         start = float(sync[POSITION])
         blocks, pilots_seen = self._demodulator.body()
-        arrived = (self._buffer.end - start) / self._step - layout.block
+        arrived = (self._buffer.end - start) / self._demodulator.step - layout.block
         whole = max(math.floor(arrived / layout.block_stride) + 1, 0)
         blocks[whole:] = 0
-        sync[SYMBOL], self._frame, self._head_done = 0, frame + 1, False
-        self._coasted = 0 if self._seen or pilots_seen else self._coasted + 1
+        sync[SYMBOL], self._frame, self._state = 0, frame + 1, State.PREAMBLE
+        self._coasted = 0 if self._preamble_seen or pilots_seen else self._coasted + 1
         if self._coasted > _FRAMES_TO_COAST:
-            self._frame, self._coasted = None, 0
+            self._state, self._coasted = State.SEARCH, 0
             self._events["lock_lost"] += 1
         elif whole and not self._coasted:
-            yield Body(frame, round(start), blocks)
+            self._unconfirmed = Body(frame, round(start), blocks)

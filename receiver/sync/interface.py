@@ -38,7 +38,7 @@ class SyncStatus(msgspec.Struct, kw_only=True):
 
     state: Literal["searching", "locked", "coasting"]
     carrier_offset: float | None = None
-    """In cycles a sample, while it is not searching."""
+    """In cycles a sample, after any swap of I and Q, while it is not searching."""
     clock_ppm: float | None = None
     """How much faster our sample clock runs than the transmitter's."""
     samples_per_symbol: float | None = None
@@ -50,7 +50,7 @@ class SyncStatus(msgspec.Struct, kw_only=True):
     sync_share: float = 0.0
     """The share of the energy that the best of those explained."""
     band: Band | None = None
-    """While it is searching."""
+    """While it is searching, in the samples as they arrive."""
     preamble: tuple[Complex, Complex] | None = None
     """The newest that was seen: (M, L) symbols as received, and (Q, L) as sent."""
 

@@ -45,12 +45,13 @@ def record(config):
 
 
 def ours(config, samples):
-    front_end, frames, started = FrontEnd(config), 0, time.perf_counter()
+    front_end, frames, started = FrontEnd(config), 0, time.process_time()
     for first in range(0, len(samples), CHUNK):
         frames += sum(
             isinstance(s, Body) for s in front_end.push(samples[first : first + CHUNK], first)
         )
-    return time.perf_counter() - started, frames
+    frames += len([*front_end.flush()])
+    return time.process_time() - started, frames
 
 
 def gnu_radio(samples):
@@ -67,8 +68,12 @@ if __name__ == "__main__":
     config = LinkConfig.load(None, IMPAIRED | {"channel.dc_offset_db": -30})
     samples = record(config)
     seconds, frames = min(ours(config, samples) for _ in range(3))
+    noise = gaussian(np.random.default_rng(0), 2_000_000, 2).astype(np.complex64)
+    tracking = len(samples) / seconds / 1e6
+    print(f"front end  {tracking:.1f} MS/s, {frames} of {FRAMES} frames")
+    other_layout = config.replace({"frame.modulation": "qpsk"})
+    for name, scene in [("noise", (config, noise)), ("another layout", (other_layout, samples))]:
+        searching = len(scene[1]) / min(ours(*scene)[0] for _ in range(3)) / 1e6
+        print(f"searching  {searching:.1f} MS/s in {name}; {tracking / searching:.2f} times slower")
     theirs = min(gnu_radio(samples) for _ in range(3))
-    noise = gaussian(np.random.default_rng(0), 400_000, 2)
-    print(f"front end  {len(samples) / seconds / 1e6:.1f} MS/s, {frames} of {FRAMES} frames")
     print(f"GNU Radio  {len(samples) / theirs / 1e6:.1f} MS/s; ratio {theirs / seconds:.2f}")
-    print(f"searching  {len(noise) / ours(config, noise)[0] / 1e6:.1f} MS/s")

@@ -140,9 +140,7 @@ def test_locks_again_after_a_gap(announced, missing):
     samples, cut = on_air(), 2 * FRAME + 1500
     found = decode([(samples[:cut], 0), (samples[cut + missing :], cut + announced * missing)])
     assert found.items() >= perfect([0, 1, 5, 6, 7] + [4] * (missing < FRAME)).items()
-    # A gap of exactly one frame leaves the pilots in place, so only a radio's word can reveal it.
-    if announced or missing != FRAME:
-        assert sum(errors for errors, _ in found.values()) <= 96
+    assert sum(errors for errors, _ in found.values()) <= 96
 
 
 def test_noise_tones_and_silence_give_no_frames(rng):
@@ -160,9 +158,15 @@ def test_samples_that_are_not_finite_spoil_nothing_later():
     assert events["non_finite_samples"] == 22
 
 
-def test_another_layout_gives_no_frames_and_a_hint(caplog):
-    assert not decode([(on_air(frames=25), 0)], CONFIG.replace({"frame.modulation": "qpsk"}))
-    assert "headers fail" in caplog.text
+@pytest.mark.parametrize("carrier", [-0.05, 0.9])
+def test_another_layout_gives_no_frames_but_strong_sync_words(carrier):
+    front_end = FrontEnd(CONFIG.replace({"frame.modulation": "qpsk"}))
+    samples = on_air(CONFIG.replace({"channel.carrier_offset": carrier}), 25)
+    assert not [*front_end.push(samples, 0), *front_end.flush()]
+    status = front_end.status()
+    assert (status.state, status.unread_headers) == ("searching", 25)
+    assert status.sync_share > 0.7
+    assert status.band.centre == pytest.approx(carrier / 4, abs=0.01)
 
 
 PLAIN = configure(frame__training_interval=2)
