@@ -24,13 +24,13 @@ def rng():
 
 @pytest.fixture(scope="session")
 def virtual_radio(tmp_path_factory):
-    """Builds the SoapySDR plug-in, and makes it visible to the processes that tests start."""
+    """Builds the SoapySDR plug-in, and loads it here and in the processes that tests start."""
     folder = tmp_path_factory.mktemp("soapy")
     source = Path(__file__).parent / "stand_ins" / "virtual_radio.cpp"
     packages = "g++, libsoapysdr-dev and python3-soapysdr"
     build_plugin(source, folder / "libirsvirtual.so", "SoapySDR/Device.hpp", "SoapySDR", packages)
     try:
-        load_soapy()
+        load_soapy().loadModule(str(folder / "libirsvirtual.so"))
     except InputError as error:
         missing(f"needs {packages}: {error}")
     os.environ["SOAPY_SDR_PLUGIN_PATH"] = str(folder)

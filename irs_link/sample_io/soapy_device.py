@@ -1,11 +1,13 @@
 """Opens and tunes a SoapySDR radio, in the process that will use it."""
 
-from typing import Any, Literal
+import math
+import os
+import time
+from typing import Any
 
 from irs_link import InputError, LinkConfig
 from irs_link.sample_io.soapy_binding import load_soapy
-
-Direction = Literal["transmit", "receive"]
+from irs_link.sample_io.soapy_settings import ChannelSettings, Direction, choose_references
 
 TIMEOUT, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = -1, -4, -5, -6, -7
 ERROR_NAMES = {
@@ -16,8 +18,13 @@ ERROR_NAMES = {
     TIME_ERROR: "radio_late",
     UNDERFLOW: "radio_underflow",
 }
-_START_DELAY_NS = 150_000_000
-_RATE_TOLERANCE = 20e-6
+START_DELAY_SECONDS = 0.15
+LEAD_SECONDS = 0.15
+"""How far a transmitter writes ahead of the air, besides the buffer that it is filling."""
+_RECEIVE_BUFFER_SECONDS = 0.004
+_RECEIVE_RING_SECONDS = 1.0
+_LONG_BUFFER_SECONDS = 0.005
+_CLOCK_TICK_SECONDS = 0.005
 
 
 class Radio:
@@ -25,33 +32,64 @@ class Radio:
 
     def __init__(self, config: LinkConfig, direction: Direction) -> None:
         self.soapy = load_soapy()
+        if "SOAPY_SDR_LOG_LEVEL" not in os.environ:
+            self.soapy.setLogLevel(self.soapy.SOAPY_SDR_WARNING)
         self.key = f"radio.{direction}_device"
         arguments = getattr(config.radio, f"{direction}_device")
         transmits = direction == "transmit"
         self.channels = config.arrays.ue_antennas if transmits else config.arrays.bs_antennas
         self._way = self.soapy.SOAPY_SDR_TX if transmits else self.soapy.SOAPY_SDR_RX
         try:
+            self._refuse_ambiguous(arguments)
             self.device: Any = self.soapy.Device(arguments)
         except RuntimeError as error:
             raise InputError(
-                f'{self.key}: cannot open "{arguments}" ({error}); check the cable, and that '
-                "the driver's soapysdr-module-* package is installed"
+                f'{self.key}: cannot open "{arguments}" ({error}); check the cable, that no other '
+                "program has the radio, and that the driver's soapysdr-module-* package, udev "
+                "rules and any firmware images are installed"
             ) from None
         try:
             self._check_channels(
                 "arrays.ue_antennas" if transmits else "arrays.bs_antennas", direction
             )
-            self._tune(config, direction)
-            self.stream: Any = self.device.setupStream(
-                self._way, self.soapy.SOAPY_SDR_CF32, list(range(self.channels))
-            )
+            choose_references(self.device, config)
+            self._settings = [
+                ChannelSettings(self.device, direction, self._way, channel)
+                for channel in range(self.channels)
+            ]
+            self.sample_rate = min(settings.apply(config) for settings in self._settings)
+            offered = {info.key: info for info in self.device.getStreamArgsInfo(self._way, 0)}
+            (self._set_up_short_queue if transmits else self._set_up_short_buffers)(offered)
         except (RuntimeError, InputError) as error:
             self.device.close()
             raise InputError(f"{self.key}: {error}") from None
 
+    @property
+    def buffer_seconds(self) -> float:
+        return self.buffer_samples / self.sample_rate
+
+    def within_buffer(self, done: int, wanted: int) -> int:
+        """How many of `wanted` samples one call may move, after `done` have been.
+
+        A call that spans two long buffers waits for the second. If it then times out, a HackRF
+        has still moved the samples of the first, and does not say so.
+        """
+        if self.buffer_seconds < _LONG_BUFFER_SECONDS:
+            return wanted
+        return min(wanted, self.buffer_samples - done % self.buffer_samples)
+
+    def tune(self, hertz: float) -> None:
+        for settings in self._settings:
+            settings.tune(hertz)
+
+    def clock_runs(self) -> bool:
+        before = self.device.getHardwareTime()
+        time.sleep(_CLOCK_TICK_SECONDS)
+        return bool(self.device.getHardwareTime() > before)
+
     def start_time(self) -> int:
         """A moment ahead on the radio's clock. Several channels only start together when timed."""
-        return int(self.device.getHardwareTime()) + _START_DELAY_NS
+        return int(self.device.getHardwareTime()) + round(START_DELAY_SECONDS * 1e9)
 
     def close(self) -> None:
         try:
@@ -70,41 +108,45 @@ class Radio:
                 "A 2 × 2 Pluto board shows one channel unless its driver supports both"
             )
 
-    def _tune(self, config: LinkConfig, direction: Direction) -> None:
-        device, radio = self.device, config.radio
-        if _offered("radio.clock_source", radio.clock_source, device.listClockSources()):
-            device.setClockSource(radio.clock_source)
-        if _offered("radio.time_source", radio.time_source, device.listTimeSources()):
-            device.setTimeSource(radio.time_source)
-        antenna = getattr(radio, f"{direction}_antenna")
-        wanted = float(config.waveform.symbol_rate or 0) * config.waveform.samples_per_symbol
-        for channel in range(self.channels):
-            device.setSampleRate(self._way, channel, wanted)
-            device.setFrequency(self._way, channel, float(radio.frequency_hz or 0))
-            # Automatic gain would change the channel between patterns.
-            if device.hasGainMode(self._way, channel):
-                device.setGainMode(self._way, channel, False)
-            device.setGain(self._way, channel, float(getattr(radio, f"{direction}_gain_db")))
-            if _offered(
-                f"radio.{direction}_antenna", antenna, device.listAntennas(self._way, channel)
-            ):
-                device.setAntenna(self._way, channel, antenna)
-        self.sample_rate = float(device.getSampleRate(self._way, 0))
-        if abs(self.sample_rate / wanted - 1) > _RATE_TOLERANCE:
+    def _refuse_ambiguous(self, arguments: str) -> None:
+        """SoapySDR would open the first match, which may be the other end's radio."""
+        choices = {
+            next((f"{name}={found[name]}" for name in ("serial", "uri") if name in found), "")
+            for found in map(dict, self.soapy.Device.enumerate(arguments))
+        } - {""}
+        if len(choices) > 1:
             raise InputError(
-                f"asked for {wanted:,.0f} samples a second, it gives {self.sample_rate:,.0f}; "
-                "change waveform.symbol_rate or waveform.samples_per_symbol to suit it"
+                f'{self.key}: "{arguments}" matches {len(choices)} radios; '
+                f"add one of {', '.join(sorted(choices))}"
             )
-        tuned = float(device.getFrequency(self._way, 0))
-        if abs(tuned - (radio.frequency_hz or 0)) > 0.05 * wanted:
-            raise InputError(f"it tuned to {tuned:,.0f} Hz, not to radio.frequency_hz")
 
+    def _set_up_short_buffers(self, offered: dict[str, Any]) -> None:
+        """A sample waits until its buffer is full, and the feedback waits with it."""
+        wishes = {}
+        if "bufflen" in offered:
+            samples = 1 << max(round(math.log2(_RECEIVE_BUFFER_SECONDS * self.sample_rate)), 9)
+            # The one driver that counts in bytes has two for a sample.
+            wishes["bufflen"] = samples * (2 if offered["bufflen"].units == "bytes" else 1)
+            if "buffers" in offered:
+                wishes["buffers"] = math.ceil(_RECEIVE_RING_SECONDS * self.sample_rate / samples)
+        self._set_up(wishes)
 
-def _offered(key: str, value: str | None, choices: Any) -> bool:
-    """Whether there is a value to set.
+    def _set_up_short_queue(self, offered: dict[str, Any]) -> None:
+        """The sink paces itself, but its clock and the radio's drift apart in a long run."""
+        lead = math.ceil(LEAD_SECONDS * self.sample_rate)
+        sized = "bufferLength" in offered and offered["bufferLength"].units == "samples"
+        self._set_up({"bufferLength": 2 * lead} if sized else {})
+        # Only a stream can say how long its buffers are.
+        buffers = math.ceil(lead / self.buffer_samples) + 2
+        if "buffers" in offered and buffers < int(offered["buffers"].value or 0):
+            self.device.closeStream(self.stream)
+            self._set_up({"buffers": buffers})
 
-    Drivers ignore unknown ones silently, so those are refused.
-    """
-    if value is not None and value not in choices:
-        raise InputError(f"{key} = {value!r}, but it offers {', '.join(choices) or 'no choice'}")
-    return value is not None
+    def _set_up(self, wishes: dict[str, int]) -> None:
+        self.stream: Any = self.device.setupStream(
+            self._way,
+            self.soapy.SOAPY_SDR_CF32,
+            list(range(self.channels)),
+            {name: str(value) for name, value in wishes.items()},
+        )
+        self.buffer_samples = max(int(self.device.getStreamMTU(self.stream)), 1)

@@ -11,47 +11,25 @@ import numpy as np
 
 from irs_link import InputError, LinkConfig
 from irs_link.sample_io import Chunk
-from irs_link.sample_io.soapy_device import ERROR_NAMES, NOT_SUPPORTED, OVERFLOW, TIMEOUT, Radio
+from irs_link.sample_io.soapy_clocks import ArrivalClock, TimestampCheck
+from irs_link.sample_io.soapy_device import (
+    ERROR_NAMES,
+    NOT_SUPPORTED,
+    OVERFLOW,
+    START_DELAY_SECONDS,
+    TIMEOUT,
+    Radio,
+)
 from irs_link.transport.sockets import POLL_SECONDS
 
 log = logging.getLogger(__name__)
 
 _CHUNK_SECONDS = 0.005
 _QUEUE_CHUNKS = 400
-_WAIT_US = 100_000
+_WAIT_SECONDS = 0.1
+_RETUNE_SECONDS = 0.02
 _FAILURES_BEFORE_REOPENING = 20
 _REOPEN_SECONDS = 0.5
-
-
-class TimestampCheck:
-    """Finds lost samples from a radio's timestamps, unless the timestamps themselves are wrong."""
-
-    _JUMPS_TO_DISTRUST = 2
-    _READS_TO_TRUST = 50
-
-    def __init__(self, sample_rate: float, events: Counter[str]) -> None:
-        self._rate, self._events = sample_rate, events
-        self._stamp_ns: int | None = None
-        self._since = self._jumps = self._doubt = 0
-
-    def missing(self, stamp_ns: int | None, count: int) -> int:
-        """The samples lost before a read of `count`. A read without a time continues the last."""
-        last, since = self._stamp_ns, self._since
-        if stamp_ns is None:
-            self._since += count
-            return 0
-        self._stamp_ns, self._since = stamp_ns, count
-        jump = 0 if last is None else round((stamp_ns - last) * 1e-9 * self._rate) - since
-        if abs(jump) <= 1:
-            self._jumps, self._doubt = 0, max(self._doubt - 1, 0)
-            return 0
-        self._jumps += 1
-        if jump > 0 and self._jumps < self._JUMPS_TO_DISTRUST and not self._doubt:
-            return jump
-        # Time that stands still, runs backward or jumps at every read: count samples instead.
-        self._events["radio_bad_timestamps"] += not self._doubt
-        self._doubt = self._READS_TO_TRUST
-        return 0
 
 
 class SoapySource:
@@ -64,17 +42,25 @@ class SoapySource:
         events.update(dict.fromkeys([*ERROR_NAMES.values(), *(f"radio_{c}" for c in causes)], 0))
         self._radio: Radio | None = self._open()
         self.sample_rate: float | None = self._radio.sample_rate
-        self._chunks: queue.Queue[Chunk] = queue.Queue(_QUEUE_CHUNKS)
+        self._chunks: queue.Queue[tuple[float, Chunk]] = queue.Queue(_QUEUE_CHUNKS)
+        """Each with the offset that the radio was tuned to."""
+        self._arrivals = ArrivalClock(self._radio.sample_rate)
         self._next = 0
+        self._wanted_offset = self._offset = 0.0
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     def read(self) -> Chunk | None:
         try:
-            return self._chunks.get(timeout=POLL_SECONDS)
+            offset, chunk = self._chunks.get(timeout=POLL_SECONDS)
         except queue.Empty:
             return None
+        return chunk if offset == self._wanted_offset else None
+
+    def retune(self, offset_hz: float) -> None:
+        """Chunks from now on are received this far from radio.frequency_hz, after a gap."""
+        self._wanted_offset = offset_hz
 
     def close(self) -> None:
         self._closing.set()
@@ -102,24 +88,34 @@ class SoapySource:
                 log.warning("the radio failed: %s", error)
             with suppress(RuntimeError):
                 self._radio.close()
-            self._radio, self._next = None, self._next + 1
+            self._radio, self._next, self._offset = None, self._next + 1, 0.0
+            self._arrivals.forget()
+            complained = False
             while self._radio is None and not self._closing.is_set():
                 try:
                     self._radio = self._open()
                     self._events["radio_reopened"] += 1
-                except (InputError, RuntimeError):
+                except (InputError, RuntimeError) as error:
+                    if not complained:
+                        log.warning("trying to open the radio again: %s", error)
+                    complained = True
                     self._closing.wait(_REOPEN_SECONDS)
 
     def _stream(self, radio: Radio) -> None:
         """Read until closed, or until the radio needs to be opened again."""
         size = max(256, round(_CHUNK_SECONDS * radio.sample_rate))
         buffer, filled = np.empty((radio.channels, size), np.complex64), 0
-        stamps, failures, announced = TimestampCheck(radio.sample_rate, self._events), 0, False
+        stamps = TimestampCheck(radio.sample_rate, self._events, radio.buffer_samples)
+        failures, announced, done, stale = 0, False, 0, 0
         # After a loss, a LimeSDR's channels no longer line up.
         slips = radio.channels > 1 and "lime" in str(self._config.radio.receive_device).lower()
         while not self._closing.is_set() and failures < _FAILURES_BEFORE_REOPENING:
+            if self._offset != self._wanted_offset:
+                stale, filled, self._next = self._retune(radio), 0, self._next + filled
+            wanted = radio.within_buffer(done, size - filled)
+            wait = _WAIT_SECONDS + radio.buffer_seconds + START_DELAY_SECONDS * (not done)
             views = list(buffer[:, filled:])
-            result = radio.device.readStream(radio.stream, views, size - filled, timeoutUs=_WAIT_US)
+            result = radio.device.readStream(radio.stream, views, wanted, 0, round(1e6 * wait))
             count, lost = max(result.ret, 0), 0
             if result.ret <= 0:
                 self._events[ERROR_NAMES.get(result.ret or TIMEOUT, "radio_stream_error")] += 1
@@ -128,7 +124,7 @@ class SoapySource:
                 lost = int(result.ret not in (0, TIMEOUT))
                 announced |= bool(lost)
             else:
-                self._events["radio_short_read"] += count < size - filled
+                self._events["radio_short_read"] += count < wanted
                 timed = result.flags & radio.soapy.SOAPY_SDR_HAS_TIME
                 lost = stamps.missing(result.timeNs if timed else None, count)
                 self._events["radio_timestamp_jump"] += bool(lost) and not announced
@@ -137,17 +133,34 @@ class SoapySource:
                 self._deliver(buffer[:, :filled])
                 buffer[:, :count] = buffer[:, filled : filled + count].copy()
                 filled, self._next = 0, self._next + lost
+                self._arrivals.forget()
                 if slips:
                     return
-            filled += count
-            if filled == size:
-                self._deliver(buffer)
+            if not count:
+                continue
+            filled, done = filled + count, done + count
+            self._arrivals.note(self._next + filled, time.time())
+            if stale > 0:
+                stale, filled, self._next = stale - filled, 0, self._next + filled
+            # What ends a long buffer must not wait for the next one.
+            elif filled == size or radio.within_buffer(done - 1, 2) == 1:
+                self._deliver(buffer[:, :filled])
                 filled = 0
+
+    def _retune(self, radio: Radio) -> int:
+        """Returns how many samples to drop: those in the driver, and while the tuner settles."""
+        self._offset = self._wanted_offset
+        try:
+            radio.tune((self._config.radio.frequency_hz or 0) + self._offset)
+        except RuntimeError as error:
+            log.warning("the radio does not retune: %s", error)
+        return radio.buffer_samples + round(_RETUNE_SECONDS * radio.sample_rate)
 
     def _deliver(self, samples: np.ndarray) -> None:
         if samples.size:
+            first, self._next = self._next, self._next + samples.shape[1]
+            chunk = Chunk(samples.T.copy(), first, self._arrivals.time_of(self._next))
             try:
-                self._chunks.put_nowait(Chunk(samples.T.copy(), self._next, time.time()))
+                self._chunks.put_nowait((self._offset, chunk))
             except queue.Full:
                 self._events["radio_backlog"] += 1
-            self._next += samples.shape[1]

@@ -14,7 +14,7 @@ from irs_link import InputError, LinkConfig
 from irs_link.sample_io.gnuradio import GnuRadioSink, GnuRadioSource, split_header
 from irs_link.sample_io.sigmf_reader import SigmfReader
 from irs_link.sample_io.sigmf_writer import SigmfWriter
-from irs_link.sample_io.soapy_source import TimestampCheck
+from irs_link.sample_io.soapy_clocks import TimestampCheck
 from tests.scenes import gaussian, nmse
 
 SAMPLES = (gaussian(np.random.default_rng(0), 300, 2) / 4).astype(np.complex64)
