@@ -1,5 +1,6 @@
 """Where the receiver's samples come from: the emulator, a radio or a flowgraph, or a recording."""
 
+import logging
 import math
 import time
 from collections.abc import Iterator
@@ -27,11 +28,15 @@ from receiver.process.feedback import FeedbackSender
 from receiver.process.live_reports import ControllerReports
 from receiver.process.outputs import Outputs
 from receiver.process.recording_checks import check_layout, samples_per_symbol
+from receiver.process.retuning import Retuner
 from receiver.stream import Answer, StreamReceiver
 from receiver.surface_reports import RecordedReports, SurfaceReports, TurnReports
 
 if TYPE_CHECKING:
     from irs_link.sample_io.sigmf_reader import SigmfReader
+    from irs_link.sample_io.soapy_source import SoapySource
+
+log = logging.getLogger(__name__)
 
 _POSITION_SECONDS = 0.01
 _SEARCH_SECONDS = 1.0
@@ -56,6 +61,8 @@ class Source:
     reports: SurfaceReports
     samples_per_symbol: float | None = None
     """If not as configured."""
+    retuned_hz = 0.0
+    """How far above radio.frequency_hz the radio was tuned for the latest chunk."""
 
     def __init__(
         self, config: LinkConfig, node: Node, feedback: FeedbackSender, outputs: Outputs
@@ -139,25 +146,41 @@ class PortSource(Source):
         self.reports: ControllerReports = ControllerReports(config, node)
         self._told = self._searched = time.monotonic()
         self._file_arrived = math.inf
+        self._radio: SoapySource | None = None
+        self._retuner = Retuner(config)
 
     def chunks(self, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream | None]:
         self._node.epoch = random_id()
         with closing(self._open()) as port:
             while not (self._node.done or self._transfer_is_over()):
                 self.reports.poll()
-                yield (chunk := port.read())
+                if (chunk := port.read()) is not None:
+                    self.retuned_hz = self._retuner.offset
+                yield chunk
                 if chunk is not None:
                     self._tell_position(chunk, stream)
+                    self._follow_carrier(chunk, stream)
         yield EndOfStream()
 
     def _open(self) -> SampleSource:
         if self._config.radio.receive_device:
             from irs_link.sample_io.soapy_source import SoapySource
 
-            return SoapySource(self._config, self._node.events)
+            self._radio = SoapySource(self._config, self._node.events)
+            return self._radio
         from irs_link.sample_io.gnuradio import GnuRadioSource
 
         return GnuRadioSource(self._config, self._node.dropped)
+
+    def _follow_carrier(self, chunk: Chunk, stream: StreamReceiver) -> None:
+        if self._radio is None:
+            return
+        status, retuner = stream.framer.status(), self._retuner
+        if retuner.advise(status, len(chunk.samples)):
+            self._radio.retune(retuner.offset)
+            self._node.events["radio_retuned"] += 1
+            why = "nothing locks" if status.state == "searching" else "the signal is near the edge"
+            log.info("%s: tuning to %+.1f kHz from radio.frequency_hz", why, retuner.offset / 1e3)
 
     def _tell_position(self, chunk: Chunk, stream: StreamReceiver) -> None:
         """Until there is one, other phases may show the signal."""
