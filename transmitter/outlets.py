@@ -1,5 +1,6 @@
 """Where turns go: to the emulator as messages, or into a radio, GNU Radio or a file."""
 
+import logging
 import time
 from typing import Protocol
 
@@ -15,6 +16,9 @@ from irs_link.transport.wire import pack_samples
 from transmitter.inbox import GRACE_SECONDS, Inbox
 from transmitter.modulator import Modulator
 
+log = logging.getLogger(__name__)
+
+_EMULATOR_SECONDS = 3.0
 # How long the last turn is offered to a receiver that does not answer.
 _FAREWELL_SECONDS = 5.0
 _FULL_SCALE = 0.95
@@ -33,6 +37,7 @@ class Outlet(Protocol):
 class EmulatorOutlet:
     def __init__(self, config: LinkConfig, node: Node, inbox: Inbox, paced: bool) -> None:
         self._layout, self._node, self._inbox, self._paced = FrameLayout(config), node, inbox, paced
+        self._meant_for_radios = config.radio.receive_device is not None
 
     def send(self, turn: int, samples: Complex, last: bool, lateness: float) -> bool:
         node, inbox, paced = self._node, self._inbox, self._paced
@@ -54,8 +59,29 @@ class EmulatorOutlet:
         if inbox.feedback is not None and inbox.feedback.precoder is not None:
             header.precoder = inbox.feedback.precoder.view(float).ravel().tolist()
         node.publish(header, pack_samples(samples), keep=keep)
+        if turn == 0:
+            self._say_if_alone()
         # The stream starts once turn 0 is answered, so that no frame is spent on a peer's start-up.
         return turn > 0 or inbox.await_feedback(0)
+
+    def _say_if_alone(self) -> None:
+        """It goes on waiting afterwards, since processes may start in any order."""
+        node, deadline = self._node, time.monotonic() + _EMULATOR_SECONDS
+        while not self._meant_for_radios and not node.done and time.monotonic() < deadline:
+            self._inbox.wait()
+            if node.hears("channel") or self._inbox.feedback is not None:
+                return
+        if not node.limits.interrupted:
+            cause = (
+                "radio.receive_device names a radio, but radio.transmit_device does not"
+                if self._meant_for_radios
+                else "no emulator answers"
+            )
+            log.warning(
+                "waiting for somewhere to send: %s. Set radio.transmit_device or "
+                "gnuradio.transmit_to, give --output, or start `irs-link channel`",
+                cause,
+            )
 
     def finish(self) -> None:
         started = time.monotonic()

@@ -40,13 +40,15 @@ def run_transmitter(
     if limits.lockstep and own_pace and output is None:
         raise InputError("--lockstep is for simulation; a radio keeps its own time")
     peers: tuple[Role, ...] = () if output else ("receiver",)
+    emulated = not own_pace and config.gnuradio.transmit_to is None
+    watched: tuple[Role, ...] = ("channel",) if emulated else ()
     with ExitStack() as stack:
         payload = PayloadSource(config)
         if file is not None:
             source = stack.enter_context(stack.enter_context(payload_file(file)).open("rb"))
             payload = FileSender(config, source, one_way=output is not None)
         node = stack.enter_context(
-            open_node("transmitter", config, limits, peers, KINDS, not output)
+            open_node("transmitter", config, limits, peers, KINDS, not output, watched)
         )
         node.epoch = random_id()
         sink = _open_sink(config, node, output)

@@ -13,8 +13,10 @@ from irs_lab.channel import Emulator
 from irs_link import LinkConfig
 from irs_link.phy.layout import FrameLayout
 from irs_link.surface.grouping import Grouping
+from irs_link.transport.node import RunLimits
 from tests.processes.harness import TIMEOUT, summary_of, wait_until
 from tests.stand_ins.room import Room
+from transmitter.process import run_transmitter
 
 pytestmark = pytest.mark.usefixtures("virtual_radio")
 
@@ -61,7 +63,8 @@ def best_power(grouped, direct, states):
     ).max()
 
 
-def test_closed_loop_with_a_slow_one_bit_surface(lab, firmware):
+@pytest.mark.parametrize("buffer", [160, 2620], ids=["4 ms buffers", "65 ms buffers"])
+def test_closed_loop_with_a_slow_one_bit_surface(lab, firmware, buffer):
     lab.configure(RADIO)
     lab.configure(SURFACE | {"irs.device": firmware.path})
     truth = Emulator(lab.config.replace({"channel.direct_path_db": 0})).next_frame()
@@ -75,7 +78,7 @@ def test_closed_loop_with_a_slow_one_bit_surface(lab, firmware):
         channels = np.array([cascaded @ states[pattern] + direct for pattern in patterns])
         return channels[(np.searchsorted(moments, times) - 1).clip(0)]
 
-    room, observer = open_room(lab, channel_at), lab.observer()
+    room, observer = open_room(lab, channel_at, receive=f",buffer={buffer}"), lab.observer()
     record = lab.folder / "live.sigmf-meta"
     controller, receiver = (
         lab.start("irs", "--json"),
@@ -153,6 +156,33 @@ def test_one_channel_radios_that_cannot_be_timed(lab):
     lab.start("transmit")
     received = lab.run("receive", "--frames", 5)
     assert (received["blocks"], received["bit_errors"]) == (20, 0)
+
+
+def test_the_radio_steps_to_a_carrier_beyond_its_band(lab):
+    lab.configure(RADIO | {"channel": {}, "arrays": {"bs_antennas": 1, "ue_antennas": 1}})
+    open_room(lab, fixed(MIXING[:1, :1]), receive=",off_hz=-24400")
+    lab.start("transmit")
+    process = lab.start("receive", "--frames", 20, "--json")
+    output, log = process.communicate(timeout=TIMEOUT)
+    received = json.loads(output)
+    assert received["events"]["radio_retuned"] == log.count("tuning to") > 0
+    assert (received["frames"], received["ber"] < 0.01) == (20, True)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({}, "no emulator answers"),
+        (RADIO | {"radio.receive_device": "driver=irsvirtual"}, "radio.transmit_device does not"),
+    ],
+    ids=["no emulator", "only a receive radio"],
+)
+def test_transmit_with_nowhere_to_send_says_so(lab, keys, cause, caplog):
+    lab.configure(keys)
+    assert run_transmitter(lab.config, RunLimits(seconds=0.1)).frames == 0
+    (warning,) = caplog.messages
+    assert cause in warning
+    assert "Set radio.transmit_device or gnuradio.transmit_to, give --output, or start" in warning
 
 
 @pytest.mark.parametrize(
