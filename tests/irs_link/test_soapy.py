@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 from irs_link import InputError, LinkConfig
-from irs_link.sample_io import soapy_settings, soapy_sink
+from irs_link.sample_io import soapy_settings, soapy_sink, soapy_source
 from irs_link.sample_io.soapy_clocks import ArrivalClock, TimestampCheck
 from irs_link.sample_io.soapy_device import Radio
+from tests.processes.harness import wait_until
 
 RATE = 4000
 ONES = np.ones((RATE, 1), np.complex64)
@@ -142,3 +143,36 @@ def test_samples_are_dated_by_when_they_came_not_by_when_they_were_read():
         clock.note(end, now=-(-end // 65) * 0.065 + lost)
         errors.append(clock.time_of(end) - end / 1000 - lost)
     assert np.allclose(errors[12:130] + errors[350:], 0)
+
+
+@pytest.mark.usefixtures("virtual_radio")
+def test_a_long_buffer_is_passed_on_whole_and_a_retune_leaves_a_gap(monkeypatch):
+    wall = SimpleNamespace(now=0.0, time=lambda: wall.now)
+    monkeypatch.setattr(soapy_source, "time", wall)
+
+    def chunks_up_to(end):
+        chunks = []
+        while not chunks or chunks[-1].first + len(chunks[-1].samples) < end:
+            chunks.append(wait_until(source.read))
+        return chunks
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        socket.create_server(f"{folder}/rx", family=socket.AF_UNIX) as server,
+    ):
+        device = f"driver=irsvirtual,air={folder},buffer=1000"
+        config = on_radio("", {"radio.receive_device": device, "arrays.bs_antennas": 1})
+        with closing(soapy_source.SoapySource(config, Counter())) as source:
+            air = server.accept()[0]
+            for end in (1000, 2000):
+                wall.now = end / RATE
+                air.sendall(ONES[:1000].tobytes())
+                chunks = chunks_up_to(end)
+            ends = [chunk.first + len(chunk.samples) for chunk in chunks]
+            assert [chunk.arrived * RATE for chunk in chunks] == pytest.approx(ends)
+            source.retune(-500)
+            air.sendall(ONES.tobytes())
+            moved = wait_until(source.read)
+        air.close()
+    assert moved.first > 2000
+    assert np.allclose(moved.samples[1:] / moved.samples[:-1], np.exp(2j * np.pi * 500 / RATE))
