@@ -15,6 +15,7 @@ from irs_lab.summary import failure_to_decode, summarise
 from irs_link import LinkConfig
 from irs_link.config.text import render_config
 from irs_link.files import replace_text, scratch_folder
+from irs_link.surface.pitch import pitch_in_metres
 from irs_link.transport.node import RunLimits
 
 # A lab's configuration runs on the emulator as it is, and touches nothing in the lab.
@@ -37,6 +38,7 @@ def run_loopback(
         ChildDiedError: if a process fails. No process is left running in any case.
     """
     with ExitStack() as stack:
+        config = config.replace({"irs.pitch_m": pitch_in_metres(config)})  # it outlives the driver
         config = stack.enter_context(reserved_ports(config.replace(_NO_HARDWARE)))
         folder = stack.enter_context(scratch_folder())
         commands = _commands(config, limits, folder)

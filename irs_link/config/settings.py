@@ -34,6 +34,13 @@ def _check_decibels(value: float) -> float:
     return value
 
 
+def _as_pair(value: Any) -> Any:
+    pair = value if isinstance(value, list | tuple) else (value, value)
+    if len(pair) != 2:
+        raise ValueError("must be one number, or two as [down, across]")
+    return pair
+
+
 def _check_address(value: str) -> str:
     tcp = re.fullmatch(r"tcp://[^\s/]+:(\d{1,5})", value)
     if not (tcp and 0 < int(tcp[1]) < 65536) and not re.fullmatch(r"ipc://.+", value):
@@ -77,6 +84,7 @@ Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_bo
 Snr = Annotated[float, BeforeValidator(_refuse_bool), AfterValidator(_check_decibels)]
 Address = Annotated[str, AfterValidator(_check_address)]
 Decibels = Annotated[Number, Field(ge=-200, le=200)]
+Pitch = Annotated[Number, Field(gt=0, le=1)]
 Device = Annotated[str, AfterValidator(_check_device)]
 AnyCase = BeforeValidator(_fold_name)
 Algorithm = Literal["enhanced", "paper"]
@@ -102,6 +110,9 @@ class ArraySettings(Section):
 class IrsSettings(Section):
     rows: Count = key(8, "Rows of the surface; N = rows x cols", ge=1, le=4096)
     cols: Count = key(4, "Columns of the surface; element n = row x cols + col", ge=1, le=4096)
+    pitch_m: Annotated[tuple[Pitch, Pitch], BeforeValidator(_as_pair)] | None = key(
+        None, "Metres between elements, [down, across]; unset is the driver's, or half a wavelength"
+    )
     phase_bits: Count | None = key(None, "Phase resolution; unset is continuous", ge=1, le=16)
     state_phases_deg: tuple[Number, ...] | None = key(
         None,
@@ -178,7 +189,7 @@ class ChannelSettings(Section):
     bs_correlation: Number = key(0.75, "delta: correlation of G from frame to frame", ge=0, le=1)
     ue_correlation: Number = key(0.75, "lambda: correlation of H from block to block", ge=0, le=1)
     file: str | None = key(
-        None, "Replay G and H from an .npz or .mat file; unset is synthetic", min_length=1
+        None, "Replay G and H, or R, from an .npz or .mat file; unset is synthetic", min_length=1
     )
     seed: Count = key(0, "Seed of the geometry, the fading and the noise", ge=0, lt=1 << 63)
     direct_path_db: Decibels | None = key(
