@@ -19,12 +19,14 @@ from irs_link.surface.steering import grid_steering, line_steering
 class FrameChannel:
     """The true channel of one frame. Step 0 is the training block; steps 1 to K follow it."""
 
-    bs_link: Complex
+    bs_link: Complex | None
     """G: (K + 1, M, N), or (1, M, N) if it holds for the whole frame."""
-    ue_link: Complex
-    """H: (K + 1, N, Q)."""
+    ue_link: Complex | None
+    """H: (K + 1, N, Q). Both links are None if only their cascade is known."""
     direct: Complex | None = None
     """D: (K + 1, M, Q), if there is a direct path."""
+    cascaded_steps: Complex | None = None
+    """R: (K + 1, M, Q, N), of any rank, in place of G and H."""
     _played: tuple[TrainingDesign, int, Complex] | None = field(
         default=None, init=False, repr=False, compare=False
     )
@@ -35,6 +37,10 @@ class FrameChannel:
         return self.cascaded_at(0)
 
     def cascaded_at(self, step: int) -> Complex:
+        if self.cascaded_steps is not None:
+            return np.array(self.cascaded_steps[step])
+        assert self.bs_link is not None
+        assert self.ue_link is not None
         return cascade(self.bs_link[step % len(self.bs_link)], self.ue_link[step])
 
     def under_patterns(self, design: TrainingDesign, step: int = 0) -> Complex:
@@ -48,9 +54,14 @@ class FrameChannel:
 
     def effective(self, phases: Complex) -> Complex:
         """(K + 1, M, Q): W = G·diag(s)·H + D at each step."""
-        reflected = reflect(
-            self.bs_link, complex_array(phases, self.ue_link.shape[1:2], "phases"), self.ue_link
-        )
+        if self.cascaded_steps is not None:
+            state = complex_array(phases, self.cascaded_steps.shape[-1:], "phases")
+            reflected: Complex = self.cascaded_steps @ state
+        else:
+            assert self.bs_link is not None
+            assert self.ue_link is not None
+            state = complex_array(phases, self.ue_link.shape[1:2], "phases")
+            reflected = reflect(self.bs_link, state, self.ue_link)
         return reflected if self.direct is None else reflected + self.direct
 
 
@@ -95,13 +106,15 @@ class DirectPath:
 
     def __init__(self, config: LinkConfig, rng: np.random.Generator) -> None:
         self.correlation = config.channel.ue_correlation
-        self._rng = rng
+        self._rng, self._replays = rng, config.channel.file is not None
         self._shape = config.frame.blocks + 1, config.arrays.bs_antennas, config.arrays.ue_antennas
         ratio = 10 ** ((config.channel.direct_path_db or 0) / 10)
         self._amplitude = (ratio * random_phase_power(config) / self._shape[2]) ** 0.5
         self._state = _gaussian(rng, 1, self._shape[1] * self._shape[2])[0]
 
     def add_to(self, frame: FrameChannel) -> FrameChannel:
+        if self._replays and frame.direct is not None:
+            return frame  # a measured room keeps its own
         steps = _gaussian(self._rng, self._shape[0], len(self._state))
         age(self._state, self.correlation, steps)
         return replace(frame, direct=self._amplitude * steps.reshape(self._shape))

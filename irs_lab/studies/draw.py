@@ -11,7 +11,7 @@ import numpy as np
 from irs_lab.channel import FrameChannel, GeometricFading, Geometry
 from irs_lab.channel.fading import DirectPath
 from irs_lab.channel.noise import unit_noise
-from irs_lab.channel.replay import ReplayedFading
+from irs_lab.channel.replay import ChannelFile, ReplayedFading
 from irs_link import LinkConfig
 from irs_link.arrays import Bits, Complex
 from irs_link.phy.layout import FrameLayout
@@ -63,15 +63,13 @@ class Draw:
         value: Value = self._made[key]
         return value
 
-    def channel(
-        self, key: Hashable, config: LinkConfig, links: tuple[Complex, Complex] | None
-    ) -> DrawnChannel:
+    def channel(self, key: Hashable, config: LinkConfig, links: ChannelFile | None) -> DrawnChannel:
         """A new geometry, or the file's `links` from a random step."""
 
         def make() -> DrawnChannel:
             rng = self.rng("fading")
             if links is not None:
-                replay = ReplayedFading(config, links, int(rng.integers(max(map(len, links)))))
+                replay = ReplayedFading(config, links, int(rng.integers(links.steps)))
                 drawn = DrawnChannel([replay.next_frame() for _ in range(self.frames)], None, [])
             else:
                 fading = GeometricFading(config, rng)

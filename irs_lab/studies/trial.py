@@ -14,7 +14,7 @@ from irs_lab.channel.interface import FrameTruth
 from irs_lab.channel.kernels import add_signal
 from irs_lab.channel.models import open_channel
 from irs_lab.channel.noise import TapedNoise
-from irs_lab.channel.replay import load_links
+from irs_lab.channel.replay import ChannelFile, load_links
 from irs_lab.closed_loop import ClosedLoop, LoopFrame
 from irs_lab.geometry import receiver_view
 from irs_lab.studies.baselines import BaselineTracker, Scene
@@ -40,7 +40,7 @@ _BLOCK_KEYS = (
     *("frame.pilot_symbols", "frame.data_symbols", "frame.modulation", "frame.repeat_data"),
     *("receiver.precoding", "receiver.beamformer", "receiver.tracker"),
 )
-Files = dict[str, tuple[Complex, Complex]]
+Files = dict[str, ChannelFile]
 
 
 def run_draws(cells: Sequence[Cell], first: int, stop: int, frames: int) -> Real:
