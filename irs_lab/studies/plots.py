@@ -27,7 +27,7 @@ _LABELS = {
 # Okabe and Ito's colours stay distinct for colour-blind readers; markers do so in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#000000")
 _MARKERS = "os^vDPX<>"
-_STYLE: dict[Any, Any] = {
+STYLE: dict[Any, Any] = {
     "font.family": "STIXGeneral",
     "font.size": 11,
     "mathtext.fontset": "stix",
@@ -61,7 +61,7 @@ def sweep_panels(rows: Sequence[Row], keys: Sequence[str]) -> list[Panel]:
 
 def save_figure(path: Path, panels: Sequence[Panel]) -> None:
     """Write the panels side by side as a PNG, with 95% intervals as bands."""
-    with mpl.rc_context(_STYLE), replacing(path) as draft:
+    with mpl.rc_context(STYLE), replacing(path) as draft:
         figure = Figure(figsize=(3.8 * len(panels) + 1.8, 3.6), layout="constrained")
         same_measure = len({panel.y for panel in panels}) == 1
         grid = figure.subplots(1, len(panels), squeeze=False, sharey=same_measure)

@@ -1,0 +1,66 @@
+"""A bench on the emulator, where every state of the surface meets the same channel."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from irs_lab.channel import FadingChannel, FrameChannel
+from irs_lab.channel.models import open_channel
+from irs_lab.channel.noise import FreshNoise
+from irs_lab.experiments.bench import SPANS
+from irs_link import LinkConfig
+from irs_link.arrays import Complex
+
+_SPAN_SAMPLES = 128
+_DELAY_SYMBOLS = 64
+
+
+class EmulatedBench:
+    """Powers are relative to the model's mean under random phases. No hardware is opened."""
+
+    name, unit, full_scale = "emulator", "dB", math.inf
+
+    def __init__(self, config: LinkConfig) -> None:
+        self._config, self._channel = config, open_channel(config)
+        self._phases = np.ones(config.elements, complex)
+        self.antennas, self._settling = config.arrays.bs_antennas, 0
+        if isinstance(self._channel, FadingChannel):
+            self._channel.training_snr_db = None
+            noise = FreshNoise(np.random.default_rng(config.channel.seed), self.antennas)
+            self._channel.restart(_StillFading(self._channel.present_frame()), noise)
+        else:
+            symbols = config.hold_symbols + _DELAY_SYMBOLS
+            self._settling = symbols * config.waveform.samples_per_symbol
+        # A tone for each antenna, with whole turns in a span: their powers add, and none is DC.
+        time = np.arange(self._settling + SPANS * _SPAN_SAMPLES)
+        turns = np.outer(time, 1 + np.arange(config.arrays.ue_antennas)) / _SPAN_SAMPLES
+        self._sent = np.exp(2j * np.pi * turns).astype(np.complex64)
+
+    def apply(self, phases: Complex) -> None:
+        self._phases = phases
+
+    def listen(self, seconds: float) -> Iterator[tuple[int, Complex]]:
+        """Always equally long, since nothing here changes with time."""
+        if not isinstance(self._channel, FadingChannel) and self._channel.position:
+            # Another model cannot be stopped, but its seed takes it back to the same moment.
+            self._channel = open_channel(self._config)
+        heard = self._channel.carry(self._sent, self._phases)[self._settling :]
+        scale = (self._channel.mean_power or 1) ** -0.5
+        return enumerate(scale * heard.reshape(SPANS, _SPAN_SAMPLES, self.antennas))
+
+    def close(self) -> None:
+        pass
+
+
+class _StillFading:
+    """The first step of `frame`, for ever."""
+
+    def __init__(self, frame: FrameChannel) -> None:
+        parts = frame.bs_link, frame.ue_link, frame.direct, frame.cascaded_steps
+        self._frame = FrameChannel(
+            *(None if part is None else part[:1].repeat(len(part), 0) for part in parts)
+        )
+
+    def next_frame(self) -> FrameChannel:
+        return self._frame
