@@ -24,6 +24,10 @@ Record = Annotated[
     Path | None,
     Option("--record", metavar="X.sigmf-meta", help="Record received samples and IRS states."),
 ]
+SaveChannels = Annotated[
+    Path | None,
+    Option("--save-channels", metavar="FILE", help="Save the estimates to a new .mat or .npz."),
+]
 
 PayloadIn = Annotated[
     Path | None, Option("--payload", metavar="FILE", help="Send this file; - is standard input.")
@@ -57,13 +61,20 @@ def loopback(
     payload: PayloadIn = None,
     payload_out: PayloadOut = None,
     record: Record = None,
+    save_channels: SaveChannels = None,
 ) -> dict[str, Any]:
     """Start all four processes and show the link, until a limit or Ctrl-C."""
     config = run.config()
     if (payload is None) != (payload_out is None):
         raise InputError("--payload and --payload-out go together")
     check_paths(
-        config, run.config_file, payload=payload, log=log, payload_out=payload_out, record=record
+        config,
+        run.config_file,
+        payload=payload,
+        log=log,
+        payload_out=payload_out,
+        record=record,
+        save_channels=save_channels,
     )
     from irs_lab.launch.loopback import run_loopback
     from irs_lab.monitor.watch import WatchOptions
@@ -74,6 +85,7 @@ def loopback(
             "transmit": _flag("--payload", file),
             "receive": _flag("--payload-out", payload_out) + _flag("--record", record),
         }
+        arguments["receive"] += _flag("--save-channels", save_channels)
         watching = WatchOptions(port, host, allow_controls, log)
         return run_loopback(config, run.limits, watching, arguments)
 
@@ -149,7 +161,11 @@ def channel(run: Run) -> dict[str, Any]:
 
 @link_command
 def receive(
-    run: Run, source: Input = None, record: Record = None, payload_out: PayloadOut = None
+    run: Run,
+    source: Input = None,
+    record: Record = None,
+    payload_out: PayloadOut = None,
+    save_channels: SaveChannels = None,
 ) -> dict[str, Any]:
     """Decode frames from the emulator, a radio, GNU Radio or a recording."""
     recording, recorded = None, {}
@@ -166,10 +182,12 @@ def receive(
         source_files=recording.files if recording else (),
         payload_out=payload_out,
         record=record,
+        save_channels=save_channels,
     )
     from receiver.process.loop import run_receiver
 
-    summary = summarise(config, run_receiver(config, run.limits, recording, record, payload_out))
+    counts = run_receiver(config, run.limits, recording, record, payload_out, save_channels)
+    summary = summarise(config, counts)
     if not (run.limits.interrupted or run.as_child):  # a parent judges the whole link
         summary["failure"] = failure_to_decode(summary)
     if summary["failure"] and source is not None:

@@ -2,6 +2,7 @@
 
 import os
 import stat
+import tempfile
 from collections.abc import Iterable
 from itertools import combinations, product
 from pathlib import Path
@@ -34,6 +35,7 @@ def check_paths(
     payload_out: Path | None = None,
     record: Path | None = None,
     output: Path | None = None,
+    save_channels: Path | None = None,
 ) -> None:
     """Raise `InputError` if an output is also another output, or an input.
 
@@ -44,6 +46,7 @@ def check_paths(
             "--payload-out needs a file or a named pipe; standard output is for the summary"
         )
     written = {"--payload-out": payload_out, "--log": log, "--record": record, "--output": output}
+    written["--save-channels"] = save_channels
     for option, path in written.items():
         if path is not None:
             _check_name(option, path)
@@ -58,6 +61,19 @@ def check_paths(
         harmless = (first.option, second.option) == ("--payload-out", "--payload")
         if first.identities & second.identities and not harmless:
             raise InputError(_explain(first, second))
+    if save_channels is not None:
+        _check_channels_file(save_channels)
+
+
+def _check_channels_file(path: Path) -> None:
+    """It is written at the end of the run, when a refusal would cost the measurement."""
+    option = f"--save-channels {path}"
+    if path.suffix.lower() not in (".mat", ".npz"):
+        raise InputError(f"{option} must end in .mat or .npz")
+    if os.path.lexists(path):
+        raise InputError(f"{option} exists already; remove it, or choose another name")
+    with writing(option):
+        tempfile.TemporaryFile(dir=path.parent).close()
 
 
 def _is_standard_output(path: Path) -> bool:

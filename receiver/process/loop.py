@@ -13,6 +13,7 @@ from irs_link.transport.node import RunLimits, open_node
 from receiver.process.feedback import FeedbackSender
 from receiver.process.live_reports import RecordingReports
 from receiver.process.outputs import Outputs
+from receiver.process.saved_channels import ChannelSaver
 from receiver.process.sources import EmulatorSource, PortSource, RecordingSource, Source
 from receiver.receiver import Receiver
 from receiver.stream import Answer, StreamReceiver
@@ -28,6 +29,7 @@ def run_receiver(
     recording: "SigmfReader | None" = None,
     record_to: Path | None = None,
     payload_to: Path | None = None,
+    channels_to: Path | None = None,
 ) -> Counts:
     """Decode the emulator's stream, a radio's, GNU Radio's or a `recording`, until a limit.
 
@@ -56,6 +58,9 @@ def run_receiver(
             if record_to is not None:
                 writer = stack.enter_context(closing(_open_recording(config, record_to)))
                 reports = RecordingReports(reports, writer)
+            if channels_to is not None:
+                reports = outputs.saver = ChannelSaver(config, channels_to, reports)
+                stack.callback(outputs.saver.close)
             step = source.samples_per_symbol
             stream = StreamReceiver(config, reports, step, node.events, receiver)
             stream.warm_up()

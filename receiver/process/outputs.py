@@ -12,6 +12,7 @@ from irs_link.transport.messages import DetectedBits, Snapshot, SoftBits
 from irs_link.transport.node import HEARTBEAT_SECONDS, Node
 from irs_link.transport.records import BatchWriter, FrameBatch
 from receiver.detection.bit_check import BitChecker, FrameCheck
+from receiver.process.saved_channels import ChannelSaver
 from receiver.results import ITERATIONS
 from receiver.stream import DecodedFrame
 
@@ -27,6 +28,7 @@ class Outputs:
         self._bits_socket = node.network.publisher("bits")
         self._checker = BitChecker(config, expects_packets=assembler is not None)
         self.records = BatchWriter(node, config, FrameBatch)
+        self.saver: ChannelSaver | None = None
         self._unrecorded_losses = 0
         self._last_snapshot = self._listeners_checked = 0.0
         self._wants_bits = self._wants_llrs = self._said_no_llrs = False
@@ -58,6 +60,8 @@ class Outputs:
         self.expect(frame)
         check = self._checker.check(frame, found)
         self._count(frame, check)
+        if self.saver is not None:
+            self.saver.add(decoded)
         if self.file is not None and check.packets is not None:
             self.file.add(frame, check.packets)
             self._node.publish(self.file.receipt(self._node.epoch), keep=True)
