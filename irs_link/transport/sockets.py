@@ -84,7 +84,8 @@ class Network:
 
     Args:
         peer: whose key to use, if `network.keys` is set.
-        required: without it, a taken address is no error: nobody can listen, and that is all.
+        required: without it, only addresses that the user has set are bound, and a taken one is
+            no error: nobody can listen, and that is all.
     """
 
     def __init__(self, config: LinkConfig, peer: str = "monitor", required: bool = True) -> None:
@@ -103,7 +104,8 @@ class Network:
         if self._keys is not None:
             self._keys.serve(socket)
         try:
-            socket.bind(_with_number(address))
+            if self._required or name in self._config.network.model_fields_set:
+                socket.bind(_with_number(address))
         except (zmq.ZMQError, OSError, UnicodeError) as error:
             if self._required:
                 raise InputError(f"network.{name}: cannot bind to {address}: {error}") from None
