@@ -18,7 +18,15 @@ Output = Annotated[
     Path | None, Option("--output", metavar="X.sigmf-meta", help="Write a recording instead.")
 ]
 Input = Annotated[
-    Path | None, Option("--input", metavar="X.sigmf-meta", help="Decode a recording instead.")
+    Path | None,
+    Option("--input", metavar="FILE", help="Decode a recording instead: SigMF, WAV or raw."),
+]
+InputType = Annotated[
+    str | None,
+    Option("--input-type", metavar="TYPE", help="Its samples: cf32, cf64, ci16, ci8, cu8, …"),
+]
+InputRate = Annotated[
+    float | None, Option("--input-rate", metavar="R", help="Its samples a second.")
 ]
 Record = Annotated[
     Path | None,
@@ -149,16 +157,23 @@ def channel(run: Run) -> dict[str, Any]:
 
 @link_command
 def receive(
-    run: Run, source: Input = None, record: Record = None, payload_out: PayloadOut = None
+    run: Run,
+    source: Input = None,
+    input_type: InputType = None,
+    input_rate: InputRate = None,
+    record: Record = None,
+    payload_out: PayloadOut = None,
 ) -> dict[str, Any]:
     """Decode frames from the emulator, a radio, GNU Radio or a recording."""
-    recording, recorded = None, {}
     if source is not None:
-        from irs_link.sample_io.sigmf_reader import SigmfReader
+        from receiver.process.replay import Replay
 
-        recording = SigmfReader(source)
-        recorded = recording.recorded_keys | {"arrays.bs_antennas": recording.channels}
-    config = run.config(recorded)
+        replay = Replay(source, run.user_keys(), input_type, input_rate)
+        recording, config = replay.recording, replay.config
+    elif input_type is not None or input_rate is not None:
+        raise InputError("--input-type and --input-rate describe the file of --input")
+    else:
+        recording, config = None, run.config()
     check_paths(
         config,
         run.config_file,
@@ -173,5 +188,5 @@ def receive(
     if not (run.limits.interrupted or run.as_child):  # a parent judges the whole link
         summary["failure"] = failure_to_decode(summary)
     if summary["failure"] and source is not None:
-        summary["failure"] = f"found no frame in {source}; check the waveform and frame keys"
+        summary["failure"] = f"found no frame in {source}; {replay.advice()}"
     return summary

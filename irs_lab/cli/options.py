@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from irs_link import LinkConfig
+from irs_link.config.link import given_keys
 from irs_link.config.reading import parse_value, split_assignment
 
 ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="A TOML file.")]
@@ -30,13 +31,19 @@ Json = Annotated[bool, Option("--json", help="Print the summary as one JSON obje
 AsChild = Annotated[bool, Option("--child", hidden=True)]
 
 
+def user_keys(
+    path: Path | None, settings: list[str] | None, flags: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """The file, then `--set`, then the keys that flags such as `--seed` stand for."""
+    overrides = {name: parse_value(text) for name, text in map(split_assignment, settings or [])}
+    given = {name: value for name, value in (flags or {}).items() if value is not None}
+    return given_keys(path, overrides | given)
+
+
 def load_config(
     path: Path | None,
     settings: list[str] | None,
     flags: Mapping[str, Any] | None = None,
     defaults: Mapping[str, Any] | None = None,
 ) -> LinkConfig:
-    """The file, then `--set`, then the keys that flags such as `--seed` stand for."""
-    overrides = {name: parse_value(text) for name, text in map(split_assignment, settings or [])}
-    given = {name: value for name, value in (flags or {}).items() if value is not None}
-    return LinkConfig.load(path, overrides | given, defaults)
+    return LinkConfig.load(None, user_keys(path, settings, flags), defaults)

@@ -18,6 +18,7 @@ from irs_lab.cli.options import (
     Settings,
     SymbolRate,
     load_config,
+    user_keys,
 )
 from irs_lab.launch.children import stop_with_parent
 from irs_link import InputError, LinkConfig
@@ -56,6 +57,9 @@ class Run:
 
     def config(self, defaults: Mapping[str, Any] | None = None) -> LinkConfig:
         return load_config(self.config_file, *self._overrides, defaults)
+
+    def user_keys(self) -> dict[str, Any]:
+        return user_keys(self.config_file, *self._overrides)
 
     def _interrupt(self, number: int, _frame: FrameType | None) -> None:
         self.limits.interrupted = True

@@ -40,11 +40,7 @@ class LinkConfig(LinkKeys):
         Raises:
             ConfigError: naming the file or the key at fault.
         """
-        values = {}
-        if path is not None:
-            values = flatten(read_toml(Path(path)))
-            values |= _paths_from(Path(path).parent, values)
-        return cls._from_dotted(flatten(defaults or {}) | values | flatten(overrides or {}))
+        return cls._from_dotted(flatten(defaults or {}) | given_keys(path, overrides))
 
     @classmethod
     def describing(cls, keys: Mapping[str, Any]) -> Self:
@@ -94,6 +90,17 @@ class LinkConfig(LinkKeys):
             return cls.model_validate(tables)
         except ValidationError as error:
             raise ConfigError(_explain_invalid(error.errors()[0])) from None
+
+
+def given_keys(
+    path: str | PathLike[str] | None, overrides: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    """Only the keys that a TOML file and then `overrides` set, not yet checked."""
+    values = {}
+    if path is not None:
+        values = flatten(read_toml(Path(path)))
+        values |= _paths_from(Path(path).parent, values)
+    return values | flatten(overrides or {})
 
 
 def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -18,14 +18,14 @@ from receiver.receiver import Receiver
 from receiver.stream import Answer, StreamReceiver
 
 if TYPE_CHECKING:
-    from irs_link.sample_io.sigmf_reader import SigmfReader
+    from irs_link.sample_io.recording import Recording
     from irs_link.sample_io.sigmf_writer import SigmfWriter
 
 
 def run_receiver(
     config: LinkConfig,
     limits: RunLimits,
-    recording: "SigmfReader | None" = None,
+    recording: "Recording | None" = None,
     record_to: Path | None = None,
     payload_to: Path | None = None,
 ) -> Counts:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import takewhile
 from typing import TYPE_CHECKING
 
 from irs_link import LinkConfig
@@ -26,12 +27,13 @@ from receiver.beamforming.baselines import RandomBeamformer
 from receiver.process.feedback import FeedbackSender
 from receiver.process.live_reports import ControllerReports
 from receiver.process.outputs import Outputs
-from receiver.process.recording_checks import check_layout, samples_per_symbol
+from receiver.process.recording_checks import check_layout, plain_frames, samples_per_symbol
 from receiver.stream import Answer, StreamReceiver
 from receiver.surface_reports import RecordedReports, SurfaceReports, TurnReports
+from receiver.sync.symbol_framer import SymbolFramer
 
 if TYPE_CHECKING:
-    from irs_link.sample_io.sigmf_reader import SigmfReader
+    from irs_link.sample_io.recording import Recording
 
 _POSITION_SECONDS = 0.01
 _SEARCH_SECONDS = 1.0
@@ -56,6 +58,9 @@ class Source:
     reports: SurfaceReports
     samples_per_symbol: float | None = None
     """If not as configured."""
+    sample_rate: float | None = None
+    full_scale: float | None = None
+    """The value of I or Q at which the samples clip, if it is known."""
 
     def __init__(
         self, config: LinkConfig, node: Node, feedback: FeedbackSender, outputs: Outputs
@@ -192,14 +197,19 @@ class RecordingSource(Source):
         node: Node,
         feedback: FeedbackSender,
         outputs: Outputs,
-        recording: "SigmfReader",
+        recording: "Recording",
     ) -> None:
         super().__init__(config, node, feedback, outputs)
         check_layout(config, recording)
         self._recording, self.reports = recording, RecordedReports(recording.annotations)
         self.samples_per_symbol = samples_per_symbol(config, recording)
+        self.sample_rate, self.full_scale = recording.sample_rate, recording.full_scale
 
     def chunks(self, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream | None]:
+        if isinstance(stream.framer, SymbolFramer):
+            limits = self._node.limits
+            ahead = takewhile(lambda _: not limits.interrupted, self._recording.chunks())
+            stream.framer.only_frames = plain_frames(self._config, self._recording, ahead)
         self._node.start_clock()
         try:
             while not self._node.done:

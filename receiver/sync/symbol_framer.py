@@ -1,6 +1,6 @@
 """Cuts frames from a stream of plain symbols, whose count says where each frame lies."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 
@@ -18,20 +18,33 @@ class SymbolFramer:
         self._layout = layout = FrameLayout(config)
         self._buffer = SampleBuffer(config.arrays.bs_antennas, 2 * layout.longest)
         self._frame, self._head_done = 0, False
+        self.only_frames: Container[int] | None = None
+        """If set, the stream holds something else where the other frames would lie."""
+        self._found = True
 
     def symbol_at(self, sample: int) -> float | None:
         return sample
 
     def status(self) -> SyncStatus:
-        return SyncStatus(state="locked")
+        return SyncStatus(state="locked" if self._found else "searching")
 
     def warm_up(self) -> None:
         pass
 
     def push(self, samples: Complex, first: int) -> Iterator[Head | Body]:
+        return filter(self._is_there, self._cut(samples, first))
+
+    def flush(self) -> Iterator[Body]:
+        return filter(self._is_there, self._cut_rest())
+
+    def _is_there(self, segment: Head | Body) -> bool:
+        self._found = self.only_frames is None or segment.frame in self.only_frames
+        return self._found
+
+    def _cut(self, samples: Complex, first: int) -> Iterator[Head | Body]:
         layout, buffer = self._layout, self._buffer
         if first != buffer.end:
-            yield from self.flush()
+            yield from self._cut_rest()
             buffer.restart(first)
             self._frame = layout.frame_at(first)
             self._head_done = first > layout.frame_start(self._frame)
@@ -52,7 +65,7 @@ class SymbolFramer:
             if (body := self._cut_body(blocks_start)) is not None:
                 yield body
 
-    def flush(self) -> Iterator[Body]:
+    def _cut_rest(self) -> Iterator[Body]:
         if (body := self._cut_body(self._layout.blocks_start(self._frame))) is not None:
             yield body
 

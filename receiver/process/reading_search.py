@@ -1,0 +1,149 @@
+"""Finds how a recording is to be read, by trying the likely ways until one shows frames."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_link import LinkConfig
+from irs_link.arrays import Complex
+from irs_link.errors import InputError
+from irs_link.phy.layout import FrameLayout
+from irs_link.sample_io.channel_ranking import likeliest_channels, likely_channels
+from irs_link.sample_io.recording import CHUNK_SAMPLES, Recording
+from irs_link.sample_io.sample_types import SampleType
+from receiver.process.recording_checks import LEAST_PERIOD, MOST_PERIOD
+from receiver.sync.front_end import FrontEnd
+from receiver.sync.pilot_evidence import PilotEvidence
+from receiver.sync.survey import symbol_period
+
+_EXCERPT = 1 << 17
+_LONGEST_TRIAL = 1 << 22
+_PROBES, _PROBE_SAMPLES = 256, 2048
+_TYPES_TO_TRY = 3
+# For a signal too short or too weak to show its symbol rate.
+_USUAL_PERIODS = (4.0, 2.0, 8.0)
+
+
+class Reading(NamedTuple):
+    type: SampleType | None
+    """None, like `channels`, leaves that as the recording states it."""
+    channels: int | None
+    """In each file."""
+    period: float
+    """Samples a symbol; 1 for plain symbols."""
+
+
+class ReadingSearch:
+    """Leaves the recording set to any of the readings; `apply` the one that you choose.
+
+    Args:
+        configure: the configuration for a number of antennas and a period.
+        types: to try, likeliest first; none if the recording states its type and channels.
+        channels, period: if they are known.
+    """
+
+    def __init__(
+        self,
+        recording: Recording,
+        configure: Callable[[int, float], LinkConfig],
+        types: list[SampleType],
+        channels: int | None,
+        period: float | None,
+    ) -> None:
+        self._recording, self._configure = recording, configure
+        self._types: list[SampleType | None] = [*types[:_TYPES_TO_TRY]] or [None]
+        self._channels, self._period = channels, period
+
+    def apply(self, reading: Reading) -> None:
+        if reading.type is not None:
+            self._recording.read_as(reading.type, reading.channels)
+
+    def with_frames(self) -> Reading | None:
+        for type in self._types:
+            for candidate in self._candidates(type):
+                with suppress(InputError):  # the configuration may not allow these antennas
+                    if self._shows_frames(candidate):
+                        return candidate
+        return None
+
+    def best_guess(self) -> Reading:
+        """For when none shows frames."""
+        type, channels = self._types[0], self._channels
+        if type is not None and channels is None:
+            channels = likeliest_channels(self._as_one_channel(type))
+        self.apply(Reading(type, channels, 1))
+        return Reading(type, channels, self._period or self._measured_period() or 1)
+
+    def _candidates(self, type: SampleType | None) -> Iterator[Reading]:
+        """The measured ones first, since a front end may lock on a reading that is half right."""
+        counts = plain_counts = [self._channels]
+        if type is not None and self._channels is None:
+            counts = [*likely_channels(self._as_one_channel(type))]
+            plain_counts = list(dict.fromkeys([*counts[::-1], 2, 3, 4, 8]))
+        if self._period is not None:
+            yield from (
+                Reading(type, count, self._period)
+                for count in (plain_counts if self._period == 1 else counts)
+            )
+            return
+        for count in counts:
+            self.apply(Reading(type, count, 1))
+            if period := self._measured_period():
+                yield Reading(type, count, period)
+        yield from (Reading(type, count, 1) for count in plain_counts)
+        if type == self._types[0]:
+            count = self.best_guess().channels
+            yield from (Reading(type, count, period) for period in _USUAL_PERIODS)
+
+    def _shows_frames(self, reading: Reading) -> bool:
+        self.apply(reading)
+        recording = self._recording
+        config = self._configure(recording.channels, reading.period)
+        if reading.period == 1:
+            evidence = PilotEvidence(config)
+            chunks = 1 + 8 * FrameLayout(config).longest // CHUNK_SAMPLES
+            return evidence.can_tell and bool(
+                evidence.frames_in(islice(recording.chunks(), chunks))
+            )
+        frames = round(4 * FrameLayout(config).longest * reading.period)
+        samples = self._excerpt(min(max(frames, _EXCERPT), _LONGEST_TRIAL))
+        front_end = FrontEnd(config, reading.period)
+        return any(True for _ in front_end.push(samples, 0)) or front_end.symbol_at(0) is not None
+
+    def _measured_period(self) -> float | None:
+        with np.errstate(all="ignore"):
+            period = symbol_period(self._excerpt(_EXCERPT))
+        if period is None or not LEAST_PERIOD <= period <= MOST_PERIOD:
+            return None
+        # What is left is the error of two clocks, which the front end follows.
+        return float(round(period)) if abs(round(period) / period - 1) < 2e-4 else period
+
+    def _as_one_channel(self, type: SampleType) -> Complex:
+        self._recording.read_as(type, 1)
+        return self._excerpt(_EXCERPT)[:, 0]
+
+    def _excerpt(self, count: int) -> Complex:
+        """From where it first gets loud, since a capture often starts before the transmitter."""
+        length = self._recording.length
+        with self._recording.opened() as samples_at, np.errstate(all="ignore"):
+            start = 0
+            if length > count:
+                starts = range(0, length, max(length // _PROBES, _PROBE_SAMPLES))
+                powers = np.array([_power(samples_at(at, _PROBE_SAMPLES)) for at in starts])
+                # A lone click is no signal.
+                lasting = np.minimum(powers[:-1], powers[1:])
+                loud = int(np.argmax(lasting >= (lasting.max() + lasting.min()) / 2))
+                start = min(max(starts[loud] - _PROBE_SAMPLES, 0), length - count)
+            samples = _finite(samples_at(start, count))
+        return samples if len(samples) else np.zeros((1, samples.shape[1]), np.complex64)
+
+
+def _finite(samples: Complex) -> Complex:
+    return np.where(np.abs(samples) < 1e15, samples, 0)
+
+
+def _power(samples: Complex) -> float:
+    return float(_finite(samples).astype(complex).var(axis=0).sum()) if len(samples) else 0.0
