@@ -41,8 +41,8 @@ class DrawnChannel:
 class Replay:
     """A `Fading` that plays drawn frames. The last one stays, for the tail of a waveform."""
 
-    def __init__(self, drawn: DrawnChannel) -> None:
-        self._frames = chain(drawn.frames, repeat(drawn.frames[-1]))
+    def __init__(self, drawn: DrawnChannel, first: int) -> None:
+        self._frames = chain(drawn.frames[first:], repeat(drawn.frames[-1]))
 
     def next_frame(self) -> FrameChannel:
         return next(self._frames)

@@ -117,7 +117,7 @@ class _Trial:
         return names | {"beamformer": names[self._receiver.steered_by]}
 
     def run(self, draw: Draw) -> tuple[float, ...]:
-        drawn = self._restart_air(draw)
+        drawn = self._fading and draw.channel(self._channel_key, self._config, self._links)
         if self._estimator is None:
             return (self._bound(draw, drawn),)
         receiver = self._restart_receiver(draw, drawn)
@@ -134,6 +134,7 @@ class _Trial:
         last, first = draw.frames - 1, 0
         if self._skips_heads and isinstance(receiver.estimator, SharedEstimator):
             first = receiver.estimator.skip_towards(last)
+        self._restart_air(draw, drawn, first)
         if isinstance(receiver.beamformer, RandomBeamformer):
             receiver.beamformer = DrawnPhases(self._config, draw, first)
 
@@ -150,15 +151,14 @@ class _Trial:
         bits = draw.bits(frame, self._payload_shape)
         return bits, self._loop.transmitter.frame_blocks(bits)
 
-    def _restart_air(self, draw: Draw) -> DrawnChannel | None:
-        if self._fading is None:
+    def _restart_air(self, draw: Draw, drawn: DrawnChannel | None, first_frame: int) -> None:
+        if self._fading is None or drawn is None:
             self._air.restart(open_channel(self._config, draw.seed), draw.seed)
-            return None
-        drawn = draw.channel(self._channel_key, self._config, self._links)
+            return
         tape = partial(draw.noise_tape, self._layout, self._config.arrays.bs_antennas)
-        self._fading.restart(Replay(drawn), TapedNoise(draw.shared(self._layout_key, tape)))
+        noise = TapedNoise(draw.shared(self._layout_key, tape))
+        self._fading.restart(Replay(drawn, first_frame), noise)
         self._air.restart(self._fading, draw.seed)
-        return drawn
 
     def _restart_receiver(self, draw: Draw, drawn: DrawnChannel | None) -> Receiver:
         """As new. Only the estimator depends on the draw, since the paper's is told its angles."""

@@ -7,7 +7,7 @@ from typing import Any
 
 from numba.core import event
 
-from irs_link.jit import disk_cache_in_use
+from irs_link.compiling.folder import disk_cache_in_use
 
 log = logging.getLogger(__name__)
 

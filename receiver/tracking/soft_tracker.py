@@ -101,6 +101,10 @@ class SoftTracker(Tracker):
         ):
             self._expect(applied)
 
+    def warm_up(self, estimate: Estimate, blocks: Complex) -> None:
+        super().warm_up(estimate, blocks)
+        self._learnt_so_far()
+
     def _learnt_so_far(self) -> ChannelStatistics:
         noise = float(self._learnt[NOISE]) if self._learnt[NOISE_SAMPLES] else math.inf
         return ChannelStatistics(abs(self.correlation), noise)

@@ -28,6 +28,12 @@ def test_a_cell_does_not_depend_on_its_company():
     assert run_study(alone, workers=1)[0] == run_study(STUDY, workers=1)[4]
 
 
+def test_no_receiver_depends_on_who_has_estimated_before_it():
+    study = Study(configure(channel__snr_db=5), [{}], list(METHODS), runs=3, frames=3)
+    alone = [run_study(replace(study, receivers=[name]), workers=1)[0] for name in METHODS]
+    assert run_study(study, workers=1) == alone
+
+
 def test_interrupted_study_resumes(tmp_path):
     made = []
 
