@@ -9,7 +9,7 @@ import numpy as np
 from irs_link import LinkConfig
 from irs_link.arrays import Real
 
-_DEFAULT_CHANNEL = LinkConfig().channel
+_DEFAULTS = LinkConfig()
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +52,7 @@ def inform_receiver(config: LinkConfig, seed: int | Sequence[int] | None = None)
 
 
 def receiver_view(config: LinkConfig, bs_angles: Real | None) -> LinkConfig:
-    """What a receiver may know: `config` with the `channel` keys back at their defaults.
+    """What a receiver may know: `config` with the `channel` and `room` keys at their defaults.
 
     The paper takes A_rx as known. So the true `bs_angles` go into `receiver.bs_angles_deg` for the
     `paper` algorithm on the geometric channel, if it assumes the true number of paths.
@@ -64,4 +64,6 @@ def receiver_view(config: LinkConfig, bs_angles: Real | None) -> LinkConfig:
     if granted and receiver.bs_angles_deg is None and bs_angles is not None:
         angles = tuple(np.degrees(bs_angles).tolist())
         receiver = receiver.model_copy(update={"bs_angles_deg": angles})
-    return config.model_copy(update={"receiver": receiver, "channel": _DEFAULT_CHANNEL})
+    return config.model_copy(
+        update={"receiver": receiver, "channel": _DEFAULTS.channel, "room": _DEFAULTS.room}
+    )

@@ -75,14 +75,14 @@ class GeometricFading:
         ue = line_steering(arrays.ue_antennas, np.pi * np.cos(geometry.ue_angles))
         self._bs_paths = _outer_products(bs, grid_steering(*grid, *geometry.departure))
         self._ue_paths = _outer_products(grid_steering(*grid, *geometry.arrival), ue)
-        self._alpha = _gaussian(self._rng, 1, len(geometry.bs_angles))[0]
-        self._beta = _gaussian(self._rng, 1, len(geometry.ue_angles))[0]
+        self._alpha = gaussian(self._rng, 1, len(geometry.bs_angles))[0]
+        self._beta = gaussian(self._rng, 1, len(geometry.ue_angles))[0]
         self.gains: tuple[Complex, Complex] = (self._alpha, self._beta)
         """α and β during the newest frame's training."""
 
     def next_frame(self) -> FrameChannel:
         bs_paths = self._alpha.size
-        draws = _gaussian(self._rng, 1, bs_paths + self._steps * self._beta.size)
+        draws = gaussian(self._rng, 1, bs_paths + self._steps * self._beta.size)
         alphas, betas = draws[:, :bs_paths], draws[0, bs_paths:].reshape(self._steps, -1)
         bs_link = fade(self._alpha, self.bs_correlation, alphas, self._bs_paths)
         ue_link = fade(self._beta, self.ue_correlation, betas, self._ue_paths)
@@ -99,10 +99,10 @@ class DirectPath:
         self._shape = config.frame.blocks + 1, config.arrays.bs_antennas, config.arrays.ue_antennas
         ratio = 10 ** ((config.channel.direct_path_db or 0) / 10)
         self._amplitude = (ratio * random_phase_power(config) / self._shape[2]) ** 0.5
-        self._state = _gaussian(rng, 1, self._shape[1] * self._shape[2])[0]
+        self._state = gaussian(rng, 1, self._shape[1] * self._shape[2])[0]
 
     def add_to(self, frame: FrameChannel) -> FrameChannel:
-        steps = _gaussian(self._rng, self._shape[0], len(self._state))
+        steps = gaussian(self._rng, self._shape[0], len(self._state))
         age(self._state, self.correlation, steps)
         return replace(frame, direct=self._amplitude * steps.reshape(self._shape))
 
@@ -110,7 +110,8 @@ class DirectPath:
 def random_phase_power(config: LinkConfig) -> float:
     """The mean power per antenna that the surface delivers under random phases."""
     channel = config.channel
-    element_power = 1 if channel.file else channel.bs_paths * channel.ue_paths
+    has_paths = channel.file is None and channel.model not in ("rayleigh", "rician", "room")
+    element_power = channel.bs_paths * channel.ue_paths if has_paths else 1
     return element_power * config.elements * config.arrays.ue_antennas
 
 
@@ -121,5 +122,5 @@ def _outer_products(left: Complex, right: Complex) -> Complex:
     return np.ascontiguousarray(left.T[:, :, None] * right.T.conj()[:, None])
 
 
-def _gaussian(rng: np.random.Generator, steps: int, paths: int) -> Complex:
+def gaussian(rng: np.random.Generator, steps: int, paths: int) -> Complex:
     return rng.normal(0, 0.5**0.5, (steps, 2 * paths)).view(complex)

@@ -1,7 +1,6 @@
 """The paper's signal model: y = (G·diag(s)·H + D)·x + noise, with links that step once a block."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -10,29 +9,21 @@ from irs_lab.channel.fading import (
     Fading,
     FrameChannel,
     GeometricFading,
-    random_phase_power,
 )
-from irs_lab.channel.interface import Channel, FrameTruth
+from irs_lab.channel.interface import FrameTruth
 from irs_lab.channel.kernels import add_signal
 from irs_lab.channel.noise import FreshNoise, Noise
+from irs_lab.channel.noisy_channel import NoisyChannel
 from irs_lab.channel.replay import ReplayedFading
-from irs_lab.channel.timeline import Timeline
+from irs_lab.channel.scattering import ScatteredFading, synthetic_fading
 from irs_lab.geometry import channel_seeds
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.transport.messages import Adjustment
 
 
-@lru_cache(maxsize=64)
-def _deviations(step: int, *variances: float) -> Real:
-    """In I and in Q of a sample, for these variances after the matched filter."""
-    return np.array([(variance * step / 2) ** 0.5 for variance in variances])
-
-
-class FadingChannel(Channel):
-    """G and H come from the paper's geometry, from `channel.file`, or from a `fading` of yours."""
-
-    offers_truth = True
+class FadingChannel(NoisyChannel):
+    """G and H come from `channel.model`, from `channel.file`, or from a `fading` of yours."""
 
     def __init__(
         self,
@@ -41,31 +32,19 @@ class FadingChannel(Channel):
         fading: Fading | None = None,
     ) -> None:
         super().__init__(config)
-        self.snr_db, self.training_snr_db = config.channel.snr_db, config.channel.training_snr_db
-        self.mean_power, self._timeline = random_phase_power(config), Timeline(config)
         self._antennas = config.arrays.bs_antennas
         fading_rng, noise_rng, direct_rng = map(np.random.default_rng, channel_seeds(config, seed))
         if fading is None and config.channel.file is not None:
             fading = ReplayedFading(config)
         direct = None if config.channel.direct_path_db is None else DirectPath(config, direct_rng)
         noise = FreshNoise(noise_rng, self._antennas)
-        self.restart(fading or GeometricFading(config, fading_rng), noise, direct)
+        self.restart(fading or synthetic_fading(config, fading_rng), noise, direct)
 
     def restart(self, fading: Fading, noise: Noise, direct_path: DirectPath | None = None) -> None:
         """Go back to the start of a stream, with other random parts."""
         self.fading, self._noise, self.direct_path, self.position = fading, noise, direct_path, 0
         self._upcoming: FrameChannel | None = None
         self._begin = self._end = 0
-
-    @property
-    def noise_variance(self) -> float:
-        """σ²: the mean received power per antenna under random phases, over the SNR."""
-        return float(self.mean_power * 10 ** (-self.snr_db / 10))
-
-    @property
-    def training_noise_variance(self) -> float:
-        snr_db = self.snr_db if self.training_snr_db is None else self.training_snr_db
-        return float(self.mean_power * 10 ** (-snr_db / 10))
 
     def present_frame(self) -> FrameChannel:
         """The links at `position`. Each frame that is reached takes one step, even after a skip."""
@@ -92,7 +71,7 @@ class FadingChannel(Channel):
 
     def carry_training(self, sent: Complex, edges: Integers) -> Complex:
         channels = self.present_frame().under_patterns(self.design)
-        deviations = _deviations(self._timeline.step, self.training_noise_variance)
+        deviations = self.deviations(self.training_noise_variance)
         return self._receive(sent, channels, self._timeline.slot_patterns, edges, 0, deviations)
 
     def prepare(self, count: int) -> None:
@@ -102,16 +81,14 @@ class FadingChannel(Channel):
             self._upcoming.under_patterns(self.design)
 
     def adjust(self, changes: Adjustment) -> dict[str, float | None]:
-        if changes.snr_db is not None:
-            self.snr_db = changes.snr_db
         correlation = None
-        if isinstance(self.fading, GeometricFading):
+        if isinstance(self.fading, GeometricFading | ScatteredFading):
             if changes.ue_correlation is not None:
                 self.fading.ue_correlation = changes.ue_correlation
             correlation = self.fading.ue_correlation
             if self.direct_path is not None:
                 self.direct_path.correlation = correlation
-        return {"snr_db": min(self.snr_db, 400), "ue_correlation": correlation}
+        return super().adjust(changes) | {"ue_correlation": correlation}
 
     def _draw(self) -> FrameChannel:
         frame = self.fading.next_frame()
@@ -120,7 +97,7 @@ class FadingChannel(Channel):
     def _hold(self, sent: Complex, phases: Complex) -> tuple[Complex, Complex]:
         """Also returns W at each step of the frame in which the samples start."""
         channels, usual = self.present_frame().effective(phases), self.noise_variance
-        deviations = _deviations(self._timeline.step, usual, self.training_noise_variance, usual)
+        deviations = self.deviations(usual, self.training_noise_variance, usual)
         parts, steps, first_channels = [], self._timeline.step_of_span, channels
         while True:
             count, offset = self._end - self.position, self.position - self._origin

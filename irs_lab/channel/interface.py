@@ -55,6 +55,10 @@ class Channel:
     def prepare(self, count: int) -> None:
         """Use an idle moment to get ready for `count` more samples. It changes no result."""
 
+    def describe(self) -> str | None:
+        """What the user should be told of it at the start."""
+        return None
+
     def adjust(self, changes: Adjustment) -> dict[str, float | None]:
         """Take what the monitor's page asks for. Returns the settings that the page may change."""
         return {}

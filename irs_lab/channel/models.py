@@ -6,6 +6,7 @@ import numpy as np
 
 from irs_lab.channel.fading_channel import FadingChannel
 from irs_lab.channel.interface import Channel
+from irs_lab.channel.room.channel import RoomChannel
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.config.settings import is_class_reference
@@ -16,7 +17,7 @@ def open_channel(config: LinkConfig, seed: int | Sequence[int] | None = None) ->
     """`seed` replaces `channel.seed`."""
     if is_class_reference(config.channel.model):
         return OwnChannel(config, seed)
-    return FadingChannel(config, seed)
+    return (RoomChannel if config.channel.model == "room" else FadingChannel)(config, seed)
 
 
 class OwnChannel(Channel):

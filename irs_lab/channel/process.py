@@ -1,5 +1,7 @@
 """The emulator process: transmitted turns in, received turns and the truth out."""
 
+import logging
+
 import numpy as np
 
 from irs_controller import quantise
@@ -7,6 +9,7 @@ from irs_lab.channel.air import Air
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.compiling.notice import announce_compilation
+from irs_link.config.settings import is_class_reference
 from irs_link.phy.layout import FrameLayout
 from irs_link.transport.messages import (
     Adjustment,
@@ -22,6 +25,8 @@ from irs_link.transport.node import Node, RunLimits, open_node
 from irs_link.transport.records import BatchWriter, TruthBatch
 from irs_link.transport.turn_queue import ReadyTurn, TurnQueue
 from irs_link.transport.wire import pack_samples, unpack_samples
+
+log = logging.getLogger(__name__)
 
 
 def run_channel(config: LinkConfig, limits: RunLimits) -> Counts:
@@ -42,6 +47,8 @@ class _Loop:
         with node.starting(), announce_compilation():
             self._air = Air(config)
             self._load_kernels()
+        if description := self._air.channel.describe():
+            log.info("%s", description)
         node.settings["truth"] = self._air.channel.offers_truth
         node.on_control = self._adjust
         self._adjust(Adjustment())
@@ -57,8 +64,9 @@ class _Loop:
 
     def _load_kernels(self) -> None:
         """On a channel of its own, and never on a user's."""
-        keys = {"channel.model": "geometric", "channel.direct_path_db": 0}
-        air, streams = Air(self._config.replace(keys)), self._config.arrays.ue_antennas
+        config, streams = self._config, self._config.arrays.ue_antennas
+        is_own = is_class_reference(config.channel.model)
+        air = Air(config.replace({"channel.model": "geometric"}) if is_own else config)
         for turn in range(2):
             count = self._layout.turn_length(turn) * self._layout.waveform.samples_per_symbol
             air.carry(np.zeros((count, streams), np.complex64), turn, self._phases)

@@ -7,9 +7,14 @@ from typing import Annotated, Any
 from typer import Option
 
 from irs_link import LinkConfig
+from irs_link.config.link import preset_names
 from irs_link.config.reading import parse_value, split_assignment
 
 ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="A TOML file.")]
+Preset = Annotated[
+    str | None,
+    Option("--preset", metavar="NAME", help=f"Start from one of: {', '.join(preset_names())}."),
+]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key; may be repeated.")
 ]
@@ -35,8 +40,9 @@ def load_config(
     settings: list[str] | None,
     flags: Mapping[str, Any] | None = None,
     defaults: Mapping[str, Any] | None = None,
+    preset: str | None = None,
 ) -> LinkConfig:
-    """The file, then `--set`, then the keys that flags such as `--seed` stand for."""
+    """The preset, the file, then `--set`, then the keys that flags such as `--seed` stand for."""
     overrides = {name: parse_value(text) for name, text in map(split_assignment, settings or [])}
     given = {name: value for name, value in (flags or {}).items() if value is not None}
-    return LinkConfig.load(path, overrides | given, defaults)
+    return LinkConfig.load(path, overrides | given, defaults, preset)

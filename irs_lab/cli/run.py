@@ -14,6 +14,7 @@ from irs_lab.cli.options import (
     Frames,
     Json,
     Lockstep,
+    Preset,
     Seed,
     Settings,
     SymbolRate,
@@ -34,6 +35,7 @@ class Run:
         self,
         config_file: ConfigFile = None,
         settings: Settings = None,
+        preset: Preset = None,
         frames: Frames = None,
         duration: Duration = None,
         seed: Seed = None,
@@ -48,6 +50,7 @@ class Run:
         self.as_json, self.as_child = as_json, as_child
         flags = {"channel.seed": seed, "waveform.symbol_rate": symbol_rate}
         self.config_file, self._overrides = config_file, (settings, flags)
+        self._preset = preset
         # Ctrl-C and SIGTERM end the loop, so that every run closes with its summary.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._interrupt)
@@ -55,7 +58,7 @@ class Run:
             stop_with_parent(self.limits)
 
     def config(self, defaults: Mapping[str, Any] | None = None) -> LinkConfig:
-        return load_config(self.config_file, *self._overrides, defaults)
+        return load_config(self.config_file, *self._overrides, defaults, self._preset)
 
     def _interrupt(self, number: int, _frame: FrameType | None) -> None:
         self.limits.interrupted = True

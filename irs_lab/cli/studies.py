@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from irs_lab.cli.options import ConfigFile, Seed, Settings, load_config
+from irs_lab.cli.options import ConfigFile, Preset, Seed, Settings, load_config
 from irs_lab.launch.children import ChildDiedError
 from irs_link import InputError
 from irs_link.config.reading import parse_value, split_assignment
@@ -58,9 +58,10 @@ def paper(
     seed: Seed = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    preset: Preset = None,
 ) -> None:
     """Reproduce the paper's four result figures and its complexity table."""
-    config = load_config(config_file, settings, {"channel.seed": seed})
+    config = load_config(config_file, settings, {"channel.seed": seed}, preset=preset)
     from irs_lab.studies.paper import reproduce_paper
 
     with _resumable(out):
@@ -80,9 +81,10 @@ def sweep(
     seed: Seed = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    preset: Preset = None,
 ) -> None:
     """Compare receivers over any configuration keys, on the same random draws."""
-    config = load_config(config_file, settings, {"channel.seed": seed})
+    config = load_config(config_file, settings, {"channel.seed": seed}, preset=preset)
     axes: dict[str, list[Any]] = {}
     for key, values in map(parse_axis, vary or ["channel.snr_db=0:30:5"]):
         axes.setdefault(key, []).extend(values)
@@ -92,6 +94,10 @@ def sweep(
     from irs_lab.studies.plots import save_figure, sweep_panels
 
     study = Study(config, grid(axes), names or [config.receiver.algorithm], runs, frames, errors)
+    if config.channel.model == "room":
+        from irs_lab.channel.models import open_channel
+
+        log.info("at the first point, %s", open_channel(study.cells[0].config).describe())
     with _resumable(out):
         rows = run_study(study, out, "sweep", workers, scheduler)
         save_figure(out / "sweep.png", sweep_panels(rows, study.keys))

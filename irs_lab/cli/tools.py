@@ -6,21 +6,26 @@ from typing import Annotated
 
 from typer import Argument, Exit
 
-from irs_lab.cli.options import ConfigFile, Json, Settings, load_config
+from irs_lab.cli.options import ConfigFile, Json, Preset, Settings, load_config
 
 
-def config(config_file: ConfigFile = None, settings: Settings = None) -> None:
+def config(
+    config_file: ConfigFile = None, settings: Settings = None, preset: Preset = None
+) -> None:
     """Print the configuration with every key explained, ready to save and edit."""
     from irs_link.config.text import render_config
 
-    print(render_config(load_config(config_file, settings)), end="")
+    print(render_config(load_config(config_file, settings, preset=preset)), end="")
 
 
 def doctor(
-    config_file: ConfigFile = None, settings: Settings = None, as_json: Json = False
+    config_file: ConfigFile = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    preset: Preset = None,
 ) -> None:
     """Check the radios, the surface and the speed, and say what to fix. Nothing is transmitted."""
-    loaded = load_config(config_file, settings)
+    loaded = load_config(config_file, settings, preset=preset)
     from irs_lab.doctor import examine
 
     checks = []

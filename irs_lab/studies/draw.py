@@ -12,6 +12,7 @@ from irs_lab.channel import FrameChannel, GeometricFading, Geometry
 from irs_lab.channel.fading import DirectPath
 from irs_lab.channel.noise import unit_noise
 from irs_lab.channel.replay import ReplayedFading
+from irs_lab.channel.scattering import synthetic_fading
 from irs_link import LinkConfig
 from irs_link.arrays import Bits, Complex
 from irs_link.phy.layout import FrameLayout
@@ -74,11 +75,12 @@ class Draw:
                 replay = ReplayedFading(config, links, int(rng.integers(max(map(len, links)))))
                 drawn = DrawnChannel([replay.next_frame() for _ in range(self.frames)], None, [])
             else:
-                fading = GeometricFading(config, rng)
-                drawn = DrawnChannel([], fading.geometry, [])
+                fading = synthetic_fading(config, rng)
+                drawn = DrawnChannel([], getattr(fading, "geometry", None), [])
                 for _ in range(self.frames):
                     drawn.frames.append(fading.next_frame())
-                    drawn.gains.append(fading.gains)
+                    if isinstance(fading, GeometricFading):
+                        drawn.gains.append(fading.gains)
             if config.channel.direct_path_db is not None:
                 drawn.frames[:] = map(DirectPath(config, self.rng("direct")).add_to, drawn.frames)
             return drawn

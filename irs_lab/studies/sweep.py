@@ -20,6 +20,7 @@ from irs_lab.studies.workers import open_workers
 from irs_link import __version__
 from irs_link.arrays import Real
 from irs_link.compiling.notice import announce_compilation
+from irs_link.config.shorthands import value_of
 from irs_link.files import write_csv
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
@@ -141,7 +142,7 @@ def _rows(checkpoint: Checkpoint) -> list[Row]:
         if tally.runs:
             keys, bits = cell.config.dotted(), _bits_a_run(cell)
             rows.append(
-                {key: keys[key] for key in study.keys}
+                {key: value_of(key, keys) for key in study.keys}
                 | {"receiver": cell.name}
                 | tally.figures(bits)
                 | {

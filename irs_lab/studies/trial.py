@@ -210,7 +210,7 @@ class _Trial:
         plain = config.groups == config.elements and config.frame.training_interval == 1
         if not (drawn and geometry and self._fading and plain) or config.trains_offset:
             raise ConfigError(
-                "the bound holds for the synthetic channel and the paper's surface: unset "
+                "the bound holds for the paper's synthetic channel and its surface: unset "
                 "channel.model, channel.file, frame.direct_path, frame.training_interval, "
                 "irs.state_phases_deg and the groups"
             )

@@ -1,10 +1,13 @@
 """Rules that tie several keys together: size limits and the paper's identifiability conditions."""
 
+import math
+
 from irs_link.config.keys import LinkKeys
 from irs_link.errors import ConfigError
 
 MAX_ELEMENTS = 16_384
 MAX_ARRAY_VALUES = 1 << 25
+_MOST_CORRELATED = 4096
 
 
 def check_conditions(config: LinkKeys) -> None:
@@ -42,6 +45,27 @@ def _check_surface(config: LinkKeys) -> None:
 def _check_channel(config: LinkKeys) -> None:
     if config.channel.file is not None and config.channel.model != "geometric":
         raise ConfigError("set channel.file or channel.model, not both")
+    if config.channel.model == "room":
+        _check_room(config)
+    if config.channel.element_correlation == "isotropic" and config.elements > _MOST_CORRELATED:
+        raise ConfigError(
+            f"channel.element_correlation = isotropic has a limit of {_MOST_CORRELATED:,} elements"
+        )
+
+
+def _check_room(config: LinkKeys) -> None:
+    room, facing = config.room, math.radians(config.room.surface_azimuth_deg)
+    if config.channel.direct_path_db is not None:
+        raise ConfigError(
+            "a room has its own direct path: use room.direct_loss_db, not channel.direct_path_db"
+        )
+    for name in ("bs_position_m", "ue_position_m"):
+        x, y, _ = (a - b for a, b in zip(getattr(room, name), room.surface_position_m, strict=True))
+        if x * math.cos(facing) + y * math.sin(facing) < 0.01:
+            raise ConfigError(
+                f"room.{name} = {list(getattr(room, name))} needs to be in front of the surface, "
+                "which room.surface_position_m and room.surface_azimuth_deg place"
+            )
 
 
 def _check_waveform(config: LinkKeys) -> None:

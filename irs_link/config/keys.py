@@ -15,6 +15,7 @@ class LinkKeys(settings.Section):
     frame: settings.FrameSettings = settings.FrameSettings()
     receiver: settings.ReceiverSettings = settings.ReceiverSettings()
     channel: settings.ChannelSettings = settings.ChannelSettings()
+    room: settings.RoomSettings = settings.RoomSettings()
     waveform: settings.WaveformSettings = settings.WaveformSettings()
     radio: settings.RadioSettings = settings.RadioSettings()
     gnuradio: settings.GnuRadioSettings = settings.GnuRadioSettings()

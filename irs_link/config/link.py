@@ -15,8 +15,10 @@ from irs_link.config.conditions import check_conditions
 from irs_link.config.keys import LinkKeys
 from irs_link.config.reading import read_toml, user_path
 from irs_link.config.settings import STAGES, Section
+from irs_link.config.shorthands import SHORTHANDS, apply_layer
 from irs_link.errors import ConfigError
 
+_PRESETS = Path(__file__).parent / "presets"
 # Keys that name a file when they have this form. In a configuration file it is relative to that.
 _PATH_KEYS = dict.fromkeys(("channel.file", "network.keys"), r".+") | dict.fromkeys(
     ("irs.driver", "channel.model", *(f"receiver.{kind}" for kind in STAGES)), r".+\.py:\w+"
@@ -32,10 +34,12 @@ class LinkConfig(LinkKeys):
         path: str | PathLike[str] | None = None,
         overrides: Mapping[str, Any] | None = None,
         defaults: Mapping[str, Any] | None = None,
+        preset: str | None = None,
     ) -> Self:
         """Read a TOML file, or take the paper's defaults, then apply dotted `overrides`.
 
-        `defaults` replace the paper's, as the keys saved in a recording do.
+        `defaults` replace the paper's, as the keys saved in a recording do. A `preset` is a
+        shipped configuration that lies between those and the file.
 
         Raises:
             ConfigError: naming the file or the key at fault.
@@ -44,7 +48,8 @@ class LinkConfig(LinkKeys):
         if path is not None:
             values = flatten(read_toml(Path(path)))
             values |= _paths_from(Path(path).parent, values)
-        return cls._from_dotted(flatten(defaults or {}) | values | flatten(overrides or {}))
+        shipped = {} if preset is None else _read_preset(preset)
+        return cls._from_layers(defaults or {}, shipped, values, overrides or {})
 
     @classmethod
     def describing(cls, keys: Mapping[str, Any]) -> Self:
@@ -57,7 +62,7 @@ class LinkConfig(LinkKeys):
 
     def replace(self, overrides: Mapping[str, Any]) -> Self:
         """Return a validated copy with some dotted keys changed. None unsets a key."""
-        return self._from_dotted(self.dotted() | flatten(overrides))
+        return self._from_layers(self.dotted(), overrides)
 
     def dotted(self) -> dict[str, Any]:
         """Every key by its dotted name, as `load` takes them."""
@@ -78,7 +83,10 @@ class LinkConfig(LinkKeys):
         return self
 
     @classmethod
-    def _from_dotted(cls, values: Mapping[str, Any]) -> Self:
+    def _from_layers(cls, *layers: Mapping[str, Any]) -> Self:
+        values: dict[str, Any] = {}
+        for layer in layers:
+            apply_layer(values, flatten(layer), _DEFAULTS)
         if values.get("format_version", 1) != 1:
             raise ConfigError(
                 f"format_version is {values['format_version']!r}, and this release reads 1"
@@ -105,6 +113,16 @@ def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             flat[f"{prefix}{name}"] = value
     return flat
+
+
+def preset_names() -> list[str]:
+    return sorted(path.stem for path in _PRESETS.glob("*.toml"))
+
+
+def _read_preset(name: str) -> dict[str, Any]:
+    if name.strip().lower() not in preset_names():
+        raise ConfigError(f"unknown preset {name}; there are: {', '.join(preset_names())}")
+    return read_toml(_PRESETS / f"{name.strip().lower()}.toml")
 
 
 def _paths_from(folder: Path, values: Mapping[str, Any]) -> dict[str, Path]:
@@ -138,4 +156,5 @@ def _explain_invalid(error: ErrorDetails) -> str:
     return f"{name} = {error['input']!r}: {reason}" if name else reason
 
 
-_KEYS = tuple(LinkConfig().dotted())
+_DEFAULTS = LinkConfig().dotted()
+_KEYS = (*_DEFAULTS, *SHORTHANDS)

@@ -12,6 +12,7 @@ STAGES = {
     "beamformer": ("aged", "s-opt", "random"),
     "tracker": ("soft", "tbt", "pilot-only", "held"),
 }
+CHANNEL_MODELS = ("geometric", "rayleigh", "rician", "room")
 ALGORITHMS = {
     "enhanced": {"estimator": "paths", "beamformer": "aged", "tracker": "soft"},
     "paper": {"estimator": "parkron", "beamformer": "s-opt", "tracker": "tbt"},
@@ -32,6 +33,13 @@ def _check_decibels(value: float) -> float:
     if not (-200 <= value <= 400 or value == math.inf):
         raise ValueError("must be between -200 and 400, or inf for no noise")
     return value
+
+
+def _as_pair(value: Any) -> Any:
+    pair = value if isinstance(value, list | tuple) else (value, value)
+    if len(pair) != 2:
+        raise ValueError("must be one number, or two as [down, across]")
+    return pair
 
 
 def _check_address(value: str) -> str:
@@ -77,8 +85,12 @@ Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_bo
 Snr = Annotated[float, BeforeValidator(_refuse_bool), AfterValidator(_check_decibels)]
 Address = Annotated[str, AfterValidator(_check_address)]
 Decibels = Annotated[Number, Field(ge=-200, le=200)]
+Pitch = Annotated[Number, Field(gt=0, le=1)]
 Device = Annotated[str, AfterValidator(_check_device)]
 AnyCase = BeforeValidator(_fold_name)
+Share = Annotated[Number, Field(ge=0, le=1)]
+Metres = Annotated[Number, Field(ge=-1e5, le=1e5)]
+Point = tuple[Metres, Metres, Metres]
 Algorithm = Literal["enhanced", "paper"]
 Modulation = Literal["bpsk", "qpsk", "16qam"]
 
@@ -102,6 +114,9 @@ class ArraySettings(Section):
 class IrsSettings(Section):
     rows: Count = key(8, "Rows of the surface; N = rows x cols", ge=1, le=4096)
     cols: Count = key(4, "Columns of the surface; element n = row x cols + col", ge=1, le=4096)
+    pitch_m: Annotated[tuple[Pitch, Pitch], BeforeValidator(_as_pair)] | None = key(
+        None, "Metres between elements, [down, across]; unset is the driver's, or half a wavelength"
+    )
     phase_bits: Count | None = key(None, "Phase resolution; unset is continuous", ge=1, le=16)
     state_phases_deg: tuple[Number, ...] | None = key(
         None,
@@ -168,8 +183,8 @@ class ReceiverSettings(Section):
 
 
 class ChannelSettings(Section):
-    model: Annotated[str, _built_in_or_class("geometric")] = key(
-        "geometric", "geometric (the paper's), or your own as file.py:Class or module:Class"
+    model: Annotated[str, _built_in_or_class(*CHANNEL_MODELS)] = key(
+        "geometric", "geometric (the paper's), rayleigh, rician, room, or your own as file.py:Class"
     )
     snr_db: Snr = key(30.0, "Mean SNR per antenna under random phases; inf for no noise")
     training_snr_db: Snr | None = key(None, "SNR of the training block; unset is snr_db")
@@ -177,8 +192,12 @@ class ChannelSettings(Section):
     ue_paths: Count = key(2, "L2: paths between user and surface", ge=1, le=256)
     bs_correlation: Number = key(0.75, "delta: correlation of G from frame to frame", ge=0, le=1)
     ue_correlation: Number = key(0.75, "lambda: correlation of H from block to block", ge=0, le=1)
+    rician_k_db: Decibels = key(10.0, "rician: line of sight over scattering, on each link")
+    element_correlation: Annotated[Share | Literal["isotropic"], AnyCase] = key(
+        0.0, "rayleigh, rician: between neighbouring elements, 0 to 1; or isotropic, by their pitch"
+    )
     file: str | None = key(
-        None, "Replay G and H from an .npz or .mat file; unset is synthetic", min_length=1
+        None, "Replay G and H, or R, from an .npz or .mat file; unset is synthetic", min_length=1
     )
     seed: Count = key(0, "Seed of the geometry, the fading and the noise", ge=0, lt=1 << 63)
     direct_path_db: Decibels | None = key(
@@ -190,6 +209,28 @@ class ChannelSettings(Section):
     phase_noise_deg: Number = key(0.0, "shaped: RMS step of the phase in a symbol", ge=0, le=90)
     dc_offset_db: Decibels | None = key(None, "shaped: DC over the mean random-phase power")
     clip_db: Decibels | None = key(None, "shaped: I and Q clip this far over that power's RMS")
+
+
+class RoomSettings(Section):
+    surface_position_m: Point = key((0.0, 0.0, 1.5), "[x, y, z] of the surface's centre; z is up")
+    surface_azimuth_deg: Number = key(0.0, "Where it faces: 0 is along x, and 90 along y")
+    bs_position_m: Point = key((3.0, -2.0, 1.8), "[x, y, z] of the base station")
+    ue_position_m: Point = key((3.0, 1.5, 1.2), "[x, y, z] of the user, at the start")
+    speed_m_s: Number = key(0.5, "The user's speed, in a random direction", ge=0, le=1000)
+    walk_radius_m: Number = key(
+        0.75, "The user goes round a circle of this radius", ge=0.01, le=1e5
+    )
+    transmit_power_dbm: Decibels | None = key(
+        None, "Of all antennas together; unset is what gives channel.snr_db"
+    )
+    noise_figure_db: Number = key(7.0, "Of the base station", ge=0, le=100)
+    reflection_loss_db: Number = key(
+        5.0, "Of each element, beyond irs.state_gains_db", ge=0, le=100
+    )
+    direct_loss_db: Snr = key(30.0, "Of the direct path, beyond free space; inf blocks it")
+    echoes: Count = key(3, "Scatterers on each link, beside its line of sight", ge=0, le=64)
+    echo_db: Decibels = key(-6.0, "Their power together, over the line of sight's")
+    delay_spread_ns: Number = key(30.0, "RMS, from user to base station", ge=0, le=1e5)
 
 
 class WaveformSettings(Section):

@@ -1,0 +1,1 @@
+"""A channel in physical units: `scene.py` has the geometry, and `channel.py` carries samples."""

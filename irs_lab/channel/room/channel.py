@@ -1,0 +1,161 @@
+"""Carries samples through a room, whose channel moves within a block and spreads in time."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from irs_lab.channel.interface import FrameTruth
+from irs_lab.channel.noise import FreshNoise
+from irs_lab.channel.noisy_channel import NoisyChannel
+from irs_lab.channel.room.budget import LinkBudget
+from irs_lab.channel.room.scene import Scene
+from irs_lab.geometry import channel_seeds
+from irs_link import ConfigError, LinkConfig
+from irs_link.arrays import Complex, Integers, Real, complex_array
+from irs_link.jit import kernel
+
+# The geometry is exact at knots this many radians of Doppler apart, and linear between: −58 dB off.
+_KNOT_RADIANS = 0.1
+_LONGEST_KNOT_SAMPLES = 1 << 40
+# A fractional delay needs samples from both sides, so the output is this many samples late.
+_LATENCY = 3
+_MOST_TAPS = 512
+_VALUES_AT_ONCE = 1 << 20
+
+
+@kernel
+def convolve(
+    sent: Complex, taps: Complex, edges: Integers, into_knot: int, knot: int, out: Complex
+) -> None:
+    """out[t + l] += taps[span, ·, l]·sent[t] for edges[span] ≤ t < edges[span + 1].
+
+    `taps` is (spans, knots, L, M, Q), and is interpolated between knots `knot` samples apart.
+    Sample 0 lies `into_knot` samples after the first.
+    """
+    for span in range(len(taps)):
+        for t in range(edges[span], edges[span + 1]):
+            index, rest = divmod(t + into_knot, knot)
+            later = np.float32(rest / knot)
+            before, after = taps[span, index], taps[span, index + 1]
+            for lag in range(taps.shape[2]):
+                for m in range(taps.shape[3]):
+                    start = change = np.complex64(0)
+                    for q in range(taps.shape[4]):
+                        start += before[lag, m, q] * sent[t, q]
+                        change += after[lag, m, q] * sent[t, q]
+                    out[t + lag, m] += start + (change - start) * later
+
+
+class RoomChannel(NoisyChannel):
+    """Samples come out at the other models' level, and the noise follows the link budget.
+
+    Plain symbols have no pulses to delay, so for them the echoes only add their phases.
+    """
+
+    def __init__(self, config: LinkConfig, seed: int | Sequence[int] | None = None) -> None:
+        super().__init__(config)
+        scene_rng, noise_rng, _ = map(np.random.default_rng, channel_seeds(config, seed))
+        self.scene = scene = Scene(config, scene_rng)
+        self.budget = LinkBudget.of(config, scene)
+        self.snr_db, self._elements = self.budget.snr_db, config.elements
+        self._scale = math.sqrt(config.elements) * 10 ** (-self.budget.surface_gain_db / 20)
+        self.sample_rate = self.budget.bandwidth_hz * self._timeline.step
+        radians = 2 * math.pi * config.room.speed_m_s / scene.wavelength / self.sample_rate
+        self._knot = int(np.clip(_KNOT_RADIANS / (radians + 1e-300), 1, _LONGEST_KNOT_SAMPLES))
+        delays = (
+            scene.bs_echoes.delays[:, None] + scene.ue_echoes.delays,
+            scene.direct_echoes.delays,
+        )
+        self._flat = self._filters = tuple(np.ones((*each.shape, 1)) for each in delays)
+        if self._timeline.layout.waveform.has_carrier and any(each.any() for each in delays):
+            self._filters = _delay_filters([each * self.sample_rate for each in delays])
+        antennas, lags = config.arrays.bs_antennas, self._filters[0].shape[-1]
+        self._noise = FreshNoise(noise_rng, antennas)
+        self._tail = np.zeros((lags - 1, antennas), np.complex64)
+        by_antenna = max(config.elements, lags * antennas, len(scene.bs_paths) * antennas)
+        self._knots_at_once = max(_VALUES_AT_ONCE // (by_antenna * config.arrays.ue_antennas), 2)
+
+    def describe(self) -> str:
+        return str(self.budget)
+
+    def carry(self, sent: Complex, phases: Complex) -> Complex:
+        state, parts = complex_array(phases, (self._elements,), "phases")[None], [self._tail[:0]]
+        for start in range(0, len(sent), longest := self._knot * self._knots_at_once):
+            part = sent[start : start + longest]
+            parts.append(self._pass(part, state, np.array([0, len(part)]), self.noise_variance))
+        return np.concatenate(parts)
+
+    def truth(self) -> tuple[Complex, Complex | None]:
+        return self._truth_at(self.position)
+
+    def carry_training(self, sent: Complex, edges: Integers) -> Complex:
+        slots = self.design.slot_patterns
+        together = len(slots) * (len(sent) // self._knot + 2) <= self._knots_at_once
+        if not together or len(slots) * self.scene.bs_paths.size > _VALUES_AT_ONCE:
+            # The slots are so long, or so large, that one call for each costs nothing more.
+            usual, self.snr_db = (
+                self.snr_db,
+                self.snr_db if self.training_snr_db is None else self.training_snr_db,
+            )
+            samples, self.snr_db = super().carry_training(sent, edges), usual
+            return samples
+        self._trained_on = self._truth_at(self.position + len(sent) / 2)[0]
+        return self._pass(
+            sent, self.design.element_states(slots), edges, self.training_noise_variance
+        )
+
+    def carry_blocks(
+        self, sent: Complex, phases: Complex, middles: Integers
+    ) -> tuple[Complex, FrameTruth | None]:
+        moments, cascaded, self._trained_on = self.position + middles, self._trained_on, None
+        channels = self._taps(phases[None], moments, self._flat)[0, :, 0]
+        if cascaded is None:
+            cascaded = self._truth_at(moments[0])[0]
+        return self.carry(sent, phases), FrameTruth(cascaded, channels)
+
+    def _truth_at(self, sample: float) -> tuple[Complex, Complex | None]:
+        """At the carrier itself, where the echoes simply add."""
+        scene = self.scene
+        sight, scatterers, direct = scene.user_paths(np.array([sample / self.sample_rate]))
+        ue_link = sight[0] + scene.ue_scattered.T @ scatterers[0]
+        cascaded = scene.bs_paths.sum(axis=0)[:, None] * ue_link.T
+        return self._scale * cascaded, self._scale * direct[0].sum(axis=0)
+
+    def _taps(self, states: Complex, samples: Real, filters: tuple[Real, ...]) -> Complex:
+        """(S, T, L, M, Q) under (S, N) states, at T moments."""
+        scene, (pairs, direct_filters) = self.scene, filters
+        sight, scatterers, direct = scene.user_paths(samples / self.sample_rate)
+        steered = scene.bs_paths * states[:, None, None]  # (S, paths, M, N)
+        seen = np.tensordot(steered, sight, (3, 1))  # (S, paths, M, T, Q)
+        taps = np.tensordot(pairs[:, 0], seen, (0, 1)).transpose(1, 3, 0, 2, 4)
+        echoed = np.einsum("same,ael->slme", steered @ scene.ue_scattered.T, pairs[:, 1:])
+        taps = taps + np.tensordot(echoed, scatterers, (3, 1)).transpose(0, 3, 1, 2, 4)
+        taps += np.tensordot(direct_filters, direct, (0, 1)).swapaxes(0, 1)
+        return np.array(self._scale * taps)
+
+    def _pass(self, sent: Complex, states: Complex, edges: Integers, variance: float) -> Complex:
+        count, (first, into_knot) = len(sent), divmod(self.position, self._knot)
+        knots = (first + np.arange((into_knot + count - 1) // self._knot + 2)) * float(self._knot)
+        taps = np.ascontiguousarray(self._taps(states, knots, self._filters), np.complex64)
+        out = np.zeros((count + len(self._tail), self._tail.shape[1]), np.complex64)
+        out[: len(self._tail)] = self._tail
+        convolve(np.array(sent, np.complex64, order="C"), taps, edges, into_knot, self._knot, out)
+        noise, self._tail = self._noise.take(self.position, count), out[count:]
+        self.position += count
+        received: Complex = out[:count] + noise * np.float32(self.deviations(variance)[0])
+        return received
+
+
+def _delay_filters(delays: list[Real]) -> tuple[Real, ...]:
+    """(..., L) windowed sinc filters for delays in samples."""
+    length = 2 * _LATENCY + 2 + math.floor(max(each.max() for each in delays))
+    if length > _MOST_TAPS:
+        raise ConfigError(
+            f"the last echo is {length:,} samples late, and the limit is {_MOST_TAPS}: "
+            "lower room.delay_spread_ns, or raise room.echo_db"
+        )
+    times = (np.arange(length) - _LATENCY - each[..., None] for each in delays)
+    return tuple(
+        np.sinc(t) * np.cos(np.pi / 2 * (t / (_LATENCY + 1)).clip(-1, 1)) ** 2 for t in times
+    )

@@ -1,0 +1,164 @@
+"""Where everything stands, and the paths between: spherical waves, path loss, echoes and a walk.
+
+An element of area A, at distances d and angles θ from the two antennas, passes the share
+A²·cos θ₁·cos θ₂ / (4π·d₁·d₂)² of the power. Each side of the surface takes half of that product.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_link import LinkConfig
+from irs_link.arrays import Complex, Real
+from irs_link.surface.pitch import SPEED_OF_LIGHT, pitch_in_metres
+
+USUAL_CARRIER_HZ = 5.53e9
+_UP = np.array([0.0, 0.0, 1.0])
+# Scatterers lie in front of the surface, within these bounds.
+_ECHO_AZIMUTH, _ECHO_ELEVATION, _ECHO_METRES = math.radians(70), math.radians(25), (2.0, 6.0)
+
+
+class Echoes(NamedTuple):
+    """The scatterers of one link."""
+
+    positions: Real
+    """(E, 3)."""
+    gains: Complex
+    """(E,) over the line of sight's amplitude."""
+    delays: Real
+    """(1 + E,) seconds after the line of sight, which comes first."""
+
+
+class UserPaths(NamedTuple):
+    """What changes as the user moves, at T moments."""
+
+    sight: Complex
+    """(T, N, Q): to each element."""
+    scatterers: Complex
+    """(T, E, Q): to each of the surface's scatterers."""
+    direct: Complex
+    """(T, 1 + E, M, Q): each path to the base station."""
+
+
+class Scene:
+    """Antennas are isotropic, half a wavelength apart in a level row that faces the surface."""
+
+    def __init__(self, config: LinkConfig, rng: np.random.Generator) -> None:
+        self._room = room = config.room
+        self.carrier_hz = config.radio.frequency_hz or USUAL_CARRIER_HZ
+        self.wavelength = SPEED_OF_LIGHT / self.carrier_hz
+        down, across = pitch_in_metres(config) or (self.wavelength / 2,) * 2
+        self._area, facing = down * across, math.radians(room.surface_azimuth_deg)
+        self._centre = np.array(room.surface_position_m)
+        self._normal = np.array([math.cos(facing), math.sin(facing), 0.0])
+        self._right = np.cross(_UP, self._normal)  # as seen from the front
+        row, col = np.divmod(np.arange(config.elements), config.irs.cols)
+        self._elements = (
+            self._centre
+            + np.outer((col - col.mean()) * across, self._right)
+            - np.outer((row - row.mean()) * down, _UP)
+        )
+        self._bs = self._row(room.bs_position_m, config.arrays.bs_antennas)
+        self._ue = self._row(room.ue_position_m, config.arrays.ue_antennas)
+        self._heading = rng.uniform(0, 2 * np.pi)
+        # The two sides of the surface add their delays, and so their variances.
+        spread = 1e-9 * room.delay_spread_ns
+        self.bs_echoes, self.ue_echoes, self.direct_echoes = (
+            self._draw_echoes(rng, share * spread) for share in (0.5**0.5, 0.5**0.5, 1.0)
+        )
+
+        reflection = 10 ** (-room.reflection_loss_db / 20)
+        sight = self._to_elements(self._bs).T
+        echoes = self._phases(self._bs, self.bs_echoes.positions).T[:, :, None]
+        echoes = echoes * self._scattered(self.bs_echoes, sight)[:, None]
+        self.bs_paths: Complex = reflection * np.concatenate([sight[None], echoes])
+        """(1 + E, M, N): G by path."""
+        self.ue_scattered = self._scattered(self.ue_echoes, self._to_elements(self._ue))
+        """(E, N): from each scatterer to the elements."""
+        self._blockage = 10 ** (-room.direct_loss_db / 20)
+        level = self._blockage * np.abs(self._free_space(self._ue)).mean()
+        arrivals = self._phases(self.direct_echoes.positions, self._bs)
+        self._direct_scattered = level * self.direct_echoes.gains[:, None] * arrivals
+
+    def user_offsets(self, seconds: Real) -> Real:
+        """(T, 3) from the user's starting point."""
+        radius = self._room.walk_radius_m
+        headings = self._heading + self._room.speed_m_s / radius * seconds
+        moved = radius * 1j * (np.exp(1j * self._heading) - np.exp(1j * headings))
+        return np.column_stack([moved.real, moved.imag, np.zeros(len(seconds))])
+
+    def user_paths(self, seconds: Real) -> UserPaths:
+        antennas = self._ue + self.user_offsets(seconds)[:, None]
+        leaving = self._phases(self.direct_echoes.positions, antennas)
+        direct = [
+            self._blockage * self._free_space(antennas)[:, None],
+            self._direct_scattered[:, :, None] * leaving[:, :, None],
+        ]
+        return UserPaths(
+            self._to_elements(antennas),
+            self._phases(self.ue_echoes.positions, antennas),
+            np.concatenate(direct, axis=1),
+        )
+
+    def mean_gains(self) -> tuple[float, float]:
+        """Between two antennas at the start: through the surface at random, and directly."""
+        start = self.user_paths(np.zeros(1))
+        arriving = np.mean(np.abs(start.sight[0]) ** 2, axis=1)
+        arriving += np.sum(np.abs(self.ue_scattered) ** 2, axis=0)
+        leaving = np.sum(np.abs(self.bs_paths) ** 2, axis=0).mean(axis=0)
+        return float(arriving @ leaving), float(np.sum(np.abs(start.direct[0]) ** 2, 0).mean())
+
+    def _row(self, position: tuple[float, ...], count: int) -> Real:
+        along = np.cross(_UP, np.array(position) - self._centre)
+        steps = (np.arange(count) - (count - 1) / 2) * self.wavelength / 2
+        row: Real = position + np.outer(steps, along / np.linalg.norm(along))
+        return row
+
+    def _draw_echoes(self, rng: np.random.Generator, spread: float) -> Echoes:
+        count = self._room.echoes
+        azimuth, elevation = (
+            rng.uniform(-a, a, (count, 1)) for a in (_ECHO_AZIMUTH, _ECHO_ELEVATION)
+        )
+        level = np.cos(azimuth) * self._normal + np.sin(azimuth) * self._right
+        directions = np.cos(elevation) * level + np.sin(elevation) * _UP
+        positions = self._centre + rng.uniform(*_ECHO_METRES, (count, 1)) * directions
+        delays = np.append(0, rng.exponential(size=count))
+        powers = np.exp(-delays)
+        if count:
+            powers[1:] *= 10 ** (self._room.echo_db / 10) / powers[1:].sum()
+            centred = delays - np.average(delays, weights=powers)
+            delays *= spread / np.average(centred**2, weights=powers) ** 0.5
+        gains = np.sqrt(powers[1:]) * np.exp(2j * np.pi * rng.random(count))
+        return Echoes(positions, gains, delays)
+
+    def _scattered(self, echoes: Echoes, sight: Complex) -> Complex:
+        """(E, N) spherical waves, each with its share of the power of the line of `sight`."""
+        waves = self._to_elements(echoes.positions).T
+        powers = np.mean(np.abs(waves) ** 2, axis=1)
+        scattered: Complex = (
+            waves * (echoes.gains * np.sqrt(np.mean(np.abs(sight) ** 2) / powers))[:, None]
+        )
+        return scattered
+
+    def _distances(self, fixed: Real, others: Real) -> Real:
+        """(..., A, B) between (A, 3) and (..., B, 3). It is never under a wavelength."""
+        offsets = fixed[:, None] - others[..., None, :, :]
+        return np.sqrt(np.vecdot(offsets, offsets)).clip(self.wavelength)  # type: ignore[no-any-return]
+
+    def _phases(self, fixed: Real, others: Real) -> Complex:
+        return self._turn(self._distances(fixed, others))
+
+    def _turn(self, metres: Real) -> Complex:
+        return np.exp(-2j * np.pi / self.wavelength * metres)
+
+    def _to_elements(self, points: Real) -> Complex:
+        """(..., N, B) from (..., B, 3). Nothing gets there from behind."""
+        metres = self._distances(self._elements, points)
+        heights = ((points - self._centre) @ self._normal).clip(0)[..., None, :]
+        return np.sqrt(self._area / (4 * np.pi) * heights / metres**3) * self._turn(metres)  # type: ignore[no-any-return]
+
+    def _free_space(self, antennas: Real) -> Complex:
+        """(..., M, Q)."""
+        metres = self._distances(self._bs, antennas)
+        return self.wavelength / (4 * np.pi * metres) * self._turn(metres)
