@@ -7,10 +7,14 @@ from typing import Annotated, Any
 from typer import Option
 
 from irs_link import LinkConfig
-from irs_link.config.link import given_keys
+from irs_link.config.link import given_keys, preset_names
 from irs_link.config.reading import parse_value, split_assignment
 
 ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="A TOML file.")]
+Preset = Annotated[
+    str | None,
+    Option("--preset", metavar="NAME", help=f"Start from one of: {', '.join(preset_names())}."),
+]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key; may be repeated.")
 ]
@@ -32,12 +36,15 @@ AsChild = Annotated[bool, Option("--child", hidden=True)]
 
 
 def user_keys(
-    path: Path | None, settings: list[str] | None, flags: Mapping[str, Any] | None = None
+    path: Path | None,
+    settings: list[str] | None,
+    flags: Mapping[str, Any] | None = None,
+    preset: str | None = None,
 ) -> dict[str, Any]:
-    """The file, then `--set`, then the keys that flags such as `--seed` stand for."""
+    """The preset, the file, then `--set`, then the keys that flags such as `--seed` stand for."""
     overrides = {name: parse_value(text) for name, text in map(split_assignment, settings or [])}
     given = {name: value for name, value in (flags or {}).items() if value is not None}
-    return given_keys(path, overrides | given)
+    return given_keys(path, overrides | given, preset)
 
 
 def load_config(
@@ -45,5 +52,6 @@ def load_config(
     settings: list[str] | None,
     flags: Mapping[str, Any] | None = None,
     defaults: Mapping[str, Any] | None = None,
+    preset: str | None = None,
 ) -> LinkConfig:
-    return LinkConfig.load(None, user_keys(path, settings, flags), defaults)
+    return LinkConfig.load(None, user_keys(path, settings, flags, preset), defaults)

@@ -15,8 +15,10 @@ from irs_link.config.conditions import check_conditions
 from irs_link.config.keys import LinkKeys
 from irs_link.config.reading import read_toml, user_path
 from irs_link.config.settings import STAGES, Section
+from irs_link.config.shorthands import SHORTHANDS, apply_layer
 from irs_link.errors import ConfigError
 
+_PRESETS = Path(__file__).parent / "presets"
 # Keys that name a file when they have this form. In a configuration file it is relative to that.
 _PATH_KEYS = dict.fromkeys(("channel.file", "network.keys"), r".+") | dict.fromkeys(
     ("irs.driver", "channel.model", *(f"receiver.{kind}" for kind in STAGES)), r".+\.py:\w+"
@@ -32,15 +34,17 @@ class LinkConfig(LinkKeys):
         path: str | PathLike[str] | None = None,
         overrides: Mapping[str, Any] | None = None,
         defaults: Mapping[str, Any] | None = None,
+        preset: str | None = None,
     ) -> Self:
         """Read a TOML file, or take the paper's defaults, then apply dotted `overrides`.
 
-        `defaults` replace the paper's, as the keys saved in a recording do.
+        `defaults` replace the paper's, as the keys saved in a recording do. A `preset` is a
+        shipped configuration that lies between those and the file.
 
         Raises:
             ConfigError: naming the file or the key at fault.
         """
-        return cls._from_dotted(flatten(defaults or {}) | given_keys(path, overrides))
+        return cls._from_layers(defaults or {}, given_keys(path, overrides, preset))
 
     @classmethod
     def describing(cls, keys: Mapping[str, Any]) -> Self:
@@ -53,7 +57,7 @@ class LinkConfig(LinkKeys):
 
     def replace(self, overrides: Mapping[str, Any]) -> Self:
         """Return a validated copy with some dotted keys changed. None unsets a key."""
-        return self._from_dotted(self.dotted() | flatten(overrides))
+        return self._from_layers(self.dotted(), overrides)
 
     def dotted(self) -> dict[str, Any]:
         """Every key by its dotted name, as `load` takes them."""
@@ -74,7 +78,8 @@ class LinkConfig(LinkKeys):
         return self
 
     @classmethod
-    def _from_dotted(cls, values: Mapping[str, Any]) -> Self:
+    def _from_layers(cls, *layers: Mapping[str, Any]) -> Self:
+        values = _stacked(*layers)
         if values.get("format_version", 1) != 1:
             raise ConfigError(
                 f"format_version is {values['format_version']!r}, and this release reads 1"
@@ -93,14 +98,23 @@ class LinkConfig(LinkKeys):
 
 
 def given_keys(
-    path: str | PathLike[str] | None, overrides: Mapping[str, Any] | None
+    path: str | PathLike[str] | None,
+    overrides: Mapping[str, Any] | None = None,
+    preset: str | None = None,
 ) -> dict[str, Any]:
-    """Only the keys that a TOML file and then `overrides` set, not yet checked."""
+    """The dotted keys that the user has chosen, not yet checked: as for `LinkConfig.load`."""
     values = {}
     if path is not None:
         values = flatten(read_toml(Path(path)))
         values |= _paths_from(Path(path).parent, values)
-    return values | flatten(overrides or {})
+    return _stacked({} if preset is None else _read_preset(preset), values, overrides or {})
+
+
+def _stacked(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for layer in layers:
+        apply_layer(values, flatten(layer), _DEFAULTS)
+    return values
 
 
 def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -112,6 +126,16 @@ def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             flat[f"{prefix}{name}"] = value
     return flat
+
+
+def preset_names() -> list[str]:
+    return sorted(path.stem for path in _PRESETS.glob("*.toml"))
+
+
+def _read_preset(name: str) -> dict[str, Any]:
+    if name.strip().lower() not in preset_names():
+        raise ConfigError(f"unknown preset {name}; there are: {', '.join(preset_names())}")
+    return read_toml(_PRESETS / f"{name.strip().lower()}.toml")
 
 
 def _paths_from(folder: Path, values: Mapping[str, Any]) -> dict[str, Path]:
@@ -145,4 +169,5 @@ def _explain_invalid(error: ErrorDetails) -> str:
     return f"{name} = {error['input']!r}: {reason}" if name else reason
 
 
-_KEYS = tuple(LinkConfig().dotted())
+_DEFAULTS = LinkConfig().dotted()
+_KEYS = (*_DEFAULTS, *SHORTHANDS)
