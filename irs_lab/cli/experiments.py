@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from irs_lab.cli.options import ConfigFile, Json, Seed, Settings, load_config
+from irs_lab.cli.options import ConfigFile, Json, Preset, Seed, Settings, load_config
 from irs_link import InputError, LinkConfig
 from irs_link.errors import LinkError
 
@@ -53,6 +53,7 @@ def hold(
     held: Held,
     config_file: ConfigFile = None,
     settings: Settings = None,
+    preset: Preset = None,
     seed: Seed = None,
     incoming: Incoming = "0,0",
     dwell: Dwell = 0.5,
@@ -61,7 +62,7 @@ def hold(
     as_json: Json = False,
 ) -> None:
     """Hold the surface at each setting in turn, and compare the received powers."""
-    config = load_config(config_file, settings, {"channel.seed": seed})
+    config = load_config(config_file, settings, {"channel.seed": seed}, preset=preset)
     _check_times(dwell, settle)
     from irs_lab.experiments.angles import parse_direction
     from irs_lab.experiments.hold import hold_text, run_hold
@@ -76,6 +77,7 @@ def hold(
 def scan(
     config_file: ConfigFile = None,
     settings: Settings = None,
+    preset: Preset = None,
     seed: Seed = None,
     incoming: Incoming = "0,0",
     azimuth: Azimuth = None,
@@ -88,7 +90,7 @@ def scan(
     as_json: Json = False,
 ) -> None:
     """Sweep beams, map the received power against angle, and name the best beam."""
-    config = load_config(config_file, settings, {"channel.seed": seed})
+    config = load_config(config_file, settings, {"channel.seed": seed}, preset=preset)
     _check_times(dwell, settle)
     from rich.console import Console
     from rich.progress import Progress

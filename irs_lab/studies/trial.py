@@ -117,7 +117,7 @@ class _Trial:
         return names | {"beamformer": names[self._receiver.steered_by]}
 
     def run(self, draw: Draw) -> tuple[float, ...]:
-        drawn = self._fading and draw.channel(self._channel_key, self._config, self._links)
+        drawn = draw.channel(self._channel_key, self._config, self._links) if self._fading else None
         if self._estimator is None:
             return (self._bound(draw, drawn),)
         receiver = self._restart_receiver(draw, drawn)
