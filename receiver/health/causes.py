@@ -283,7 +283,7 @@ def _inseparable_streams(e: Evidence) -> str | None:
 
 
 def _more_signal(e: Evidence) -> str:
-    radios = e.config.radio.receive_device or e.is_recording
+    radios = e.config.radio.receive_device or e.config.gnuradio.receive_from or e.is_recording
     return "raise the gains, or bring the antennas closer" if radios else "raise channel.snr_db"
 
 

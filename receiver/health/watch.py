@@ -187,5 +187,5 @@ class HealthWatch:
             lock=sync.state,
             carrier_offset=None if offset is None else round(offset, 5),
             carrier_offset_hz=hertz,
-            clock_offset_ppm=None if sync.clock_ppm is None else round(sync.clock_ppm, 1),
+            clock_offset_ppm=None if sync.clock_ppm is None else round(sync.clock_ppm, 1) + 0,
         )

@@ -39,7 +39,7 @@ function rangeOf(decibels) {
   const sorted = decibels.flat().filter((value) => value > -300).sort((a, b) => a - b);
   if (!sorted.length) return [-120, 0];
   const high = 10 * Math.ceil(sorted.at(-1) / 10 + 0.3), low = 10 * Math.floor(sorted[sorted.length >> 4] / 10 - 0.3);
-  return [Math.max(Math.min(low, high - LEAST_SPAN_DB), high - 120), high];
+  return [Math.max(low, high - 120), Math.max(high, low + LEAST_SPAN_DB)];
 }
 
 function waterfall() {
