@@ -71,6 +71,8 @@ class Node:
         self.on_control: Callable[[Adjustment], None] = lambda _: None
         self.statuses: dict[Role, Status] = {}
         """The newest heartbeat of each process that it listens to."""
+        self.first_statuses: dict[Role, Status] = {}
+        """The oldest one from each of those."""
         self._peers = tuple(peers)
         self._layout_keys = layout_keys(config)
         self._publisher = network.publisher(role)
@@ -227,6 +229,9 @@ class Node:
 
     def _note_peer(self, status: Status) -> None:
         self._heard[status.role] = time.monotonic()
+        if status.sender != self.statuses.get(status.role, status).sender:
+            del self.first_statuses[status.role]
+        self.first_statuses.setdefault(status.role, status)
         self.statuses[status.role] = status
         if status.role == "transmitter" and status.epoch == self.epoch:
             self._frames_sent = status.epoch, status.counts.frames

@@ -89,8 +89,8 @@ def _too_slow(e: Evidence) -> str | None:
     if not drops:
         return None
     return (
-        f"this machine is too slow for the stream: {drops:,} overflow(s) in {e.span.seconds:.1f} s "
-        f"lost {e.loss:.0%} of the blocks, with the receiver busy for "
+        f"this machine is too slow: the link fell behind {drops:,} time(s) in "
+        f"{e.span.seconds:.1f} s and lost {e.loss:.0%} of its blocks, with the receiver busy for "
         f"{min(e.span.busy_seconds / e.span.seconds, 1):.0%} of the time; lower "
         "waveform.symbol_rate or samples_per_symbol, lengthen the frames, or close other programs"
     )

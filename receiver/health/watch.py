@@ -42,6 +42,9 @@ class Report(NamedTuple):
     spectrum: Real | None
     """(M, bins) in dBFS, if there is a new one."""
     decodes: bool
+    """Whether any block has been decoded since the last report."""
+    seconds: float
+    """How much time it judges."""
 
 
 class HealthWatch:
@@ -92,10 +95,7 @@ class HealthWatch:
         expects_samples: bool = True,
         final: bool = False,
     ) -> Report:
-        """From the receiver's `counts` and the link's `overloads`, both since the start.
-
-        Until a second has passed, only a `final` report names a cause.
-        """
+        """From the receiver's `counts` and the link's `overloads`, both since the start."""
         if self._gathered and (final or not self._span.levels):
             self._measure()
         newest, sync = self._close_span(counts, overloads), self._sync()
@@ -118,9 +118,10 @@ class HealthWatch:
             is_recording=self._input.is_recording,
         )
         with np.errstate(all="ignore"):
-            findings = diagnose(evidence) if final or evidence.span.seconds >= 1 else []
+            findings = diagnose(evidence)
         spectrum = decibels(mean_of(newest.levels, "spectrum")) if newest.levels else None
-        return Report(self._signal(evidence, newest, final), findings, spectrum, evidence.decodes)
+        signal, decodes = self._signal(evidence, newest, final), newest.counts["blocks"] > 0
+        return Report(signal, findings, spectrum, decodes, evidence.span.seconds)
 
     def _sync(self) -> SyncStatus:
         return self._last_sync or self._stream.framer.status()

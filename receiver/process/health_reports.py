@@ -4,7 +4,7 @@ import logging
 import time
 
 from irs_link import LinkConfig
-from irs_link.transport.messages import Finding, Spectrum
+from irs_link.transport.messages import Counts, Finding, Spectrum
 from irs_link.transport.node import Node
 from receiver.health.watch import HealthWatch, Input, Report
 from receiver.process.sources import EmulatorSource, RecordingSource, Source
@@ -13,6 +13,7 @@ from receiver.stream import StreamReceiver
 log = logging.getLogger(__name__)
 
 _REPEAT_SECONDS = 30.0
+_SECONDS_TO_JUDGE = 1.0
 _SHOWN_ANTENNAS = 8
 # The emulator's peers may still be starting, and say themselves whom they wait for.
 _START_SECONDS = 5.0
@@ -41,7 +42,9 @@ class HealthReports:
         if not self.watch.is_due:
             return
         node, report = self._node, self._report(final=False)
-        self._announce(report)
+        self._announce(
+            report if report.seconds >= _SECONDS_TO_JUDGE else report._replace(findings=[])
+        )
         if report.spectrum is not None:
             shown = report.spectrum[:_SHOWN_ANTENNAS].round(1).tolist()
             node.publish(
@@ -55,23 +58,26 @@ class HealthReports:
 
     def _report(self, final: bool) -> Report:
         node = self._node
-        counts = [node.totals(), *(status.counts for status in node.statuses.values())]
         report = self.watch.report(
-            counts[0],
-            sum(
-                c.dropped_messages.get("overload", 0) + c.events.get("clock_slip", 0)
-                for c in counts
-            ),
+            node.totals(),
+            self._overloads(),
             node.layout_mismatch(),
             self._source.retuned_hz,
             self._expects_samples(final),
             final,
         )
-        # A stream's end must not pass for its state.
-        locked = report.signal is not None and report.signal.lock == "locked"
-        if report.decodes and (locked or final):
+        if report.decodes:  # the silence after a stream must not pass for its state
             self._last_decoding = report
         return report
+
+    def _overloads(self) -> int:
+        """How often the link has fallen behind, here or before here, since this receiver joined."""
+        node = self._node
+        of_peers = (
+            _overloads_in(status.counts) - _overloads_in(node.first_statuses[role].counts)
+            for role, status in node.statuses.items()
+        )
+        return node.dropped["overload"] + sum(of_peers)
 
     def _expects_samples(self, final: bool) -> bool:
         if not self._input.is_emulated:
@@ -96,3 +102,7 @@ class HealthReports:
         ):
             self._said[kind] = now
             log.log(logging.INFO if finding.corrected else logging.WARNING, "%s", finding.text)
+
+
+def _overloads_in(counts: Counts) -> int:
+    return counts.dropped_messages.get("overload", 0) + counts.events.get("clock_slip", 0)

@@ -71,3 +71,29 @@ def test_packets_of_two_files_make_no_file(tmp_path):
         with pytest.raises(TransferError, match="digest"):
             file.add(2, packets[2][1])
     assert not list(tmp_path.iterdir())
+
+
+def test_a_receiver_that_missed_the_restart_is_told_of_the_new_file(tmp_path):
+    """Through a radio nothing names the stream, and the second file differs only at its start."""
+    config, contents = configure(), [start + bytes(500) for start in (b"first", b"other")]
+    killed, sender = (FileSender(config, io.BytesIO(content), False) for content in contents)
+    reader = PacketReader(config)
+    with closing(FileAssembler(config, tmp_path / "f")) as file:
+        for frame in range(40):
+            bits = sender.bits(frame)
+            file.add(frame, reader.add(frame, killed.bits(frame) if frame < 3 else bits))
+            sender.hear(file.receipt(0))
+        sender.confirm()
+    assert (tmp_path / "f").read_bytes() == contents[1]
+
+
+def test_a_receipt_for_another_file_confirms_nothing(tmp_path):
+    config = configure()
+    other, sender = (FileSender(config, io.BytesIO(content), False) for content in (b"a", b"b"))
+    with closing(FileAssembler(config, tmp_path / "f")) as file:
+        for frame in range(2):
+            file.add(frame, PacketReader(config).add(frame, other.bits(frame)))
+        sender.hear(file.receipt(0))
+    assert file.complete
+    with pytest.raises(TransferError):
+        sender.confirm()

@@ -124,6 +124,9 @@ def test_other_measured_states_are_a_mismatch(lab):
     lab.start("irs", "--set", "irs.state_phases_deg=[0, 92]")
     explanation = next(line for line in lab.start("channel").stderr if "layout" in line)
     assert "irs.state_phases_deg is [0.0, 92.0] there and [0.0, 180.0] here" in explanation
+    lab.run("transmit", "--frames", 1, "--output", path := lab.folder / "a.sigmf-meta")
+    other = ("--set", "irs.state_gains_db=[0, -3]")
+    assert "irs.state_gains_db" in lab.refusal("receive", "--input", path, *other)
 
 
 def test_the_nmse_leaves_out_what_no_receiver_can_know(lab):

@@ -11,6 +11,7 @@ from irs_lab.channel import Emulator
 from irs_lab.simulation import run_frames
 from irs_lab.studies import METHODS, Study, grid, run_study
 from irs_link import Feedback, LinkConfig
+from irs_link.phy.prbs import frame_bits
 from receiver import Receiver
 from tests.scenes import configure, miscalibrated, nmse, scattered_links, separated_fading
 from transmitter import Transmitter
@@ -174,3 +175,18 @@ def test_as_few_pilots_as_streams(pilots):
     frames = [frame for seed in range(20) for frame in islice(run_frames(config, seed), 2, 8)]
     assert np.mean([frame.found.noise_variance for frame in frames]) == pytest.approx(25.6, rel=0.1)
     assert np.mean([frame.found.bits != frame.sent_bits for frame in frames]) < 0.01
+
+
+def test_late_feedback_is_better_whole_than_half():
+    config, errors = enhanced(channel__snr_db=10), np.zeros(2)
+    transmitter, still = Transmitter(config), np.ones(32, complex)
+    for seed, whole in product(range(30), (0, 1)):
+        emulator, receiver, late = Emulator(config, seed), Receiver(config), Feedback(still)
+        for frame in range(10):
+            emulator.next_frame()
+            newest = receiver.train(emulator.training(transmitter.training())).feedback
+            bits, phases = frame_bits(config, frame), late.phases if whole else still
+            received = emulator.blocks(transmitter.block(bits, late), phases)
+            errors[whole] += np.sum(receiver.track(received, phases, late.precoder).bits != bits)
+            late = newest
+    assert errors[1] < errors[0] / 2
