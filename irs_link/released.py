@@ -27,6 +27,7 @@ _MOVES = {
     "receiver.tracking": "receiver.tbt",
     "receiver": """receiver.soft_tracker>released receiver.surface_notes>released
         receiver.live_notes>released""",
+    "irs_lab.channel.files": "irs_lab.channel.replay",
     "irs_lab.launch": "irs_lab.children irs_lab.loopback irs_lab.ports",
 }
 MOVED = {

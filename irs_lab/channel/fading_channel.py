@@ -10,11 +10,12 @@ from irs_lab.channel.fading import (
     FrameChannel,
     GeometricFading,
 )
+from irs_lab.channel.files.budget import describe_file, file_budget
+from irs_lab.channel.files.replay import ReplayedFading
 from irs_lab.channel.interface import FrameTruth
 from irs_lab.channel.kernels import add_signal
 from irs_lab.channel.noise import FreshNoise, Noise
 from irs_lab.channel.noisy_channel import NoisyChannel
-from irs_lab.channel.replay import ReplayedFading
 from irs_lab.channel.scattering import ScatteredFading, synthetic_fading
 from irs_lab.geometry import channel_seeds
 from irs_link import LinkConfig
@@ -34,8 +35,11 @@ class FadingChannel(NoisyChannel):
         super().__init__(config)
         self._antennas = config.arrays.bs_antennas
         fading_rng, noise_rng, direct_rng = map(np.random.default_rng, channel_seeds(config, seed))
+        self._description: str | None = None
         if fading is None and config.channel.file is not None:
             fading = ReplayedFading(config)
+            self.snr_db = file_budget(config, fading.file).snr_db
+            self._description = describe_file(config, fading.file)
         direct = None if config.channel.direct_path_db is None else DirectPath(config, direct_rng)
         noise = FreshNoise(noise_rng, self._antennas)
         self.restart(fading or synthetic_fading(config, fading_rng), noise, direct)
@@ -45,6 +49,9 @@ class FadingChannel(NoisyChannel):
         self.fading, self._noise, self.direct_path, self.position = fading, noise, direct_path, 0
         self._upcoming: FrameChannel | None = None
         self._begin = self._end = 0
+
+    def describe(self) -> str | None:
+        return self._description
 
     def present_frame(self) -> FrameChannel:
         """The links at `position`. Each frame that is reached takes one step, even after a skip."""

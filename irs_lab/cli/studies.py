@@ -12,7 +12,7 @@ from typer import Exit, Option
 
 from irs_lab.cli.options import ConfigFile, Preset, Seed, Settings, load_config
 from irs_lab.launch.children import ChildDiedError
-from irs_link import InputError
+from irs_link import InputError, LinkConfig
 from irs_link.config.reading import parse_value, split_assignment
 from irs_link.config.settings import STAGES, is_class_reference
 
@@ -98,11 +98,23 @@ def sweep(
         from irs_lab.channel.models import open_channel
 
         log.info("at the first point, %s", open_channel(study.cells[0].config).describe())
+    _describe_files([cell.config for cell in study.cells])
     with _resumable(out):
         rows = run_study(study, out, "sweep", workers, scheduler)
         save_figure(out / "sweep.png", sweep_panels(rows, study.keys))
     measures = ("nmse_cascaded_db", "nmse_channel_db", "irs_gain_db", "ber")
     _print_table(rows, [*axes, "receiver", *STAGES, "runs", *measures])
+
+
+def _describe_files(configs: Sequence[LinkConfig]) -> None:
+    from irs_lab.channel.models import open_channel
+
+    described: set[tuple[str | None, str | None]] = set()
+    for config in configs:
+        reading = config.channel.file, config.channel.file_steps
+        if config.channel.file is not None and reading not in described:
+            described.add(reading)
+            log.info("%s", open_channel(config).describe())
 
 
 def parse_axis(text: str) -> tuple[str, list[Any]]:

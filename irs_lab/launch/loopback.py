@@ -59,9 +59,10 @@ def run_loopback(
 
 def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, list[str]]:
     if config.channel.file is not None:
-        from irs_lab.channel.replay import load_links
+        from irs_lab.channel.files.budget import file_budget
+        from irs_lab.channel.files.reading import read_links
 
-        load_links(config)  # a bad file is reported before anything starts
+        file_budget(config, read_links(config))  # a bad file is reported before anything starts
     config = config.with_absolute_paths()
     shared, own = folder / "link.toml", folder / "receiver.toml"
     replace_text(shared, render_config(config))

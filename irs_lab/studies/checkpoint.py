@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 
 from irs_lab.studies.methods import METHODS
-from irs_lab.studies.provenance import Provenance, agree, as_saved, own_files_digest
+from irs_lab.studies.provenance import Provenance, agree, as_saved, own_files_digest, plays_draws
 from irs_lab.studies.statistics import Tally
 from irs_lab.studies.study import Study
 from irs_lab.studies.trial import try_cells
@@ -40,9 +40,8 @@ class Checkpoint:
         self.provenance = []
         for cell, first, stages in zip(cells, measures, names, strict=True):
             digest = own_files_digest(cell, files)
-            self.provenance.append(
-                Provenance([], stages, digest, as_saved(first) if digest else None)
-            )
+            first_draw = as_saved(first) if digest else None
+            self.provenance.append(Provenance([], stages, digest, first_draw, plays_draws(cell)))
         if saved is not None:
             self._keep_what_holds(saved)
 
@@ -105,6 +104,9 @@ class Checkpoint:
     def _change(self, index: int, then: Provenance) -> str | None:
         cell, now = self.study.cells[index], self.provenance[index]
         assert now.stages is not None
+        same_files = then.own_files in (None, now.own_files)
+        if now.file_of_draws and not then.file_of_draws and same_files:
+            return "its channel file holds independent draws, which were played as a time series"
         if then.stages is None:
             blind = now.stages["tracker"] in ("held", "KrfRetrained")
             wrong = blind and cell.config.frame.direct_path

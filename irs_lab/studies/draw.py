@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain, repeat
 from typing import Any, TypeVar
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from irs_lab.channel import FrameChannel, GeometricFading, Geometry
 from irs_lab.channel.fading import DirectPath
+from irs_lab.channel.files.reading import ChannelFile
+from irs_lab.channel.files.replay import ReplayedFading
 from irs_lab.channel.noise import unit_noise
-from irs_lab.channel.replay import ChannelFile, ReplayedFading
 from irs_lab.channel.scattering import synthetic_fading
 from irs_link import LinkConfig
-from irs_link.arrays import Bits, Complex
+from irs_link.arrays import Bits, Complex, Integers
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.prbs import PERIOD, prbs
 
@@ -65,12 +66,12 @@ class Draw:
         return value
 
     def channel(self, key: Hashable, config: LinkConfig, links: ChannelFile | None) -> DrawnChannel:
-        """A new geometry, or the file's `links` from a random step."""
+        """A new geometry, or steps of the file's `links`."""
 
         def make() -> DrawnChannel:
             rng = self.rng("fading")
             if links is not None:
-                replay = ReplayedFading(config, links, int(rng.integers(links.steps)))
+                replay = self._replay(config, links, rng)
                 drawn = DrawnChannel([replay.next_frame() for _ in range(self.frames)], None, [])
             else:
                 fading = synthetic_fading(config, rng)
@@ -84,6 +85,16 @@ class Draw:
             return drawn
 
         return self.shared(key, make)
+
+    def _replay(
+        self, config: LinkConfig, links: ChannelFile, rng: np.random.Generator
+    ) -> ReplayedFading:
+        if not links.independent:
+            return ReplayedFading(config, links, int(rng.integers(links.steps)))
+        # The measured frame takes the file's draws in turn. Earlier frames play other draws.
+        earlier = (self.frames - 1) // config.frame.training_interval
+        order = _shuffled(self._seed, links.steps)
+        return ReplayedFading(config, links, self._number - earlier, order)
 
     def noise(self, stream: str, index: int, samples: int, antennas: int) -> Complex:
         key = (stream, index, samples, antennas)
@@ -107,3 +118,9 @@ class Draw:
     def rng(self, stream: str, index: int = 0) -> np.random.Generator:
         key = (self._number, _STREAMS.index(stream), index)
         return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
+
+
+@lru_cache(maxsize=8)
+def _shuffled(seed: int, steps: int) -> Integers:
+    """So that a short study is a fair sample of a file that is sorted, by position for example."""
+    return np.random.default_rng(seed).permutation(steps)

@@ -15,6 +15,7 @@ from types import ModuleType
 import msgspec
 import numpy as np
 
+from irs_lab.channel.files.reading import read_links
 from irs_lab.studies.study import Cell
 from irs_link.arrays import Real
 from irs_link.config.reading import user_path
@@ -36,6 +37,8 @@ class Provenance(msgspec.Struct):
     """A digest of the user's code and channel file. Empty if there are none."""
     first_draw: list[float | None] | None = None
     """With `own_files`: its measures, which also follow what the code reads or is given."""
+    file_of_draws: bool = False
+    """Whether `channel.file` was played as independent draws."""
 
 
 def own_files_digest(cell: Cell, known: dict[Path, bytes]) -> str:
@@ -59,6 +62,10 @@ def own_files_digest(cell: Cell, known: dict[Path, bytes]) -> str:
                 known[path] = hashlib.file_digest(file, "blake2s").digest()
         parts.append(known[path])
     return hashlib.blake2s(b"".join(parts), digest_size=8).hexdigest() if parts else ""
+
+
+def plays_draws(cell: Cell) -> bool:
+    return cell.config.channel.file is not None and read_links(cell.config).independent
 
 
 def as_saved(measures: Real) -> list[float | None]:

@@ -34,6 +34,21 @@ class SharedEstimator(Estimator):
         return self._frame
 
 
+class ForgetfulEstimator(Estimator):
+    """For frames that are independent draws, where an earlier training could only mislead."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._inner, self.uses_noise_hint = estimator, estimator.uses_noise_hint
+
+    def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
+        self._inner.reset()
+        self._inner.noise_hint = self.noise_hint
+        return self._inner.estimate(samples, windows)
+
+    def reset(self) -> None:
+        self.noise_hint = Estimator.noise_hint
+
+
 class DrawnPhases(RandomBeamformer):
     """Random phases that belong to the draw, like its noise."""
 

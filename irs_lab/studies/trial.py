@@ -10,18 +10,18 @@ import numpy as np
 from irs_lab.accuracy import Accuracy, energy
 from irs_lab.channel import FadingChannel
 from irs_lab.channel.air import Air
+from irs_lab.channel.files.reading import ChannelFile, load_links
 from irs_lab.channel.interface import FrameTruth
 from irs_lab.channel.kernels import add_signal
 from irs_lab.channel.models import open_channel
 from irs_lab.channel.noise import TapedNoise
-from irs_lab.channel.replay import ChannelFile, load_links
 from irs_lab.closed_loop import ClosedLoop, LoopFrame
 from irs_lab.geometry import receiver_view
 from irs_lab.studies.baselines import BaselineTracker, Scene
 from irs_lab.studies.bound import error_bound
 from irs_lab.studies.draw import Draw, DrawnChannel, Replay
 from irs_lab.studies.study import Cell
-from irs_lab.studies.study_stages import DrawnPhases, NoTracker, SharedEstimator
+from irs_lab.studies.study_stages import DrawnPhases, ForgetfulEstimator, NoTracker, SharedEstimator
 from irs_link import ConfigError
 from irs_link.arrays import Bits, Complex, Real
 from irs_link.phy.code import FrameCode
@@ -169,7 +169,7 @@ class _Trial:
             made: Estimator = make_stage(
                 "estimator", receiver_view(self._config, angles), self._estimator
             )
-            return made
+            return ForgetfulEstimator(made) if self._links and self._links.independent else made
 
         estimator: Estimator
         if self._memoryless:

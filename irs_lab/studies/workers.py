@@ -11,6 +11,7 @@ from typing import Any
 
 import loky
 
+from irs_lab.channel.files.reading import log as channel_file_log
 from irs_lab.launch.children import ONE_THREAD, ChildDiedError
 from irs_lab.launch.orphans import die_with_parent
 from irs_link import InputError
@@ -126,6 +127,7 @@ def _new_pool(count: int) -> Any:
 def _start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     die_with_parent(parent)
+    channel_file_log.setLevel(logging.ERROR)  # the parent has given the file's warnings
 
 
 class _Cluster(Executor):

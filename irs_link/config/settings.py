@@ -199,6 +199,9 @@ class ChannelSettings(Section):
     file: str | None = key(
         None, "Replay G and H, or R, from an .npz or .mat file; unset is synthetic", min_length=1
     )
+    file_steps: Annotated[Literal["draws", "series"], AnyCase] | None = key(
+        None, "The file's steps are independent draws, or a time series; unset finds out"
+    )
     seed: Count = key(0, "Seed of the geometry, the fading and the noise", ge=0, lt=1 << 63)
     direct_path_db: Decibels | None = key(
         None, "Direct path's power over the randomly set surface's; unset is none"
@@ -224,7 +227,7 @@ class RoomSettings(Section):
         0.75, "The user goes round a circle of this radius", ge=0.01, le=1e5
     )
     transmit_power_dbm: Decibels | None = key(
-        None, "Of all antennas together; unset is what gives channel.snr_db"
+        None, "Of all antennas together, for a channel.file too; unset gives channel.snr_db"
     )
     noise_figure_db: Number = key(7.0, "Of the base station", ge=0, le=100)
     reflection_loss_db: Number = key(

@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 
 from irs_lab.channel import Emulator
-from irs_lab.channel.replay import ReplayedFading
+from irs_lab.channel.files.replay import ReplayedFading
 from irs_link import InputError
 from tests.scenes import configure, gaussian, nmse
 

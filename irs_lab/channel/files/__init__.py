@@ -1,0 +1,1 @@
+"""Channels from a NumPy or MATLAB file: `reading` checks one, and `replay` plays it."""
