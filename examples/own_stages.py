@@ -4,9 +4,11 @@ irs-link loopback --frames 200 --set receiver.estimator=examples/own_stages.py:T
 irs-link sweep --receiver enhanced --receiver examples/own_stages.py:StrongestPair
 """
 
+from itertools import product
+
 import numpy as np
 
-from irs_link.phy.constellation import constellation
+from irs_link.phy.constellation import BITS_PER_SYMBOL, modulate
 from irs_link.phy.pilots import pilot_matrix
 from receiver.estimation.least_squares import LeastSquares
 
@@ -47,17 +49,18 @@ class RandomPhases:
         return np.exp(2j * np.pi * self.rng.random(self.elements))
 
 
-class ZeroForcing:
-    """A tracker: W from each block's pilots, then its pseudo-inverse."""
+class NearestVector:
+    """A tracker: W from each block's pilots, then the symbol vector that fits best."""
 
     def __init__(self, config):
-        self.pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols)
-        self.points = constellation(config.frame.modulation)
+        streams, modulation = config.arrays.ue_antennas, config.frame.modulation
+        self.pilots = pilot_matrix(streams, config.frame.pilot_symbols)
+        self.labels = np.array(list(product((0, 1), repeat=streams * BITS_PER_SYMBOL[modulation])))
+        self.vectors = modulate(self.labels.ravel(), modulation, streams)  # (Q, all vectors)
 
     def track(self, blocks):
         """(B, M, Tp + Td) blocks in; their (B, bits_per_block) bits out."""
         pilots, data = np.split(blocks, [self.pilots.shape[1]], axis=-1)
-        symbols = np.linalg.pinv(pilots @ np.linalg.pinv(self.pilots)) @ data
-        labels = np.abs(symbols.swapaxes(1, 2)[..., None] - self.points).argmin(axis=-1)
-        places = np.arange(len(self.points).bit_length() - 1)[::-1]
-        return (labels[..., None] >> places & 1).reshape(len(blocks), -1)
+        images = pilots @ np.linalg.pinv(self.pilots) @ self.vectors
+        distances = np.linalg.norm(data[..., None] - images[:, :, None], axis=1)
+        return self.labels[distances.argmin(axis=-1)].reshape(len(blocks), -1)

@@ -3,8 +3,10 @@
 The library's simulations, the studies and `doctor` all run this loop.
 """
 
+import logging
 import time
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import count
 from typing import NamedTuple
 
@@ -16,12 +18,12 @@ from irs_link.arrays import Bits, Complex
 from irs_link.phy.prbs import frame_bits
 from receiver import Receiver
 from receiver.stream import Answer, DecodedFrame, StreamReceiver
-from receiver.surface_reports import TurnReports
+from receiver.surface_reports import LATE_HEADS, LATEST_TURNS, TurnReports
 from transmitter import Transmitter
 from transmitter.modulator import Modulator
 
-# A channel with delay hands the receiver a frame's last samples some turns later.
-_REMEMBERED = 8
+_warn_once = cache(logging.getLogger(__name__).warning)
+_LATE_HEADS_TO_WARN = 2
 
 
 class LoopFrame(NamedTuple):
@@ -66,16 +68,17 @@ class ClosedLoop:
         known: dict[int, tuple[Bits, FrameTruth | None]] = {}
         feedback: Feedback | None = None
         blocks = bits = None
+        late = 0
         for turn in count(first_head) if frames is None else range(first_head, frames + 1):
-            reports.turn, reports.phases = turn, controller.commit(turn - 1)
             last, precoder = turn == frames, None if feedback is None else feedback.precoder
+            reports.add(turn, phases := controller.commit(turn - 1), precoder)
             sent = modulator.turn(turn, blocks, feedback, last)
-            samples, first, truth = air.carry(sent, turn, reports.phases, precoder, last)
+            samples, first, truth = air.carry(sent, turn, phases, precoder, last)
             if bits is not None:
                 known[turn - 1] = bits, truth
-                known.pop(turn - _REMEMBERED, None)
+                known.pop(turn - LATEST_TURNS, None)
             if on_truth is not None and truth is not None:
-                on_truth(truth, reports.phases)
+                on_truth(truth, phases)
 
             started = time.perf_counter()
             results = [*stream.push(samples, first), *(stream.flush() if last else ())]
@@ -87,6 +90,8 @@ class ClosedLoop:
                         yield LoopFrame(result, *known[result.frame])
                 elif result.frame == turn:
                     feedback = result.feedback
+                elif result.frame == turn - 1 and (late := late + 1) == _LATE_HEADS_TO_WARN:
+                    _warn_once(LATE_HEADS)
             if not last:
                 feedback = feedback or stream.idle_feedback()
                 if turn >= first_blocks:

@@ -5,7 +5,6 @@ Least squares and KRF come this way too, so a user's copy of either gives the ve
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -130,8 +129,13 @@ class OwnTracker(_OwnStage, Tracker):
     def start_frame(self, estimate: Estimate) -> Feedback | None:
         if not hasattr(self.inner, "start_frame"):
             return None
-        result = self._call("start_frame", _lent(estimate))
-        return None if result is None or result is estimate.feedback else self._feedback(result)
+        result, asked = self._call("start_frame", lent := _lent(estimate)), estimate.feedback
+        chosen = lent.feedback if result is None else result
+        unchanged = isinstance(chosen, Feedback) and all(
+            np.array_equal(getattr(chosen, part), getattr(asked, part))
+            for part in ("phases", "precoder")
+        )
+        return None if unchanged else self._feedback(chosen)
 
     def surface_took(self, applied: Feedback) -> None:
         if isinstance(self.inner, Tracker):
@@ -177,5 +181,9 @@ class OwnTracker(_OwnStage, Tracker):
 
 
 def _lent(estimate: Estimate) -> Estimate:
-    """A copy whose channel a class may work on in place."""
-    return replace(estimate, cascaded=estimate.cascaded.copy())
+    """A copy whose channel and feedback a class may work on in place."""
+    lent, feedback = estimate.copy(), estimate.feedback
+    precoder = None if feedback.precoder is None else feedback.precoder.copy()
+    lent.cascaded = estimate.cascaded.copy()
+    lent.feedback = type(feedback)(feedback.phases.copy(), precoder)
+    return lent

@@ -1,5 +1,6 @@
 """The whole receiver on a stream of samples, with no I/O of its own."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -63,9 +64,12 @@ class StreamReceiver:
         self._report_on = getattr(notes, "note_on", None) or (notes or AsCommanded()).report_on
         self.last_training: tuple[Complex, Integers | None] | None = None
         """The newest good one that the surface has played, and its windows."""
+        self.last_blocks: Complex | None = None
         self._last_body_frame = self._trained_frame = -1
         self._held: tuple[Body, SurfaceState | None] | None = None
         self._next_sample = self._searches = 0
+        self._passed = -math.inf
+        """A sample within the last blocks that were decoded."""
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no frame waits for it."""
@@ -84,6 +88,8 @@ class StreamReceiver:
                 raise InputError(f"samples must have shape (T, {antennas}), not {array.shape}")
             array = array[:, None]
         first = self._next_sample if first is None else first
+        if first < self._next_sample:
+            self._passed = -math.inf
         self._next_sample = first + len(array)
         return self._handle(self.framer.push(array, first))
 
@@ -108,6 +114,8 @@ class StreamReceiver:
         receiver = self.receiver
         for segment in segments:
             restarted = segment.frame <= self._last_body_frame
+            if restarted and segment.position < self._passed:
+                continue  # a search has gone back over a frame that has been decoded
             if restarted or isinstance(segment, Body) or not receiver.steers_early:
                 yield from self._decode_held()
             if restarted:
@@ -115,7 +123,8 @@ class StreamReceiver:
                 self._last_body_frame = self._trained_frame = -1
             if isinstance(segment, Body):
                 self._held = segment, self._report_on(segment)
-                self._last_body_frame = segment.frame
+                self._last_body_frame, self.last_blocks = segment.frame, segment.blocks
+                self._passed = segment.position + self._config.block_symbols
                 continue
             estimate = self._steer(segment)
             yield Answer(segment.frame, (estimate or receiver.estimate).feedback)

@@ -11,6 +11,13 @@ from irs_link import InputError
 from irs_link.arrays import Complex
 from receiver.sync.interface import Body, Head
 
+LATEST_TURNS = 8
+"""A channel with delay may hand the receiver a turn's samples up to this many turns later."""
+LATE_HEADS = (
+    "trainings arrive after their frame's blocks have left, so the surface is steered by the frame "
+    "before; raise waveform.turnaround_symbols to cover the channel's delay"
+)
+
 
 class SurfaceState(msgspec.Struct):
     """A report on one segment. For a head it means that the patterns were played."""
@@ -36,18 +43,32 @@ class AsCommanded:
 
 
 class TurnReports:
-    """For the emulated link, where one report covers a whole turn. Set it before each."""
+    """For the emulated link, where one report covers a whole turn."""
 
     def __init__(self) -> None:
         self.turn = -1
         self.phases: Complex | None = None
         self.precoder: Complex | None = None
+        self._earlier: dict[int, tuple[Complex | None, Complex | None]] = {}
+
+    def add(self, turn: int, phases: Complex | None, precoder: Complex | None = None) -> None:
+        """Before the turn's samples. `phases` is None if the controller said nothing."""
+        self._earlier[self.turn] = self.phases, self.precoder
+        if len(self._earlier) > LATEST_TURNS:
+            del self._earlier[next(iter(self._earlier))]
+        self.turn, self.phases, self.precoder = turn, phases, precoder
 
     def report_on(self, segment: Head | Body) -> SurfaceState | None:
-        is_body = isinstance(segment, Body)
-        if self.phases is None or segment.frame + is_body != self.turn:
+        turn, phases, precoder = (
+            segment.frame + isinstance(segment, Body),
+            self.phases,
+            self.precoder,
+        )
+        if turn != self.turn:
+            phases, precoder = self._earlier.get(turn, (None, None))
+        if phases is None:
             return None
-        return SurfaceState(None, self.phases, self.precoder) if is_body else SurfaceState()
+        return SurfaceState(None, phases, precoder) if turn > segment.frame else SurfaceState()
 
 
 def as_annotation(segment: Head | Body, state: SurfaceState) -> dict[str, Any]:

@@ -11,7 +11,8 @@ import numpy as np
 
 from irs_link.arrays import Real
 from irs_link.transport.messages import Finding
-from receiver.health.evidence import Evidence, decibels, mean_of
+from receiver.health.evidence import POOR_BER, Evidence, decibels, mean_of
+from receiver.surface_reports import LATE_HEADS
 
 # The front end looks this far at once, as a share of the symbol rate. Beyond, it has had to search.
 _USUAL_OFFSET = 0.06
@@ -125,16 +126,19 @@ def _deafest(signal: Real, noise: float) -> tuple[int, float] | None:
 def _dead_antenna(e: Evidence) -> str | None:
     span, levels = e.span, mean_of(e.span.levels, "varying_power")
     found = _deafest(levels, 1e-4 * levels.max()) if not span.blocks else None
+    sending = None
     if span.preambles:
         paths, noise = mean_of(span.preambles, "paths"), mean_of(span.preambles, "noise")
-        if sending := _deafest(paths.mean(axis=0), noise):
-            return (
-                f"transmit antenna {sending[0]} arrives {sending[1]:.0f} dB below the best; "
-                "check its cable and radio.transmit_antenna, or lower arrays.ue_antennas"
-            )
-        found = _deafest(paths.sum(axis=1), noise)
+        sending, found = _deafest(paths.mean(axis=0), noise), _deafest(paths.sum(axis=1), noise)
     elif span.blocks:
-        found = _deafest(mean_of(span.blocks, "signal"), mean_of(span.blocks, "noise"))
+        noise = mean_of(span.blocks, "noise")
+        found = _deafest(mean_of(span.blocks, "signal"), noise)
+        sending = _deafest(mean_of(span.trainings, "sending"), noise) if span.trainings else None
+    if sending:
+        return (
+            f"transmit antenna {sending[0]} arrives {sending[1]:.0f} dB below the best; "
+            "check its cable and radio.transmit_antenna, or lower arrays.ue_antennas"
+        )
     return found and (
         f"receive antenna {found[0]} hears {found[1]:.0f} dB less than the best; "
         "check its cable and radio.receive_antenna, or lower arrays.bs_antennas"
@@ -145,13 +149,17 @@ def _has_searched(e: Evidence) -> bool:
     return e.finds_nothing and e.searched_frames >= _FRAMES_TO_SEARCH
 
 
-def _another_layout(e: Evidence) -> str | None:
+def _cannot_read_preambles(e: Evidence) -> bool:
     sync = e.sync
     strong = sync.sync_share > 0.6 or (sync.band is not None and sync.band.snr_db > 8)
-    if not (e.finds_nothing and sync.unread_headers >= _HEADERS_TO_JUDGE and strong):
+    return e.finds_nothing and sync.unread_headers >= _HEADERS_TO_JUDGE and strong
+
+
+def _another_layout(e: Evidence) -> str | None:
+    if not _cannot_read_preambles(e):
         return None
     return (
-        f"{sync.unread_headers:,} clear preambles have failed their checksum, so the transmitter "
+        f"{e.sync.unread_headers:,} clear preambles have failed their checksum, so the transmitter "
         "has another frame layout; use its arrays.ue_antennas, irs, frame and waveform keys"
     )
 
@@ -209,7 +217,8 @@ def _foreign_signal(e: Evidence) -> str | None:
 
 
 def _noise_only(e: Evidence) -> str | None:
-    if not _has_searched(e):
+    # Plain symbols are cut into frames by their count, whether or not anything was sent.
+    if not (_has_searched(e) or (e.span.blocks and e.ber > 0.4 and _snr(e) < -15)):
         return None
     level = decibels(mean_of(e.span.levels, "varying_power").max())
     return (
@@ -271,15 +280,57 @@ def _snr(e: Evidence) -> float:
 
 
 def _inseparable_streams(e: Evidence) -> str | None:
-    if not (e.is_poor and e.span.blocks and _snr(e) > 15):
+    if not (e.ber > POOR_BER and e.span.blocks and _snr(e) > 15):
         return None
-    if (share := mean_of(e.span.blocks, "inseparable")) < e.ber:
+    config = e.config
+    # The precoder overlaps the streams on purpose, and our own searching trackers are made for it.
+    precodes = config.receiver.precoding and config.stage("beamformer") == "aged"
+    searches = config.stage("tracker") in ("soft", "pilot-only", "held")
+    if (share := mean_of(e.span.blocks, "inseparable")) < e.ber or (precodes and searches):
         return None
+    advice = "use the enhanced receiver with receiver.precoding, or fewer arrays.ue_antennas"
+    if precodes:
+        advice = "the precoder does that, so a linear tracker needs receiver.precoding = false"
     return (
         f"the BER is {e.ber:.2g}, as the streams arrive from nearly one direction in {share:.0%} "
-        "of the blocks; use the enhanced receiver with receiver.precoding, or fewer "
-        "arrays.ue_antennas"
+        f"of the blocks; {advice}"
     )
+
+
+def _late_heads(e: Evidence) -> str | None:
+    counts = e.span.counts
+    frames = (counts["blocks"] + counts["lost"]) / e.config.frame.blocks
+    late = counts["late_head"]
+    return f"{late:,} {LATE_HEADS}" if late > max(2, frames / 2) else None
+
+
+def _tone_in_the_band(e: Evidence) -> str | None:
+    if not (e.is_poor and e.has_carrier and (e.span.blocks or _cannot_read_preambles(e))):
+        return None
+    spectrum = mean_of(e.span.levels, "spectrum").sum(axis=0)
+    around = np.median([np.roll(spectrum, shift) for shift in range(-6, 7)], axis=0)
+    heights, middle = (
+        spectrum / (around + 1e-300) * (around > 0.1 * around.max()),
+        len(spectrum) // 2,
+    )
+    heights[middle - 2 : middle + 3] = 0  # the front end takes DC out
+    if (height := decibels(heights.max())) < 7:
+        return None
+    return (
+        f"a tone at {_frequency(e, (heights.argmax() - middle) / len(spectrum))} stands "
+        f"{height:.0f} dB over the signal's spectrum; move radio.frequency_hz away from it"
+    )
+
+
+def _snr_in_spectrum(e: Evidence) -> float:
+    """The signal's band against what lies beside it, which only noise fills. −inf if unknown."""
+    if not e.has_carrier or e.samples_per_symbol < 1.9:
+        return -math.inf
+    powers = np.sort(mean_of(e.span.levels, "spectrum").sum(axis=0))[::-1]
+    width = len(powers) / e.samples_per_symbol
+    # A radio's own filter lowers the outermost bins.
+    beside = np.percentile(powers[round(1.4 * width) :], 80)
+    return float(decibels(np.median(powers[: max(round(width), 1)]) / (beside + 1e-300)))
 
 
 def _more_signal(e: Evidence) -> str:
@@ -288,7 +339,7 @@ def _more_signal(e: Evidence) -> str:
 
 
 def _low_snr(e: Evidence) -> str | None:
-    if not (e.is_poor and e.span.blocks and _snr(e) < 30):
+    if not (e.is_poor and e.span.blocks and _snr_in_spectrum(e) - 10 < _snr(e) < 30):
         return None
     return (
         f"the SNR is only {_snr(e):.0f} dB, for a BER of {e.ber:.2g} with {e.loss:.0%} of the "
@@ -297,7 +348,15 @@ def _low_snr(e: Evidence) -> str | None:
 
 
 def _distortion(e: Evidence) -> str | None:
-    if not (e.span.blocks and e.ber > 0.01):
+    if not (e.span.blocks and e.is_poor):
+        return None
+    if (strength := _snr_in_spectrum(e)) - 10 >= _snr(e):
+        return (
+            f"the signal stands {strength:.0f} dB over the noise, but its pilots reach only "
+            f"{_snr(e):.0f} dB, so more gain will not help; look for phase noise, interference, an "
+            "overdriven amplifier, late echoes, or antennas that are out of step"
+        )
+    if e.ber <= POOR_BER:
         return None
     return (
         f"the BER is {e.ber:.2g} although the pilots have an SNR of {_snr(e):.0f} dB, so W is not "
@@ -346,12 +405,14 @@ CAUSES: tuple[tuple[str, Rule], ...] = (
     ("real_samples", _real_samples),
     ("twin_antennas", _twin_antennas),
     ("dead_antenna", _dead_antenna),
+    ("interference", _tone_in_the_band),
     ("another_layout", _another_layout),
     ("carrier_far_off", _carrier_beyond_the_band),
     ("weak_signal", _too_weak_to_lock),
     ("wrong_sample_rate", _wrong_width),
     ("foreign_signal", _foreign_signal),
     ("noise_only", _noise_only),
+    ("long_delay", _late_heads),
     ("delay_spread", _delay_spread),
     ("dropped_samples", _unreported_gaps),
     ("no_controller", _no_controller),

@@ -12,7 +12,7 @@ from receiver.health.levels import Levels
 from receiver.health.probes import BlockProbe, PreambleProbe, TrainingProbe
 from receiver.sync.interface import SyncStatus
 
-_POOR_BER = 0.01
+POOR_BER = 0.01
 _POOR_LOSS = 0.1
 
 
@@ -70,7 +70,7 @@ class Evidence:
 
     @property
     def is_poor(self) -> bool:
-        return self.finds_nothing or self.ber > _POOR_BER or self.loss > _POOR_LOSS
+        return self.finds_nothing or self.ber > POOR_BER or self.loss > _POOR_LOSS
 
     @property
     def carrier_offset(self) -> float | None:

@@ -5,9 +5,8 @@ import numpy as np
 
 from irs_link.arrays import Complex, Real
 from receiver.estimation.least_squares import Sounding
-from receiver.results import Detection
 
-_ECHO_SYMBOLS = 2
+_ECHO_SYMBOLS = 6
 # A stream that arrives less than this over the noise, once the others are nulled, is hardly there.
 _SEPARABLE_SNR = 4.0
 
@@ -16,7 +15,7 @@ class PreambleProbe(msgspec.Struct):
     paths: Real
     """(M, Q): the power between each pair of antennas, before any precoder."""
     echoes: float
-    """What arrives one or two symbols early or late."""
+    """What arrives up to six symbols early or late."""
     noise: float
     """What neither explains."""
 
@@ -30,6 +29,8 @@ class BlockProbe(msgspec.Struct):
 
 
 class TrainingProbe(msgspec.Struct):
+    sending: Real
+    """(Q,): the power from each transmitting antenna, as a mean over the patterns."""
     steady: float
     """The part of the channel that no pattern changes."""
     varying: float
@@ -51,18 +52,24 @@ def probe_preamble(received: Complex, sent: Complex) -> PreambleProbe:
     return PreambleProbe(paths, float(powers.sum() - paths.sum()) / len(paths), float(noise))
 
 
-def probe_blocks(found: Detection, precoded: bool) -> BlockProbe | None:
-    """None unless the tracker gives W and the noise. A precoder may overlap streams on purpose."""
-    channels, noise = found.channel[found.valid], found.noise_variance[found.valid]
-    if not (len(noise) and np.isfinite(channels).all() and np.isfinite(noise).all()):
+def probe_blocks(blocks: Complex, pilots: Complex, tracker_noise: Real) -> BlockProbe | None:
+    """From the (Q, Tp) pilots of (B, M, ·) blocks, so that it does not depend on the tracker.
+
+    Only with no more pilots than streams is the tracker's word taken for the noise.
+    """
+    streams, length = pilots.shape
+    heard = blocks[blocks.any(axis=(1, 2)) & np.isfinite(blocks).all(axis=(1, 2))][..., :length]
+    if not len(heard):
         return None
-    antennas, streams = channels.shape[1:]
-    inseparable = 0.0
-    if streams > 1 and not precoded:
-        weakest = np.linalg.svd(channels, compute_uv=False)[:, -1] * (antennas >= streams)
-        inseparable = float(np.mean(weakest**2 < _SEPARABLE_SNR * noise))
-    signal = np.sum(np.abs(channels) ** 2, axis=2).mean(axis=0)
-    return BlockProbe(signal, float(noise.mean()), inseparable)
+    channels, antennas = heard @ pilots.conj().T / length, heard.shape[1]
+    left = np.sum(np.abs(heard - channels @ pilots) ** 2) / (len(heard) * antennas)
+    noise = float(left / (length - streams) if length > streams else np.mean(tracker_noise))
+    if not np.isfinite(noise):
+        return None
+    weakest = np.linalg.svd(channels, compute_uv=False)[:, -1] * (antennas >= streams)
+    signal = np.sum(np.abs(channels) ** 2, axis=2).mean(axis=0) - streams * noise / length
+    inseparable = float(np.mean(weakest**2 < _SEPARABLE_SNR * noise)) * (streams > 1)
+    return BlockProbe(signal, noise, inseparable)
 
 
 def probe_training(sounding: Sounding, block_noise: float) -> TrainingProbe:
@@ -73,7 +80,9 @@ def probe_training(sounding: Sounding, block_noise: float) -> TrainingProbe:
     pairs, patterns = aligned.shape
     steady = aligned.mean(axis=1, keepdims=True)
     varying = np.sum(np.abs(aligned - steady) ** 2) / max(patterns - 1, 1)
-    noise = min(sounding.noise_variance, block_noise) / sounding.averaged * (pairs - 0.5)
+    entry_noise = min(sounding.noise_variance, block_noise) / sounding.averaged
+    sending = np.mean(np.abs(sounding.channels) ** 2, axis=(0, 2)) - entry_noise
+    noise = entry_noise * (pairs - 0.5)
     return TrainingProbe(
-        float(np.sum(np.abs(steady) ** 2)), float(varying), noise, pairs * (patterns - 1)
+        sending, float(np.sum(np.abs(steady) ** 2)), float(varying), noise, pairs * (patterns - 1)
     )

@@ -10,6 +10,7 @@ import numpy as np
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Real
 from irs_link.phy.layout import FrameLayout
+from irs_link.phy.pilots import pilot_matrix
 from irs_link.transport.messages import Counts, Finding, Signal
 from receiver.estimation.least_squares import LeastSquares
 from receiver.health.causes import diagnose
@@ -52,6 +53,7 @@ class HealthWatch:
         self._config, self._stream, self._input = config, stream, source
         self._layout, self._least_squares = FrameLayout(config), LeastSquares(config)
         self._window = max(_WINDOW_VALUES // config.arrays.bs_antennas, 2 * SPECTRUM_BINS)
+        self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols)
         self._pieces: list[Complex] = []
         self._samples = self._gathered = self._windows = self._next_window = self._locked_at = 0
         self._frame: DecodedFrame | None = None
@@ -143,7 +145,8 @@ class HealthWatch:
             return
         if (preamble := self._sync().preamble) is not None:
             span.preambles.append(probe_preamble(*preamble))
-        blocks = probe_blocks(frame.found, frame.estimate.feedback.precoder is not None)
+        assert self._stream.last_blocks is not None
+        blocks = probe_blocks(self._stream.last_blocks, self._pilots, frame.found.noise_variance)
         training, self._stream.last_training = self._stream.last_training, None
         if blocks is not None:
             span.blocks.append(blocks)

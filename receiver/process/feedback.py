@@ -19,10 +19,15 @@ class FeedbackSender:
         self._precoders: dict[int, Complex] = {}
         self.paced = True
         """Tells the controller that the transmitter's clock, not this feedback, moves the link."""
+        self.turn = 0
+        """The emulator's. Feedback on an earlier frame has missed its blocks, and is not sent."""
         self.last_frame: int | None = None
 
     def send(self, answer: Answer) -> None:
         node, precoder = self._node, answer.feedback.precoder
+        if answer.frame < self.turn:
+            node.events["late_head"] += 1
+            return
         header = FeedbackMessage(
             epoch=node.epoch, frame=answer.frame, paced=self.paced, precoded=precoder is not None
         )

@@ -48,6 +48,11 @@ class Outputs:
             self._unrecorded_losses += missed
         counts.next_frame = frame
 
+    def give_up_before(self, frame: int) -> None:
+        """Count the frames before `frame` as lost, unless they have come."""
+        if frame > (self._node.counts.next_frame or 0):
+            self.expect(frame)
+
     def new_stream(self, first_frame: int) -> None:
         self._node.counts.next_frame = None
         self.expect(first_frame)

@@ -28,7 +28,7 @@ from receiver.process.outputs import Outputs
 from receiver.process.recording_checks import check_layout, plain_frames, samples_per_symbol
 from receiver.process.retuning import Retuner
 from receiver.stream import Answer, StreamReceiver
-from receiver.surface_reports import RecordedReports, SurfaceReports, TurnReports
+from receiver.surface_reports import LATEST_TURNS, RecordedReports, SurfaceReports, TurnReports
 from receiver.sync.symbol_framer import SymbolFramer
 
 if TYPE_CHECKING:
@@ -107,8 +107,8 @@ class EmulatorSource(Source):
             node.epoch = turn.epoch
             feedback.forget()
             self._outputs.new_stream(max(turn.turn - 1, 0))
-        feedback.paced, reports.turn, reports.phases = turn.paced, turn.turn, ready.phases
-        reports.precoder = feedback.precoder_of(ready.feedback_frame)
+        feedback.paced, feedback.turn = turn.paced, turn.turn
+        reports.add(turn.turn, ready.phases, feedback.precoder_of(ready.feedback_frame))
         samples = unpack_samples(ready.samples, self._config.arrays.bs_antennas)
         yield Chunk(samples, turn.first, turn.due)
         if turn.last:
@@ -118,14 +118,16 @@ class EmulatorSource(Source):
             node.publish(Finished(epoch=node.epoch), keep=True)
         elif feedback.last_frame != turn.turn:
             feedback.send(Answer(turn.turn, stream.idle_feedback()))
-        self._outputs.expect(turn.turn)
+        self._outputs.give_up_before(turn.turn - LATEST_TURNS * (not turn.last))
         node.start_clock()
 
     def _count_unheard(self) -> None:
         """Frames that were sent after the last one to arrive are lost too."""
         node = self._node
+        if not node.has_enough_frames:
+            self._outputs.give_up_before(self.reports.turn)
         if node.stream_is_over and not node.has_enough_frames:
-            self._outputs.expect(max(node.frames_sent, node.counts.next_frame or 0))
+            self._outputs.give_up_before(node.frames_sent)
 
 
 class PortSource(Source):

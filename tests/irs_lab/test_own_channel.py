@@ -106,3 +106,37 @@ def test_the_emulator_takes_a_users_channel():
 def test_a_faulty_channel_is_named(model, complaint):
     with pytest.raises(PluginError, match=f"the channel {model.__name__} .*{complaint}"):
         simulate(own(model, {"irs.hold_symbols": 4}), 2)
+
+
+class Delayed(Secretive):
+    def __init__(self, config, seed):
+        super().__init__(config, seed)
+        self.held = np.zeros((60, 2))
+
+    def carry(self, sent, phases):
+        line = np.concatenate([self.held, self.inner.carry(sent, phases)])
+        output, self.held = np.split(line, [len(sent)])
+        return output
+
+
+@pytest.mark.parametrize("turnaround", [0, 30])
+def test_a_channel_with_delay_is_still_steered(caplog, turnaround):
+    waveform = {"samples_per_symbol": 2, "turnaround_symbols": turnaround}
+    still = {"channel.ue_correlation": 1, "channel.bs_correlation": 1}
+    config = own(Delayed, {"waveform": waveform} | still)
+    frames = list(run_stream(config, 8))
+    assert [(frame.frame, frame.trained) for frame in frames] == [(f, True) for f in range(8)]
+    random_power = np.sum(np.abs(frames[5].estimate.cascaded) ** 2)
+    assert np.sum(np.abs(frames[5].found.channel[0]) ** 2) > 10 * random_power
+    assert ("turnaround_symbols" in caplog.text) == (not turnaround)
+
+
+def test_no_frame_comes_twice_after_a_relock():
+    keys = {
+        "waveform.samples_per_symbol": 2,
+        "channel.phase_noise_deg": 8,
+        "frame.modulation": "16qam",
+    }
+    numbers = [frame.frame for frame in run_stream(LinkConfig.load(None, keys), 100)]
+    assert len(numbers) > 50
+    assert numbers == sorted(set(numbers))

@@ -13,6 +13,7 @@ from irs_link.phy.prbs import frame_bits
 from tests.processes.harness import TIMEOUT, summary_of
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+DELAYED = EXAMPLES.parent / "tests" / "irs_lab" / "test_own_channel.py"
 OWN = {
     "receiver.estimator": "own_stages.py:TwoModes",
     "receiver.beamformer": "own_stages.py:StrongestPair",
@@ -143,3 +144,11 @@ def test_the_example_subscribes_to_the_llrs(lab):
     frame, certainty, bits = lab.spawn(example).stdout.readline().split()
     assert bits == np.packbits(frame_bits(lab.config, int(frame))).tobytes().hex()
     assert float(certainty) == 30
+
+
+def test_a_long_delay_loses_no_block_and_is_named(lab):
+    lab.configure({"waveform.samples_per_symbol": 2, "channel.model": f"{DELAYED}:Delayed"})
+    summary = summary_of(lab.start("loopback", "--frames", 30, "--json", cwd=EXAMPLES.parent))
+    assert (summary["frames"], summary["first_frame"]) == (30, 0)
+    assert summary["blocks"] + summary["blocks_lost"] == 150
+    assert [finding["cause"] for finding in summary["findings"]] == ["long_delay"]

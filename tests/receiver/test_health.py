@@ -1,5 +1,7 @@
 """Each cause is made, and must be named with no other. Healthy links must name none."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter, resample_poly
@@ -27,6 +29,7 @@ SHAPED = {"waveform": {"samples_per_symbol": 4, "symbol_rate": 250e3}, "frame.mo
 STILL = {"channel.ue_correlation": 1, "channel.bs_correlation": 1}
 ONE_EACH = {"arrays.bs_antennas": 1, "arrays.ue_antennas": 1}
 FRAMES = 24
+OWN_TRACKER = f"{Path(__file__).parents[2]}/examples/own_stages.py:NearestVector"
 
 
 class Tap(Air):
@@ -168,6 +171,43 @@ CAUSES = {
         "echoes",
         UNPRECODED | {"frame.modulation": "16qam"},
         {"then": lambda x: lfilter([1, 0, 0, 0, 0.3, 0, 0.3j], 1, x, axis=0)},
+    ),
+    "a late echo": (
+        "delay_spread",
+        "echoes",
+        UNPRECODED,
+        {"then": lambda x: x + 0.8 * np.roll(x, 16, 0)},
+    ),
+    "a tone on top": (
+        "interference",
+        "tone at +62,500 Hz",
+        SHAPED | STILL,
+        {"then": lambda x: x + turned(1 / 16)(0 * x + 0.15)},
+    ),
+    "phase noise": (
+        "distortion",
+        "will not help",
+        SHAPED | {"frame.modulation": "16qam", "channel.phase_noise_deg": 4},
+        {},
+    ),
+    "noise as plain symbols": ("noise_only", "noise only", {}, {"then": noise}),
+    "transmit antenna, plain": (
+        "dead_antenna",
+        "transmit antenna 0",
+        {},
+        {"sending": lambda x: x * [0, 1]},
+    ),
+    "own tracker, low SNR": (
+        "weak_signal",
+        "SNR is only",
+        {"channel.snr_db": -8, "receiver.tracker": OWN_TRACKER},
+        {},
+    ),
+    "precoded zero forcing": (
+        "inseparable_streams",
+        "precoding = false",
+        {"receiver.tracker": "tbt"},
+        {},
     ),
     "gaps": ("dropped_samples", "jumped", SHAPED, {"then": with_gaps}),
     "idle surface": ("idle_surface", "does nothing", SHAPED | STILL, {"surface": False}),

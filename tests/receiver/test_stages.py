@@ -72,11 +72,11 @@ def test_names_take_any_spelling_and_mistakes_list_the_choices():
     [
         ("estimator", "TwoModes", 0.01),
         ("beamformer", "StrongestPair", 0.01),
-        ("tracker", "ZeroForcing", 0.1),
+        ("tracker", "NearestVector", 0.01),
     ],
 )
 def test_the_example_stages_decode(key, name, worst_ber):
-    keys = {f"receiver.{key}": f"{EXAMPLES}/own_stages.py:{name}", "receiver.precoding": False}
+    keys = {f"receiver.{key}": f"{EXAMPLES}/own_stages.py:{name}"}
     summary = simulate(
         CONFIG.replace(keys | {"channel.snr_db": 50, "frame.modulation": "qpsk"}), 20
     )
@@ -124,6 +124,19 @@ def test_a_trackers_own_feedback_stands():
     assert np.isnan(frame.found.snr_db).all()
 
 
+def test_what_a_tracker_does_to_its_feedback_is_checked():
+    class InPlace:
+        def __init__(self, config):
+            self.track = lambda blocks: np.zeros((len(blocks), 96))
+
+        def start_frame(self, estimate):
+            estimate.feedback.phases[:] = np.nan
+            return estimate.feedback
+
+    with pytest.raises(PluginError, match="tracker InPlace returned NaN"):
+        frames_of(Receiver(CONFIG, tracker=InPlace))
+
+
 def test_a_class_sees_only_real_samples_and_starts_afresh_on_reset():
     made = []
 
@@ -144,7 +157,7 @@ def test_a_class_sees_only_real_samples_and_starts_afresh_on_reset():
 
 
 def test_a_tracker_is_spared_lost_blocks():
-    receiver = Receiver(CONFIG, tracker=f"{EXAMPLES}/own_stages.py:ZeroForcing")
+    receiver = Receiver(CONFIG, tracker=f"{EXAMPLES}/own_stages.py:NearestVector")
     bits = np.random.default_rng(0).integers(0, 2, (4, 96))
     blocks = Transmitter(CONFIG).block(bits)
     blocks[1], blocks[2, 0, 5] = 0, np.nan
