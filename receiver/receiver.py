@@ -102,7 +102,8 @@ class Receiver:
 
     @property
     def steers_early(self) -> bool:
-        return self.tracker.steers_early and not self.tracker.may_steer
+        early = self.tracker.steers_early and self.beamformer.steers_early
+        return early and not self.tracker.may_steer
 
     def catch_up(self) -> None:
         """Do now what the next `train` would have to do first. It changes no result."""
@@ -128,6 +129,7 @@ class Receiver:
             )
         if phases is not None:
             self.tracker.surface_took(self._applied(phases, precoder))
+        self.beamformer.hear(blocks)
         found = self.tracker.track(blocks)
         return found if leading else found.single()
 

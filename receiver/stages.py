@@ -9,6 +9,7 @@ from irs_link.config.settings import is_class_reference
 from irs_link.plugins import Guard, is_built_in, load_class, name_of
 from receiver.beamforming.aged import AgedBeamformer
 from receiver.beamforming.baselines import DominantBeamformer, RandomBeamformer
+from receiver.beamforming.greatest import MaxPowerBeamformer, MaxRateBeamformer
 from receiver.beamforming.interface import Beamformer
 from receiver.estimation.interface import Estimator
 from receiver.estimation.krf import Krf
@@ -43,7 +44,13 @@ KINDS = {
         Beamformer,
         "choose",
         OwnBeamformer,
-        {"aged": AgedBeamformer, "s-opt": DominantBeamformer, "random": RandomBeamformer},
+        {
+            "aged": AgedBeamformer,
+            "s-opt": DominantBeamformer,
+            "random": RandomBeamformer,
+            "max-power": MaxPowerBeamformer,
+            "max-rate": MaxRateBeamformer,
+        },
     ),
     "tracker": Kind(
         Tracker,

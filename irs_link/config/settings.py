@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4}
 STAGES = {
     "estimator": ("paths", "parkron", "ls", "krf"),
-    "beamformer": ("aged", "s-opt", "random"),
+    "beamformer": ("aged", "s-opt", "random", "max-power", "max-rate"),
     "tracker": ("soft", "tbt", "pilot-only", "held"),
 }
 CHANNEL_MODELS = ("geometric", "rayleigh", "rician", "room")
@@ -166,12 +166,12 @@ class ReceiverSettings(Section):
         None, "paths, parkron, ls, krf, or your own as file.py:Class or module:Class"
     )
     beamformer: Annotated[str, _stage("beamformer")] | None = key(
-        None, "aged, s-opt, random, or your own"
+        None, "aged, s-opt, random, max-power, max-rate, or your own"
     )
     tracker: Annotated[str, _stage("tracker")] | None = key(
         None, "soft, tbt, pilot-only, held, or your own"
     )
-    precoding: bool = key(True, "enhanced: feed a transmit precoder back")
+    precoding: bool = key(True, "aged, max-rate: feed a transmit precoder back")
     memory: Count = key(20, "enhanced: most frames that share one geometry", ge=1, le=256)
     max_paths: Count = key(16, "enhanced: most paths to fit, of the L1 x L2 there are", ge=1, le=64)
     window: Count = key(2, "paper: I, the frames that PARKRON fits together", ge=1, le=64)

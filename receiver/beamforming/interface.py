@@ -1,6 +1,7 @@
 """What the receiver asks of a beamformer. A user's class needs only `choose(estimate)`."""
 
 from irs_link import Feedback
+from irs_link.arrays import Complex
 from receiver.results import Estimate
 
 
@@ -8,10 +9,17 @@ class Beamformer:
     defers = False
     """Whether it stands back for feedback that a user's estimator or tracker has chosen. Only a
     beamformer that nobody asked for does."""
+    hears_blocks = False
+    """Whether it learns from `hear`."""
+    steers_early = True
+    """False while its next choice should wait for the blocks of the frame before."""
 
     def choose(self, estimate: Estimate) -> Feedback:
         """(N,) phases and any (Q, Q) precoder, for the blocks of the estimate's frame."""
         raise NotImplementedError
+
+    def hear(self, blocks: Complex) -> None:
+        """See the (B, M, Tp + Td) blocks that the tracker is given."""
 
     def reset(self) -> None:
         """Forget all frames."""
