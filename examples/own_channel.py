@@ -17,7 +17,8 @@ class Doppler:
         step = config.waveform.samples_per_symbol
         self.turns = FASTEST_TURN / step * np.cos(self.rng.uniform(0, np.pi, n))
         self.mean_power = n * q  # per antenna, under random phases
-        self.deviation = np.sqrt(step * self.mean_power * 10 ** (-config.channel.snr_db / 10))
+        self.noise_variance = self.mean_power * 10 ** (-config.channel.snr_db / 10)  # for the rate
+        self.deviation = np.sqrt(step * self.noise_variance)
         self.time = 0
 
     def carry(self, sent, phases):

@@ -34,9 +34,9 @@ class LoopFrame(NamedTuple):
 class ClosedLoop:
     """Runs any number of streams, one after the other."""
 
-    def __init__(self, config: LinkConfig) -> None:
+    def __init__(self, config: LinkConfig, controller: Controller | None = None) -> None:
         self._config = config
-        self.transmitter, self._controller = Transmitter(config), Controller(config)
+        self.transmitter, self._controller = Transmitter(config), controller or Controller(config)
         self._modulator = Modulator(config)
         self.receiver_seconds = 0.0
         """The time that the receiver alone has taken."""

@@ -67,6 +67,11 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     replace_text(path, text.getvalue())
 
 
+def uncelled(text: str) -> str:
+    """A cell that `write_csv` wrote, without any apostrophe that it added."""
+    return text[1:] if text == _cell(text[1:]) else text
+
+
 def _cell(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
     if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):

@@ -35,6 +35,12 @@ class OwnChannel(Channel):
         power = guard.array(getattr(self._model, "mean_power", 1.0), (), "mean_power", "a number")
         self.mean_power = abs(power.item())
 
+    @property
+    def noise_variance(self) -> float | None:
+        if (given := self._guard.call(getattr, self._model, "noise_variance", None)) is None:
+            return None
+        return float(abs(self._guard.array(given, (), "noise_variance", "a number").item()))
+
     def carry(self, sent: Complex, phases: Complex) -> Complex:
         guard, shape = self._guard, (len(sent), self._shape[0])
         if not len(sent):

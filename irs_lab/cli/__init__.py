@@ -23,7 +23,7 @@ app = typer.Typer(
 )
 for command in (
     *(link.loopback, link.transmit, link.irs, link.channel, link.receive, link.monitor),
-    *(studies.paper, studies.sweep),
+    *(studies.paper, studies.sweep, studies.plot),
     *(tools.config, tools.doctor, tools.keys),
 ):
     app.command()(command)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 from irs_lab.cli.options import ConfigFile, Preset, Seed, Settings, load_config
 from irs_lab.launch.children import ChildDiedError
@@ -48,6 +48,31 @@ Errors = Annotated[
 DrawFrames = Annotated[
     int, Option("--frames", metavar="N", min=1, max=10_000, help="Frames a draw; the last counts.")
 ]
+Metrics = Annotated[
+    list[str] | None,
+    Option(
+        "--metric",
+        metavar="NAME",
+        help="Draw ber, rate, outage, gain, nmse-r or nmse-w; may be repeated. "
+        "Default: the NMSEs and the BER.",
+    ),
+]
+XAxis = Annotated[
+    str | None,
+    Option("--x", metavar="KEY", help="The x axis: a varied key, ebn0 or snr. Default: the first."),
+]
+Formats = Annotated[
+    list[str] | None,
+    Option("--format", metavar="NAME", help="Also write pdf or svg; may be repeated."),
+]
+OutageThreshold = Annotated[
+    float | None,
+    Option(
+        "--outage-threshold",
+        metavar="BITS",
+        help="A block is in outage under this rate. Default: what the modulation carries.",
+    ),
+]
 
 
 def paper(
@@ -59,13 +84,16 @@ def paper(
     workers: Workers = None,
     scheduler: Scheduler = None,
     preset: Preset = None,
+    formats: Formats = None,
 ) -> None:
     """Reproduce the paper's four result figures and its complexity table."""
     config = load_config(config_file, settings, {"channel.seed": seed}, preset=preset)
+    from irs_lab.studies.figure_files import checked_formats
     from irs_lab.studies.paper import reproduce_paper
 
+    endings = checked_formats(formats or [])
     with _resumable(out):
-        table = reproduce_paper(config, runs, out, workers, scheduler)
+        table = reproduce_paper(config, runs, out, workers, scheduler, endings)
     _print_table(table, ["algorithm", "call", "mean_us", "p99_us", "mean_iterations"])
 
 
@@ -82,6 +110,10 @@ def sweep(
     workers: Workers = None,
     scheduler: Scheduler = None,
     preset: Preset = None,
+    metrics: Metrics = None,
+    x: XAxis = None,
+    formats: Formats = None,
+    outage_threshold: OutageThreshold = None,
 ) -> None:
     """Compare receivers over any configuration keys, on the same random draws."""
     config = load_config(config_file, settings, {"channel.seed": seed}, preset=preset)
@@ -91,18 +123,43 @@ def sweep(
     listed = [name.strip() for text in receivers or [] for name in text.split(",")]
     names = [name if is_class_reference(name) else name.lower() for name in listed]
     from irs_lab.studies import Study, grid, run_study
-    from irs_lab.studies.plots import save_figure, sweep_panels
+    from irs_lab.studies.figure_files import checked_formats
+    from irs_lab.studies.panels import axis_and_curves, metric_columns, sweep_panels
+    from irs_lab.studies.plots import save_figures
 
-    study = Study(config, grid(axes), names or [config.receiver.algorithm], runs, frames, errors)
+    names = names or [config.receiver.algorithm]
+    study = Study(config, grid(axes), names, runs, frames, errors, outage_threshold)
+    # A mistake in these should not wait for the end of the run.
+    columns, endings = metric_columns(metrics or []), checked_formats(formats or [])
+    axis_and_curves(study.keys, x)
     if config.channel.model == "room":
         from irs_lab.channel.models import open_channel
 
         log.info("at the first point, %s", open_channel(study.cells[0].config).describe())
     with _resumable(out):
         rows = run_study(study, out, "sweep", workers, scheduler)
-        save_figure(out / "sweep.png", sweep_panels(rows, study.keys))
-    measures = ("nmse_cascaded_db", "nmse_channel_db", "irs_gain_db", "ber")
-    _print_table(rows, [*axes, "receiver", *STAGES, "runs", *measures])
+        save_figures(out, "sweep", sweep_panels(rows, study.keys, columns, x), endings)
+    usual = ["nmse_cascaded_db", "nmse_channel_db", "irs_gain_db", "ber", "achievable_rate"]
+    budget = ["link_snr_db"] if config.channel.model == "room" else []
+    _print_table(rows, [*axes, "receiver", *STAGES, "runs", *budget, *(columns or usual)])
+
+
+def plot(
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="The --out of sweep or paper.")],
+    metrics: Metrics = None,
+    x: XAxis = None,
+    formats: Formats = None,
+    out: Annotated[
+        Path | None, Option("--out", metavar="DIR", help="For the figures. Default: FOLDER.")
+    ] = None,
+) -> None:
+    """Draw saved results again, without running anything."""
+    from irs_lab.studies.figure_files import checked_formats
+    from irs_lab.studies.replot import replot
+
+    endings, target = checked_formats(formats or []), out or folder
+    for name in replot(folder, target, endings, metrics or [], x):
+        log.info("drew %s", ", ".join(str(target / f"{name}.{ending}") for ending in endings))
 
 
 def parse_axis(text: str) -> tuple[str, list[Any]]:

@@ -19,7 +19,7 @@ from irs_link.files import replace_text, replacing
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 # Version 1 does not say what made its sums. Only this release wrote it.
 _VERSION_1 = "0.1.0"
 _ENDING = ".progress.json"
@@ -51,6 +51,7 @@ class Checkpoint:
             content = {
                 "format_version": CHECKPOINT_VERSION,
                 "frames": self.study.frames,
+                "outage_threshold": self.study.outage_threshold,
                 "cells": [
                     {"receiver": c.name, "config": c.config.dotted()} for c in self.study.cells
                 ],
@@ -66,11 +67,12 @@ class Checkpoint:
             saved = json.loads(path.read_text(encoding="utf-8"))
             if saved["format_version"] == 1:
                 saved["provenance"] = [{"versions": [_VERSION_1]}] * len(saved["cells"])
-            elif saved["format_version"] != CHECKPOINT_VERSION:
+            elif saved["format_version"] not in (2, CHECKPOINT_VERSION):
                 raise ValueError(f"its format_version is {saved['format_version']}")
             # Loading fills in any key that was added since. These are only ever compared.
             cells = [(c["receiver"], LinkConfig.load(None, c["config"])) for c in saved["cells"]]
-            frames, self.tallies = saved["frames"], msgspec.convert(saved["tallies"], list[Tally])
+            frames, tallies = saved["frames"], msgspec.convert(saved["tallies"], list[Tally])
+            self.tallies = [tally.widened() for tally in tallies]
             provenance = msgspec.convert(saved["provenance"], list[Provenance])
         except (OSError, ValueError, KeyError, TypeError, msgspec.ValidationError) as error:
             raise InputError(f"cannot resume from {path}: {error}") from None
@@ -79,6 +81,13 @@ class Checkpoint:
         whole = len(self.tallies) == len(provenance) == len(cells)
         if not whole or frames != self.study.frames or cells != _identity(self.study):
             raise InputError(f"{path} belongs to a different study; choose another output folder")
+        threshold = saved.get("outage_threshold")
+        counted = any(tally.runs > tally.runs_without_rate for tally in self.tallies)
+        if counted and threshold != self.study.outage_threshold:
+            raise InputError(
+                f"{path} counts outages under {threshold or 'the default threshold'}; "
+                "keep to that, or choose another output folder"
+            )
         return provenance
 
     def _keep_what_holds(self, saved: list[Provenance]) -> None:

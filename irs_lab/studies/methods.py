@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 from irs_lab.studies.baselines import KrfRetrained, TrueChannel, TrueChannelSteered
+from irs_lab.studies.ideal_beamformers import TrueMaxPower, TrueMaxRate, TrueSOpt
 from irs_link import InputError, LinkConfig
 from irs_link.config.settings import ALGORITHMS
 from irs_link.plugins import load_class
@@ -54,6 +55,7 @@ class Method:
         random_phases: the same as the beamformer "random".
         sees_all_frames: give the tracker the blocks of the earlier frames too, to learn from.
         beamformer: None is "aged" with the soft tracker, and "s-opt" with any other.
+        without_surface: let the blocks arrive by the direct path alone.
     """
 
     estimator: Choice | None
@@ -62,6 +64,7 @@ class Method:
     random_phases: bool = False
     sees_all_frames: bool = False
     beamformer: Choice | None = None
+    without_surface: bool = False
 
     def swap(self, **stage: Choice) -> Self:
         """The same receiver but for this stage, as in `METHODS["ls"].swap(estimator=Mine)`."""
@@ -129,6 +132,11 @@ METHODS: Mapping[str, Method] = {
     "true-channel": Method(Parkron, TrueChannel, _PAPER),
     "random-phases": replace(_CONFIGURED, random_phases=True),
     "bound": Method(None, None),
+    **{name: _CONFIGURED.swap(beamformer=name) for name in ("s-opt", "max-power", "max-rate")},
+    "true-s-opt": _CONFIGURED.swap(beamformer=TrueSOpt),
+    "true-max-power": _CONFIGURED.swap(beamformer=TrueMaxPower),
+    "true-max-rate": _CONFIGURED.swap(beamformer=TrueMaxRate),
+    "no-surface": replace(_CONFIGURED, without_surface=True),
 }
 
 

@@ -1,12 +1,12 @@
 """The paper's four result figures and its complexity table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from irs_lab.studies.complexity import measure_complexity
 from irs_lab.studies.methods import METHODS, Method
-from irs_lab.studies.plots import Panel, save_figure
+from irs_lab.studies.plots import Panel, save_figures
 from irs_lab.studies.study import Study, grid
 from irs_lab.studies.sweep import Row, run_study
 from irs_link import LinkConfig
@@ -19,14 +19,23 @@ PILOT_SHARES = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4)
 GRIDS = ((4, 2), (4, 4), (8, 4), (8, 8), (16, 8))
 _TIMED_RUNS = 200
 _SNR = "channel.snr_db"
-
-Figure = tuple[Study, Callable[[list[Row]], list[Panel]]]
+_PILOTS = "frame.pilot_symbols"
+# Only these two differ in more than their names say. The tables keep the names as released.
+_IN_THE_LEGEND = {
+    "True channel": "True W, with the paper's\nphases and no precoder",
+    "Enhanced": "Enhanced, with its own\nphases and precoder",
+}
 
 
 def reproduce_paper(
-    config: LinkConfig, runs: int, out: Path, workers: int | None, scheduler: str | None
+    config: LinkConfig,
+    runs: int,
+    out: Path,
+    workers: int | None,
+    scheduler: str | None,
+    formats: Sequence[str] = ("png",),
 ) -> list[Row]:
-    """Write each figure as PNG and CSV. Returns the complexity table, also written as CSV."""
+    """Write each figure and its CSV. Returns the complexity table, also written as CSV."""
     trained = config
     if config.channel.training_snr_db is None:
         trained = config.replace({"channel.training_snr_db": TRAINING_SNR_DB})
@@ -36,12 +45,29 @@ def reproduce_paper(
         "ber_vs_tp": _pilots(trained),
         "ber_vs_n": _elements(trained),
     }
-    for name, (study, panels) in figures.items():
+    for name, study in figures.items():
         rows = run_study(replace(study, runs=runs), out, name, workers, scheduler)
-        save_figure(out / f"{name}.png", panels(rows))
+        save_figures(out, name, paper_panels(name, rows), formats)
     table = measure_complexity(config, min(runs, _TIMED_RUNS))
     write_csv(out / "complexity.csv", table)
     return table
+
+
+def paper_panels(name: str, rows: list[Row]) -> list[Panel]:
+    """For one of the paper's figures; none for any other table."""
+    columns, receivers = rows[0].keys(), dict.fromkeys(row["receiver"] for row in rows)
+    if name == "nmse_r_vs_snr" and _SNR in columns:
+        return [Panel(rows, _SNR, "nmse_cascaded_db")]
+    if name == "nmse_w_vs_snr" and _SNR in columns:
+        rows = [r | {"receiver": _IN_THE_LEGEND.get(r["receiver"], r["receiver"])} for r in rows]
+        estimated = [row for row in rows if row["receiver"] != _IN_THE_LEGEND["True channel"]]
+        return [Panel(estimated, _SNR, "nmse_channel_db"), Panel(rows, _SNR, "ber")]
+    if name == "ber_vs_tp" and columns >= {_SNR, _PILOTS}:
+        return [Panel(_only(rows, each), _PILOTS, "ber", [_SNR], each) for each in receivers]
+    if name == "ber_vs_n" and columns >= {_SNR, "irs.rows", "irs.cols"}:
+        rows = [row | {"irs.elements": row["irs.rows"] * row["irs.cols"]} for row in rows]
+        return [Panel(_only(rows, r), "irs.elements", "ber", [_SNR], r, True) for r in receivers]
+    return []
 
 
 def _named(**names: str) -> dict[str, Method]:
@@ -52,21 +78,17 @@ def _only(rows: Sequence[Row], receiver: str) -> list[Row]:
     return [row for row in rows if row["receiver"] == receiver]
 
 
-def _first_stage(config: LinkConfig) -> Figure:
+def _first_stage(config: LinkConfig) -> Study:
     methods = _named(
         ls="LS", krf="KRF", paper="PARKRON", enhanced="Enhanced", bound="Cramér–Rao bound"
     )
     if config.channel.file is not None or config.channel.model != "geometric":
         del methods["Cramér–Rao bound"]
     methods = {label: replace(method, tracker=None) for label, method in methods.items()}
-
-    def panels(rows: list[Row]) -> list[Panel]:
-        return [Panel(rows, _SNR, "nmse_cascaded_db")]
-
-    return Study(config, grid({_SNR: SNR_AXIS_DB}), methods), panels
+    return Study(config, grid({_SNR: SNR_AXIS_DB}), methods)
 
 
-def _second_stage(config: LinkConfig) -> Figure:
+def _second_stage(config: LinkConfig) -> Study:
     methods = _named(
         krf="KRF, held",
         krf_retrained="KRF, retrained",
@@ -78,16 +100,11 @@ def _second_stage(config: LinkConfig) -> Figure:
         enhanced="Enhanced",
     )
     methods["TBT, random phases"] = METHODS["paper"].swap(beamformer="random")
-
-    def panels(rows: list[Row]) -> list[Panel]:
-        estimated = [row for row in rows if row["receiver"] != "True channel"]
-        return [Panel(estimated, _SNR, "nmse_channel_db"), Panel(rows, _SNR, "ber")]
-
-    return Study(config, grid({_SNR: SNR_AXIS_DB}), methods), panels
+    return Study(config, grid({_SNR: SNR_AXIS_DB}), methods)
 
 
-def _pilots(config: LinkConfig) -> Figure:
-    length, key = config.block_symbols, "frame.pilot_symbols"
+def _pilots(config: LinkConfig) -> Study:
+    length, key = config.block_symbols, _PILOTS
     counts = sorted({max(config.arrays.ue_antennas, round(s * length)) for s in PILOT_SHARES})
     points = [
         point | {"frame.data_symbols": length - point[key]}
@@ -96,23 +113,14 @@ def _pilots(config: LinkConfig) -> Figure:
     methods = _named(
         paper_repeated="TBT, repeated data", paper="TBT, fresh data", enhanced="Enhanced"
     )
-
-    def panels(rows: list[Row]) -> list[Panel]:
-        return [Panel(_only(rows, name), key, "ber", [_SNR], name) for name in methods]
-
-    return Study(config, points, methods), panels
+    return Study(config, points, methods)
 
 
-def _elements(config: LinkConfig) -> Figure:
+def _elements(config: LinkConfig) -> Study:
     points = [
         {"irs.rows": rows, "irs.cols": cols, _SNR: snr_db, "frame.training_symbols": None}
         for snr_db in CURVE_SNRS_DB
         for rows, cols in GRIDS
     ]
     methods = _named(paper_repeated="TBT, repeated data", enhanced="Enhanced")
-
-    def panels(rows: list[Row]) -> list[Panel]:
-        rows = [row | {"elements": row["irs.rows"] * row["irs.cols"]} for row in rows]
-        return [Panel(_only(rows, name), "elements", "ber", [_SNR], name, True) for name in methods]
-
-    return Study(config, points, methods), panels
+    return Study(config, points, methods)

@@ -1,7 +1,7 @@
 """Draws the rows of a study."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -11,24 +11,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from irs_lab.studies.figure_files import FONT, SavedFigure, write_figure
+from irs_lab.studies.labels import axis_label, legend_label, value_label
+from irs_lab.studies.panels import Panel, Row, sweep_panels
 from irs_link.config.settings import STAGES
-from irs_link.files import replacing
 
-Row = Mapping[str, Any]
+__all__ = ["STYLE", "Panel", "save_figure", "save_figures", "sweep_panels"]
 
-_LABELS = {
-    "nmse_cascaded_db": "NMSE(R) (dB)",
-    "nmse_channel_db": "NMSE(W) (dB)",
-    "ber": "Bit error rate",
-    "channel.snr_db": "SNR (dB)",
-    "frame.pilot_symbols": "Pilots in a block, Tp",
-    "elements": "Surface elements, N",
-}
+_PROBABILITIES = ("ber", "outage_probability")
+_MOST_CURVES_INSIDE = 4
 # Okabe and Ito's colours stay distinct for colour-blind readers; markers do so in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#000000")
 _MARKERS = "os^vDPX<>"
 STYLE: dict[Any, Any] = {
-    "font.family": "STIXGeneral",
+    "font.family": FONT,
     "font.size": 11,
     "mathtext.fontset": "stix",
     "legend.fontsize": 9,
@@ -36,63 +32,72 @@ STYLE: dict[Any, Any] = {
 }
 
 
-@dataclass(frozen=True)
-class Panel:
-    """Column `y` against column `x`, with one curve for each value of the `curves` columns."""
-
-    rows: Sequence[Row]
-    x: str
-    y: str
-    curves: Sequence[str] = ("receiver",)
-    title: str = ""
-    log_x: bool = False
-    names_stages: bool = False
-    """Whether the legend gives each curve's estimator, beamformer and tracker."""
+def save_figure(path: str | PathLike[str], panels: Sequence[Panel]) -> SavedFigure:
+    """Write the panels side by side, with 95% intervals as bands, as .png, .pdf or .svg."""
+    with mpl.rc_context(STYLE):
+        return write_figure(Path(path), _figure(panels))
 
 
-def sweep_panels(rows: Sequence[Row], keys: Sequence[str]) -> list[Panel]:
-    """A panel for each measure that the rows hold, against the first key."""
-    x, curves = (keys[0], ["receiver", *keys[1:]]) if keys else ("receiver", ["receiver"])
-    measures = ("nmse_cascaded_db", "nmse_channel_db", "ber")
-    shown = [y for y in measures if any(row[y] is not None for row in rows)]
-    along_curves = x.removeprefix("receiver.") not in (*STAGES, "algorithm")
-    return [Panel(rows, x, y, curves, names_stages=along_curves) for y in shown]
+def save_figures(folder: Path, name: str, panels: Sequence[Panel], formats: Sequence[str]) -> None:
+    for ending in formats:
+        save_figure(folder / f"{name}.{ending}", panels)
 
 
-def save_figure(path: Path, panels: Sequence[Panel]) -> None:
-    """Write the panels side by side as a PNG, with 95% intervals as bands."""
-    with mpl.rc_context(STYLE), replacing(path) as draft:
-        figure = Figure(figsize=(3.8 * len(panels) + 1.8, 3.6), layout="constrained")
-        same_measure = len({panel.y for panel in panels}) == 1
-        grid = figure.subplots(1, len(panels), squeeze=False, sharey=same_measure)
-        legend: dict[str, Line2D] = {}
-        for axes, panel in zip(grid[0], panels, strict=True):
-            _draw(axes, panel, legend)
-            if same_measure:
-                axes.label_outer()
-        names = list(map(_literal, legend))
-        figure.legend(list(legend.values()), names, loc="outside right center", frameon=False)
-        figure.savefig(draft, format="png", dpi=200)
+class _CurveNames:
+    """Says in the legend what differs between the curves, and in a `note` what they share."""
+
+    def __init__(self, panels: Sequence[Panel]) -> None:
+        rows = [row for panel in panels for row in panel.rows]
+        receivers = {row.get("receiver") for row in rows}
+        self._beside_no_surface = len(receivers) == 2 and "no-surface" in receivers
+        self._one_receiver = len(receivers) == 1 and all(
+            "receiver" in panel.curves and len(panel.curves) > 1 for panel in panels
+        )
+        shared = [legend_label("receiver", *receivers)] if self._one_receiver else []
+        self._differing = []
+        for kind in STAGES if any(panel.names_stages for panel in panels) else ():
+            if len(names := {row[kind] for row in rows if row.get(kind)}) == 1:
+                shared.append(f"{kind}: {names.pop()}")
+            elif f"receiver.{kind}" not in panels[0].curves:
+                self._differing.append(kind)
+        self.note = _capitalised("; ".join(shared))
+
+    def of(self, row: Row, panel: Panel) -> str:
+        columns = [c for c in panel.curves if not (c == "receiver" and self._one_receiver)]
+        words = {column: legend_label(column, row[column]) for column in columns}
+        if self._beside_no_surface and row["receiver"] == "enhanced" and "receiver" in words:
+            words["receiver"] = "With the surface"
+        stages = [row[kind] for kind in self._differing if row.get(kind)]
+        return ", ".join(words.values()) + (f"\n({' → '.join(stages)})" if stages else "")
 
 
-def _curve_name(row: Row, columns: Sequence[str]) -> str:
-    def part(column: str) -> str:
-        value = f"{row[column]:g}" if isinstance(row[column], float) else str(row[column])
-        if column == "receiver":
-            return value
-        return f"SNR {value} dB" if column.endswith(".snr_db") else f"{column} = {value}"
+def _figure(panels: Sequence[Panel]) -> Figure:
+    figure, names = Figure(layout="constrained"), _CurveNames(panels)
+    same_measure = len({panel.y for panel in panels}) == 1
+    grid = figure.subplots(1, len(panels), squeeze=False, sharey=same_measure)[0]
+    legend: dict[str, Line2D] = {}
+    for axes, panel in zip(grid, panels, strict=True):
+        _draw(axes, panel, names, legend)
+        if same_measure:
+            axes.label_outer()
+    entries = list(legend.values()), list(map(_literal, legend))
+    if len(panels) == 1 and len(legend) <= _MOST_CURVES_INSIDE:
+        grid[0].legend(*entries, framealpha=0.9, edgecolor="0.82", fancybox=False)
+        figure.set_size_inches(4.4, 3.5)
+    else:
+        box = figure.legend(*entries, loc="outside right center", frameon=False)
+        width, height = np.divide(box.get_window_extent().size, figure.dpi)
+        figure.set_size_inches(3.8 * len(panels) + width + 0.2, max(3.6, height + 0.3))
+    if names.note:
+        figure.supxlabel(_literal(names.note), fontsize=8, color="0.35", wrap=True)
+    return figure
 
-    return ", ".join(map(part, columns))
 
-
-def _draw(axes: Axes, panel: Panel, legend: dict[str, Line2D]) -> None:
+def _draw(axes: Axes, panel: Panel, names: _CurveNames, legend: dict[str, Line2D]) -> None:
     curves: dict[str, list[Row]] = {}
     for row in panel.rows:
-        if row[panel.y] is not None:
-            name = _curve_name(row, panel.curves)
-            if panel.names_stages and (stages := [row[kind] for kind in STAGES if row.get(kind)]):
-                name += f"\n({' → '.join(stages)})"
-            curves.setdefault(name, []).append(row)
+        if row.get(panel.y) is not None:
+            curves.setdefault(names.of(row, panel), []).append(row)
     values = [row[panel.x] for row in panel.rows]
     numeric = all(type(value) in (int, float) and np.isfinite(value) for value in values)
     for name, rows in curves.items():
@@ -100,11 +105,13 @@ def _draw(axes: Axes, panel: Panel, legend: dict[str, Line2D]) -> None:
         colour = _COLOURS[style % len(_COLOURS)]
         if numeric:
             rows.sort(key=lambda row: row[panel.x])
-        x = np.array([row[panel.x] if numeric else _literal(row[panel.x]) for row in rows])
+        places = [row[panel.x] for row in rows]
+        x = np.array(places if numeric else [_literal(value_label(panel.x, p)) for p in places])
         y, low, high = (
-            np.array([row[panel.y + end] for row in rows]) for end in ("", "_low", "_high")
+            np.array([row.get(panel.y + end) for row in rows], float)
+            for end in ("", "_low", "_high")
         )
-        if panel.y == "ber":
+        if panel.y in _PROBABILITIES:
             clean = y == 0
             if clean.all():  # only upper limits are known
                 axes.plot(x, high, ls="", marker=r"$\downarrow$", ms=9, color=colour)
@@ -112,15 +119,22 @@ def _draw(axes: Axes, panel: Panel, legend: dict[str, Line2D]) -> None:
         marker = _MARKERS[style % len(_MARKERS)]
         (legend[name],) = axes.plot(x, y, color=colour, marker=marker, ms=4.5, lw=1.2, mfc="white")
         axes.fill_between(x, low, high, color=colour, alpha=0.18, lw=0)
-    if panel.y == "ber":
+    if panel.y in _PROBABILITIES:
         axes.set_yscale("log")
         axes.grid(which="minor", axis="y", lw=0.3, color="0.92")
-    if panel.log_x:
+    if panel.log_x and numeric:
+        ticks = sorted(set(values))
         axes.set_xscale("log")
-        axes.set_xticks(sorted(set(values)), [str(value) for value in sorted(set(values))])
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.set_xticks([], minor=True)
-    axes.set(xlabel=_LABELS.get(panel.x, panel.x), ylabel=_LABELS[panel.y], title=panel.title)
+    labels = _literal(axis_label(panel.x)), _literal(axis_label(panel.y))
+    axes.set(xlabel=labels[0], ylabel=labels[1], title=_literal(panel.title))
     axes.grid(which="major", lw=0.5, color="0.82")
+
+
+def _capitalised(text: str) -> str:
+    """Only our own words; a user's name for a receiver stays as it is."""
+    return text[0].upper() + text[1:] if text.startswith(tuple(f"{k}:" for k in STAGES)) else text
 
 
 def _literal(value: Any) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from math import prod
+from math import inf, prod
 from typing import Any
 
 from irs_lab.studies.methods import METHODS, Method, Stages, method_with
@@ -32,6 +32,8 @@ class Cell:
     method: Method
     config: LinkConfig
     stages: Stages
+    outage_threshold: float
+    """Bits a symbol."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Study:
         runs: draws at each point, at most.
         frames: frames in a draw, from a cold start. The last one is measured.
         stop_errors: end a point early once every receiver has made this many bit errors.
+        outage_threshold: the rate, in bits a symbol, under which a block is in outage. None is what
+            the modulation carries on all streams.
     """
 
     config: LinkConfig
@@ -53,10 +57,13 @@ class Study:
     runs: int = 1000
     frames: int = 2
     stop_errors: int | None = None
+    outage_threshold: float | None = None
 
     def __post_init__(self) -> None:
         if min(self.runs, self.frames, len(self.points), len(self.receivers)) < 1:
             raise InputError("a study needs at least one run, frame, point and receiver")
+        if self.outage_threshold is not None and not 0 < self.outage_threshold < inf:
+            raise InputError("the outage threshold must be a positive number of bits a symbol")
         _ = self.cells  # a bad key is reported before any work
 
     @cached_property
@@ -79,7 +86,11 @@ class Study:
         for number, point in enumerate(self.points):
             for name, method in self.methods.items():
                 config = self.config.replace({**point, **method.overrides})
-                cells.append(Cell(number, name, method, config, method.stages(config, point)))
+                threshold = (
+                    self.outage_threshold or config.bits_per_block / config.frame.data_symbols
+                )
+                stages = method.stages(config, point)
+                cells.append(Cell(number, name, method, config, stages, threshold))
         return cells
 
     @cached_property

@@ -13,13 +13,14 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from irs_lab.studies.checkpoint import Checkpoint
-from irs_lab.studies.statistics import Tally
+from irs_lab.studies.statistics import Tally, ebn0_db
 from irs_lab.studies.study import Cell, Study
 from irs_lab.studies.trial import run_draws
 from irs_lab.studies.workers import open_workers
 from irs_link import __version__
 from irs_link.arrays import Real
 from irs_link.compiling.notice import announce_compilation
+from irs_link.config.settings import is_class_reference
 from irs_link.config.shorthands import value_of
 from irs_link.files import write_csv
 from irs_link.phy.code import FrameCode
@@ -134,6 +135,13 @@ def _bits_a_run(cell: Cell) -> int:
     return FrameCode(cell.config).payload_bits
 
 
+def _snr_db(cell: Cell, tally: Tally) -> float | None:
+    """The key, unless a link budget or a user's class decides."""
+    channel = cell.config.channel
+    budgeted = channel.model == "room" and cell.config.room.transmit_power_dbm is not None
+    return tally.snr_db() if budgeted or is_class_reference(channel.model) else channel.snr_db
+
+
 def _rows(checkpoint: Checkpoint) -> list[Row]:
     rows, study = [], checkpoint.study
     for cell, tally, made_by in zip(
@@ -141,17 +149,25 @@ def _rows(checkpoint: Checkpoint) -> list[Row]:
     ):
         if tally.runs:
             keys, bits = cell.config.dotted(), _bits_a_run(cell)
+            net_bits = bits / FrameLayout(cell.config).mean_length
+            snr_db = _snr_db(cell, tally)
             rows.append(
                 {key: value_of(key, keys) for key in study.keys}
                 | {"receiver": cell.name}
                 | tally.figures(bits)
                 | {
-                    "net_bits_per_symbol": bits / FrameLayout(cell.config).mean_length,
+                    "net_bits_per_symbol": net_bits,
                     "frames": study.frames,
                     "version": "+".join(made_by.versions),
                     "format_version": RESULTS_VERSION,
                     "config": json.dumps({k: v for k, v in keys.items() if "network." not in k}),
                 }
                 | (made_by.stages or {})
+                | tally.rate_figures(cell.config.frame.blocks)
+                | {
+                    "outage_threshold": cell.outage_threshold,
+                    "link_snr_db": snr_db,
+                    "ebn0_db": ebn0_db(snr_db, net_bits),
+                }
             )
     return rows

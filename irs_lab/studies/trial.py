@@ -1,5 +1,6 @@
 """Runs receivers on draws, through the closed loop. This is the work that goes to the workers."""
 
+import logging
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -14,12 +15,14 @@ from irs_lab.channel.interface import FrameTruth
 from irs_lab.channel.kernels import add_signal
 from irs_lab.channel.models import open_channel
 from irs_lab.channel.noise import TapedNoise
+from irs_lab.channel.noisy_channel import NoisyChannel
 from irs_lab.channel.replay import ChannelFile, load_links
 from irs_lab.closed_loop import ClosedLoop, LoopFrame
 from irs_lab.geometry import receiver_view
 from irs_lab.studies.baselines import BaselineTracker, Scene
 from irs_lab.studies.bound import error_bound
 from irs_lab.studies.draw import Draw, DrawnChannel, Replay
+from irs_lab.studies.ideal_beamformers import AbsentSurface, DirectOnly, TrueBeamformer
 from irs_lab.studies.study import Cell
 from irs_lab.studies.study_stages import DrawnPhases, NoTracker, SharedEstimator
 from irs_link import ConfigError
@@ -29,11 +32,16 @@ from irs_link.phy.layout import FrameLayout
 from irs_link.plugins import is_built_in
 from receiver import Receiver
 from receiver.beamforming.baselines import RandomBeamformer
+from receiver.beamforming.rate import rate_and_outage
 from receiver.detection.tally import count_errors
 from receiver.estimation.interface import Estimator
 from receiver.stages import factory_of, make_stage, stage_name
 
-MEASURES = ("nmse_cascaded", "nmse_channel", "ber", "received_power", "random_phase_power")
+log = logging.getLogger(__name__)
+
+FIRST_MEASURES = ("nmse_cascaded", "nmse_channel", "ber", "received_power", "random_phase_power")
+"""All that progress files of versions 1 and 2 hold."""
+MEASURES = (*FIRST_MEASURES, "achievable_rate", "outage", "snr")
 
 _NOISE_KEYS = ("channel.snr_db", "channel.training_snr_db")
 _BLOCK_KEYS = (
@@ -51,7 +59,15 @@ def run_draws(cells: Sequence[Cell], first: int, stop: int, frames: int) -> Real
 def try_cells(cells: Sequence[Cell], frames: int) -> tuple[Real, list[dict[str, str | None]]]:
     """The (cells, MEASURES) of draw 0, and the names of the stages that each cell really ran."""
     trials = _trials(cells)
-    return _run(trials, 0, 1, frames)[:, 0], [trial.stage_names() for trial in trials]
+    measures = _run(trials, 0, 1, frames)[:, 0]
+    pairs = zip(cells, trials, strict=True)
+    for name in sorted({cell.name for cell, trial in pairs if trial.hears_nothing()}):
+        log.warning(
+            "%s has no direct path, so nothing arrives and its rate is 0; channel.direct_path_db "
+            "gives one, or in a room a finite room.direct_loss_db",
+            name,
+        )
+    return measures, [trial.stage_names() for trial in trials]
 
 
 def _trials(cells: Sequence[Cell]) -> list["_Trial"]:
@@ -80,7 +96,9 @@ class _Trial:
         self._config, self._stages = config, stages = cell.config, cell.stages
         self.seed, self._layout = config.channel.seed, FrameLayout(config)
         self._receiver_config, self._accuracy = receiver_view(config, None), Accuracy(config)
-        self._loop, self._air = ClosedLoop(config), Air(config)
+        self._without_surface, self._threshold = cell.method.without_surface, cell.outage_threshold
+        self._loop = ClosedLoop(config, AbsentSurface(config) if self._without_surface else None)
+        self._air = Air(config)
         self._payload_shape = FrameCode(config).payload_shape
         keys = config.dotted()
         self._channel_key = _signature(keys, *_NOISE_KEYS, *_BLOCK_KEYS, "receiver.")
@@ -97,12 +115,15 @@ class _Trial:
             self._fading and self._fading.training_noise_variance,
             _signature(keys, *_NOISE_KEYS, *_BLOCK_KEYS),
         )
-        learns = cell.method.sees_all_frames or stages.tracker != cell.method.tracker
-        self._skips_blocks = self._memoryless and not (learns and stages.tracker is not None)
-        # Our own beamformers and trackers keep nothing of a head but the last, and a user's may.
         later = factory_of("beamformer", stages.beamformer), stages.tracker or NoTracker
+        learns = cell.method.sees_all_frames or stages.tracker != cell.method.tracker
+        learns = learns or getattr(later[0], "hears_blocks", False)
+        # Without its blocks, nothing would be left of a frame that has no training.
+        skippable = self._memoryless and config.frame.training_interval == 1
+        self._skips_blocks = skippable and not (learns and stages.tracker is not None)
+        # Our own beamformers and trackers keep nothing of a head but the last, and a user's may.
         forgets = is_built_in(later[0]) and is_built_in(later[1])
-        self._skips_heads = self._skips_blocks and forgets and config.frame.training_interval == 1
+        self._skips_heads = self._skips_blocks and forgets
         self._estimator = stages.estimator and factory_of("estimator", stages.estimator)
         self._receiver: Receiver | None = None
 
@@ -115,6 +136,13 @@ class _Trial:
         if self._receiver is None or stages.tracker is None:
             return names | {"beamformer": None}
         return names | {"beamformer": names[self._receiver.steered_by]}
+
+    def hears_nothing(self) -> bool:
+        """Whether the last draw had neither a surface nor a direct path."""
+        if not (self._without_surface and self._receiver and self._air.channel.offers_truth):
+            return False
+        direct = self._air.channel.truth()[1]
+        return direct is None or not direct.any()
 
     def run(self, draw: Draw) -> tuple[float, ...]:
         drawn = draw.channel(self._channel_key, self._config, self._links) if self._fading else None
@@ -129,7 +157,10 @@ class _Trial:
             if isinstance(tracker, BaselineTracker):
                 tracker.scene = Scene(phases, truth.channels, partial(self._retrain, draw, truth))
 
-        if isinstance(tracker, BaselineTracker) and not self._air.channel.offers_truth:
+        told = isinstance(tracker, BaselineTracker) or isinstance(
+            receiver.beamformer, TrueBeamformer
+        )
+        if told and not self._air.channel.offers_truth:
             raise ConfigError("this baseline needs a channel.model that offers its truth")
         last, first = draw.frames - 1, 0
         if self._skips_heads and isinstance(receiver.estimator, SharedEstimator):
@@ -137,6 +168,8 @@ class _Trial:
         self._restart_air(draw, drawn, first)
         if isinstance(receiver.beamformer, RandomBeamformer):
             receiver.beamformer = DrawnPhases(self._config, draw, first)
+        elif isinstance(receiver.beamformer, TrueBeamformer):
+            receiver.beamformer.channel = self._air.channel
 
         def content(frame: int) -> tuple[Bits, Complex]:
             return draw.shared((self._layout_key, frame), partial(self._content, draw, frame))
@@ -145,6 +178,8 @@ class _Trial:
             self._air, receiver, draw.frames, content, first, last * self._skips_blocks, on_truth
         )
         measured = [frame for frame in frames if frame.decoded.frame == last]
+        if self._without_surface and not (self._config.frame.direct_path or self.hears_nothing()):
+            raise ConfigError("no-surface has only the direct path: set frame.direct_path = true")
         return self._measures(measured[0] if measured else None, truths[0] if truths else None)
 
     def _content(self, draw: Draw, frame: int) -> tuple[Bits, Complex]:
@@ -180,6 +215,8 @@ class _Trial:
             tracker = stages.tracker or NoTracker
             self._receiver = Receiver(config, estimator, stages.beamformer, tracker)
             self._receiver.beamformer.defers = not stages.beamformer_is_named
+            if self._without_surface:
+                self._receiver.beamformer = DirectOnly(self._receiver.beamformer)
         self._receiver.estimator = estimator
         self._receiver.reset()
         return self._receiver
@@ -202,7 +239,21 @@ class _Trial:
             errors_in_blocks = self._accuracy.of_channels(found.channel, truth.channels)
             channel_error = float(errors_in_blocks.sum()) / blocks
         powers = float(energy(truth.channels, 3)) / blocks, float(energy(truth.cascaded, 3))
-        return cascaded_error, channel_error, ber, *powers
+        rates = self._rates(truth, powers[1])
+        if self._without_surface:  # it has no gain, and perhaps no W to estimate
+            channel_error, powers = channel_error if powers[0] else math.nan, (math.nan, math.nan)
+        return cascaded_error, channel_error, ber, *powers, *rates
+
+    def _rates(self, truth: FrameTruth, random_phase_power: float) -> tuple[float, ...]:
+        """The achievable rate, the share of blocks in outage, and the SNR before steering."""
+        channel = self._air.channel
+        if not (noise := channel.noise_variance):
+            return ()
+        # A user's class need not give its mean power, so its truth stands in for that.
+        power = random_phase_power / self._config.arrays.bs_antennas
+        snr = (channel.mean_power if isinstance(channel, NoisyChannel) else power) / noise
+        channels = np.ascontiguousarray(truth.channels, complex)
+        return *rate_and_outage(channels, noise, float(self._threshold)), snr
 
     def _bound(self, draw: Draw, drawn: DrawnChannel | None) -> float:
         config = self._config

@@ -10,7 +10,7 @@ from scipy.linalg import khatri_rao
 from irs_controller import training_phases
 from irs_lab.channel import Geometry
 from irs_lab.intervals import proportion_interval
-from irs_lab.studies import METHODS, Method, Study, grid, run_study
+from irs_lab.studies import Method, Study, grid, run_study
 from irs_lab.studies.baselines import Krf, TrueChannel
 from irs_lab.studies.bound import error_bound
 from irs_lab.studies.draw import Draw
@@ -59,7 +59,16 @@ def test_krf_removes_one_unknown_in_four():
 
 def test_baselines_rank_as_they_must():
     config = configure(channel__snr_db=10, channel__training_snr_db=30)
-    rows = run_study(Study(config, [{}], list(METHODS), 300), workers=1)
+    names = [
+        "true-channel",
+        "pilot-only",
+        "paper",
+        "krf-retrained",
+        "krf",
+        "bound",
+        "random-phases",
+    ]
+    rows = run_study(Study(config, [{}], [*names, "random-phases"], 300), workers=1)
     by = {row["receiver"]: row for row in rows}
     assert by["true-channel"]["ber"] < by["pilot-only"]["ber"] < by["paper"]["ber"]
     assert by["krf-retrained"]["nmse_channel_db"] < by["krf"]["nmse_channel_db"] - 10

@@ -1,0 +1,93 @@
+"""What a figure shows: which measures, against what, and in which curves."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from irs_link import InputError
+from irs_link.config.settings import STAGES
+
+log = logging.getLogger(__name__)
+
+Row = Mapping[str, Any]
+
+METRICS = {
+    "nmse-r": "nmse_cascaded_db",
+    "nmse-w": "nmse_channel_db",
+    "ber": "ber",
+    "gain": "irs_gain_db",
+    "rate": "achievable_rate",
+    "outage": "outage_probability",
+}
+_USUAL_METRICS = ("nmse_cascaded_db", "nmse_channel_db", "ber")
+_DERIVED_AXES = {"ebn0": "ebn0_db", "snr": "link_snr_db"}
+_POWER_KEYS = ("channel.snr_db", "room.transmit_power_dbm")
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Column `y` against column `x`, with one curve for each value of the `curves` columns."""
+
+    rows: Sequence[Row]
+    x: str
+    y: str
+    curves: Sequence[str] = ("receiver",)
+    title: str = ""
+    log_x: bool = False
+    names_stages: bool = False
+    """Whether the figure gives each curve's estimator, beamformer and tracker."""
+
+
+def metric_columns(metrics: Sequence[str]) -> list[str]:
+    """From short names, or the columns' own, singly or with commas between."""
+    names = [name.strip().lower() for text in metrics for name in text.split(",")]
+    for name in names:
+        if name not in METRICS and name not in METRICS.values():
+            raise InputError(f"unknown metric {name}; there are {', '.join(METRICS)}")
+    return list(dict.fromkeys(METRICS.get(name, name) for name in names))
+
+
+def axis_and_curves(keys: Sequence[str], x: str | None) -> tuple[str, list[str]]:
+    """The column along the x axis, and the columns that then tell the curves apart."""
+    first = keys[0] if keys else "receiver"
+    column = replaced = first if x is None else _DERIVED_AXES.get(x.lower(), x)
+    if column in _DERIVED_AXES.values():
+        replaced = next((key for key in keys if key in _POWER_KEYS), first)
+    elif column not in (*keys, first):
+        choices = ", ".join([*keys, *_DERIVED_AXES])
+        raise InputError(f"{x} cannot be the x axis, as it is not varied; there are {choices}")
+    return column, ["receiver", *(key for key in keys if key != replaced)]
+
+
+def sweep_panels(
+    rows: Sequence[Row], keys: Sequence[str], metrics: Sequence[str] = (), x: str | None = None
+) -> list[Panel]:
+    """A panel for each of the `metrics`, against `x`: one of the `keys`, "ebn0" or "snr".
+
+    The defaults are the NMSEs and the BER, as far as the rows hold them, against the first key.
+    """
+    x, curves = axis_and_curves(keys, x)
+    if x in _DERIVED_AXES.values() and not (rows := [r for r in rows if r.get(x) is not None]):
+        raise InputError(f"these results have no {x}, since their channel gave no SNR")
+    asked = metric_columns(metrics)
+    shown = [y for y in asked or _USUAL_METRICS if any(row.get(y) is not None for row in rows)]
+    if missing := [y for y in asked or _USUAL_METRICS if y not in shown and (asked or not shown)]:
+        message = (
+            f"these results have no {' or '.join(missing)}. All but the BER need a channel that "
+            "offers its truth; rate and outage also need its noise, and draws of this release"
+        )
+        if not shown:
+            raise InputError(message)
+        log.warning("%s", message)
+    along_curves = x.removeprefix("receiver.") not in (*STAGES, "algorithm")
+    log_x = _doubles({row[x] for row in rows if type(row[x]) in (int, float)})
+    log_x = log_x and not x.endswith(("_db", "_dbm"))
+    return [Panel(rows, x, y, curves, "", log_x, along_curves) for y in shown]
+
+
+def _doubles(values: set[float]) -> bool:
+    """Or grows faster, at every step."""
+    steps = list(pairwise(sorted(values)))
+    return len(steps) > 1 and all(0 < 2 * before <= after for before, after in steps)
