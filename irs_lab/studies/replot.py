@@ -2,12 +2,14 @@
 
 import csv
 import json
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from irs_lab.studies.panels import METRICS, sweep_panels
+from irs_lab.studies.panels import METRICS, Panel, sweep_panels
 from irs_lab.studies.paper import paper_panels
 from irs_lab.studies.plots import save_figures
 from irs_lab.studies.statistics import ebn0_db
@@ -15,6 +17,8 @@ from irs_lab.studies.sweep import RESULTS_VERSION, Row
 from irs_link import InputError
 from irs_link.config.settings import STAGES
 from irs_link.files import uncelled
+
+log = logging.getLogger(__name__)
 
 _TEXT_COLUMNS = ("receiver", "version", "config", *STAGES)
 _NUMBER_COLUMNS = (*METRICS.values(), "net_bits_per_symbol", "link_snr_db", "ebn0_db")
@@ -32,12 +36,16 @@ def replot(
     }
     if not tables:
         raise InputError(f"{folder} is not a folder with results of `sweep` or `paper`")
-    figures = {}
+    figures, refusals = {}, {}
     for name, rows in tables.items():
-        keys = list(rows[0])[: list(rows[0]).index("receiver")]
-        of_the_paper = None if metrics or x else paper_panels(name, rows)
-        # Keys that only follow the others, as Td follows Tp, make no curves of their own.
-        figures[name] = of_the_paper or sweep_panels(rows, _independent(keys, rows, x), metrics, x)
+        try:
+            figures[name] = _panels(name, rows, metrics, x)
+        except InputError as error:
+            refusals[name] = error
+    if not figures:
+        raise next(iter(refusals.values()))
+    for name, refusal in refusals.items():
+        log.warning("%s is left as it is: %s", name, refusal)
     for name, panels in figures.items():
         save_figures(out, name, panels, formats)
     return list(figures)
@@ -53,6 +61,16 @@ def read_results(path: Path) -> list[Row]:
             return [_row(cells) for cells in reader]
     except (OSError, ValueError, TypeError, KeyError, RecursionError, csv.Error) as error:
         raise InputError(f"cannot read {path}: {error}") from None
+
+
+def _panels(name: str, rows: list[Row], metrics: Sequence[str], x: str | None) -> list[Panel]:
+    keys = list(rows[0])[: list(rows[0]).index("receiver")]
+    general = sweep_panels(rows, _independent(keys, rows, x), metrics, x)
+    of_the_paper = [] if x else paper_panels(name, rows)
+    if of_the_paper and metrics:  # on the same axes and curves
+        layouts = {panel.title: panel for panel in of_the_paper}.values()
+        return [replace(layout, y=panel.y) for panel in general for layout in layouts]
+    return of_the_paper or general
 
 
 def _row(cells: dict[str, str]) -> Row:
@@ -81,6 +99,7 @@ def _value(column: str, text: str) -> Any:
 
 
 def _independent(keys: list[str], rows: list[Row], x: str | None) -> list[str]:
+    """Keys that only follow the others, as Td follows Tp, make no curves of their own."""
     kept: list[str] = []
     for key in keys:
         points = {tuple(row[k] for k in kept) for row in rows}
