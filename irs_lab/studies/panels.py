@@ -74,10 +74,12 @@ def sweep_panels(
     asked = metric_columns(metrics)
     shown = [y for y in asked or _USUAL_METRICS if any(row.get(y) is not None for row in rows)]
     if missing := [y for y in asked or _USUAL_METRICS if y not in shown and (asked or not shown)]:
-        message = (
-            f"these results have no {' or '.join(missing)}. All but the BER need a channel that "
-            "offers its truth; rate and outage also need its noise, and draws of this release"
-        )
+        message = f"these results have no {' or '.join(missing)}"
+        if {METRICS["rate"], METRICS["outage"]} & set(missing):
+            message += (
+                ", which needs a channel that gives its truth and its noise; "
+                "a folder of an earlier release gains it with more --runs"
+            )
         if not shown:
             raise InputError(message)
         log.warning("%s", message)
