@@ -56,7 +56,7 @@ def _format_of(path: Path) -> str:
 
 def _with_font(svg: bytes) -> bytes:
     """Matplotlib only names the font, which few machines have."""
-    from fontTools import subset  # comes with Matplotlib
+    from fontTools import subset  # slow to import, and only SVG needs it
 
     options, file = subset.Options(), io.BytesIO()
     options.drop_tables += ["FFTM"]
