@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from irs_lab.channel.impairments import Impairments
 from irs_lab.channel.interface import Channel, FrameTruth
 from irs_lab.channel.models import open_channel
+from irs_lab.channel.radios import Radios
 from irs_lab.channel.timeline import Timeline
-from irs_lab.geometry import channel_seeds
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 
@@ -22,10 +21,7 @@ class Air:
 
     def restart(self, channel: Channel, seed: int | Sequence[int] | None) -> None:
         """Begin a new stream, on another channel."""
-        self.channel, self._impairments = channel, None
-        if self._timeline.layout.waveform.has_carrier:
-            rng = np.random.default_rng(channel_seeds(self._config, seed)[1].spawn(1)[0])
-            self._impairments = Impairments(self._config, rng, channel.mean_power)
+        self.channel, self._radios = channel, Radios(self._config, channel, seed)
         self._surplus = 0
 
     def prepare(self, turn: int) -> None:
@@ -48,7 +44,7 @@ class Air:
         """
         timeline, layout, channel = self._timeline, self._timeline.layout, self.channel
         head = (layout.pause if last else layout.head(turn)) * timeline.step
-        body = len(sent) - head
+        sent, body = self._radios.transmit(sent), len(sent) - head
         if gap := layout.frame_start(turn) * timeline.step - body - channel.position:
             channel.skip(gap)
         first, parts, truth = channel.position + self._surplus, [], None
@@ -61,10 +57,8 @@ class Air:
             parts.append(channel.carry(sent[:held], phases))
         if plays:
             parts.append(channel.carry_training(sent[held:], timeline.slot_edges))
-        samples = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        if self._impairments is not None:
-            samples = self._impairments.process(samples)
-            self._surplus += len(samples) - len(sent)  # the two clocks differ
+        samples = self._radios.receive(parts[0] if len(parts) == 1 else np.concatenate(parts))
+        self._surplus += len(samples) - len(sent)  # the two clocks differ
         if truth is not None and precoder is not None:
             shape = truth.channels.shape
             truth.channels = truth.channels.reshape(-1, shape[-1]).dot(precoder).reshape(shape)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from irs_lab.channel.fading import Fading
 from irs_lab.channel.fading_channel import FadingChannel
 from irs_lab.channel.models import open_channel
+from irs_lab.channel.radios import Radios
 from irs_lab.channel.timeline import Timeline
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, complex_array
@@ -46,6 +47,7 @@ class Emulator:
         self.config, plain = config, at_symbol_level(config)
         self.channel = FadingChannel(plain, seed, fading) if fading else open_channel(plain, seed)
         self._timeline, self._number = Timeline(plain), -1
+        self._radios = Radios(plain, self.channel, seed)
 
     @property
     def fading(self) -> Any:
@@ -68,9 +70,10 @@ class Emulator:
         shape = self.config.arrays.ue_antennas, self.config.training_symbols
         sent = complex_array(pilots, shape, "the training pilots").T.astype(np.complex64, order="C")
         self._seek(0)
-        if held_phases is None:
-            return self.channel.carry_training(sent, self._timeline.slot_edges).T
-        return self.channel.carry(sent, self._phases(held_phases)).T
+        if held_phases is not None:
+            return self._carry(sent, held_phases).T
+        radios, edges = self._radios, self._timeline.slot_edges
+        return radios.receive(self.channel.carry_training(radios.transmit(sent), edges)).T
 
     def blocks(self, symbols: ArrayLike, phases: Complex) -> Complex:
         """(K, M, Tp + Td) from a frame's (K, Q, Tp + Td) symbols, under the given phases."""
@@ -78,11 +81,11 @@ class Emulator:
         sent = complex_array(symbols, (layout.blocks, streams, layout.block), "the blocks")
         self._seek(layout.training)
         in_time = sent.swapaxes(1, 2).astype(np.complex64, order="C").reshape(-1, streams)
-        received = self.channel.carry(in_time, self._phases(phases))
-        return received.reshape(layout.blocks, layout.block, -1).swapaxes(1, 2)
+        return self._carry(in_time, phases).reshape(layout.blocks, layout.block, -1).swapaxes(1, 2)
 
-    def _phases(self, phases: ArrayLike) -> Complex:
-        return complex_array(phases, (self.config.elements,), "phases")
+    def _carry(self, sent: Complex, phases: ArrayLike) -> Complex:
+        state = complex_array(phases, (self.config.elements,), "phases")
+        return self._radios.receive(self.channel.carry(self._radios.transmit(sent), state))
 
     def _seek(self, into_frame: int) -> None:
         start = self._timeline.layout.frame_start(max(self._number, 0))

@@ -1,13 +1,11 @@
-"""What two radios add: delay, clock error, a drifting carrier, phase noise, DC and clipping."""
+"""The receiving radio, in the order that samples pass it: oscillators, mixer and converter."""
 
 import numpy as np
 
 from irs_lab.channel.fading import random_phase_power
-from irs_lab.channel.kernels import resample
+from irs_lab.channel.oscillators import Oscillators
 from irs_link import LinkConfig
-from irs_link.arrays import Complex
-
-_TAPS, _PHASES = 16, 512
+from irs_link.arrays import Complex, Real
 
 
 class Impairments:
@@ -17,41 +15,48 @@ class Impairments:
         self, config: LinkConfig, rng: np.random.Generator, power: float | None = None
     ) -> None:
         """DC and clipping refer to `power`, which is the paper's under random phases if None."""
-        channel, step = config.channel, config.waveform.samples_per_symbol
-        time = np.arange(_PHASES + 1)[:, None] / _PHASES + _TAPS // 2 - 1 - np.arange(_TAPS)
-        window = np.i0(7 * np.sqrt(1 - (2 * time / _TAPS) ** 2)) / np.i0(7)
-        self._bank = (np.sinc(time) * window).astype(np.float32)
-        self._stride = 1 / (1 + 1e-6 * channel.clock_error_ppm)
-        lead = _TAPS + int(channel.timing_offset * step)
-        self._history = np.zeros((lead, config.arrays.bs_antennas), np.complex64)
-        self._time = lead - channel.timing_offset * step - (_TAPS // 2 - 1)
-        self._rng, self._phase = rng, rng.uniform(0, 2 * np.pi) * bool(channel.carrier_offset)
-        self._spin = 2 * np.pi * channel.carrier_offset / step
-        self._spin_growth = 2 * np.pi * 1e-6 * channel.carrier_drift / step**2
-        self._jitter = np.radians(channel.phase_noise_deg) / step**0.5
+        channel, antennas = config.channel, config.arrays.bs_antennas
+        self._oscillators = Oscillators(config, rng) if config.shaped else None
         level = (power or random_phase_power(config)) ** 0.5
-        dc = 0 if channel.dc_offset_db is None else level * 10 ** (channel.dc_offset_db / 20)
-        self._dc = (dc * np.exp(2j * np.pi * rng.random(config.arrays.bs_antennas))).astype(
-            np.complex64
-        )
+        dc_db = channel.dc_offset_db if config.shaped else None
+        dc = 0 if dc_db is None else level * 10 ** (dc_db / 20)
+        self._dc = _at_random_angles(dc, rng, antennas)
+        self.image: Complex | None = None
+        """(M,) ν in y + ν·y*. The gain of I over Q is about 1 + 2·Re ν, their skew 2·Im ν."""
+        if channel.iq_image_db is not None:
+            # Its own generator leaves the phase noise as it is without an image.
+            self.image = _at_random_angles(
+                10 ** (channel.iq_image_db / 20), *rng.spawn(1), antennas
+            )
         self._limit = None if channel.clip_db is None else level * 10 ** (channel.clip_db / 20)
+        self._bits, self._peak = channel.converter_bits, float(np.finfo(np.float32).tiny)
 
     def process(self, samples: Complex) -> Complex:
         """(T′, M) complex64 from (T, M)."""
-        held = np.concatenate([self._history, samples], dtype=np.complex64)
-        count = max(int(np.ceil((len(held) - _TAPS + 1 - self._time) / self._stride)), 0)
-        steps = np.full(count, self._spin)
-        if self._spin_growth:
-            steps += self._spin_growth * np.arange(count)
-            self._spin += self._spin_growth * count
-        if self._jitter:
-            steps += self._jitter * self._rng.standard_normal(count)
-        output, self._phase = resample(
-            held, self._bank, self._time, self._stride, self._phase, steps
-        )
-        self._time += count * self._stride
-        self._history, self._time = held[int(self._time) :], self._time % 1
+        if self._oscillators is None:
+            output = np.array(samples, np.complex64, order="C")
+        else:
+            output = self._oscillators.process(samples)
+        if self.image is not None:
+            output += self.image * output.conj()
         output += self._dc
+        rails = output.view(np.float32)
         if self._limit is not None:
-            np.clip(output.view(np.float32), -self._limit, self._limit, out=output.view(np.float32))
+            np.clip(rails, -self._limit, self._limit, out=rails)
+        if self._bits is not None and len(rails):
+            half = 2 ** (self._bits - 1)
+            step = self._full_scale(rails) / half
+            rails[:] = (np.floor(rails / step).clip(-half, half - 1) + 0.5) * step
         return output
+
+    def _full_scale(self, rails: Real) -> Real:
+        """(T, 1). Without a limit it is the peak so far, as if the gain fell just in time."""
+        if self._limit is not None:
+            return np.full((len(rails), 1), self._limit)
+        peaks = np.maximum.accumulate(np.abs(rails).max(axis=1).astype(float).clip(self._peak))
+        self._peak = peaks[-1]
+        return peaks[:, None]
+
+
+def _at_random_angles(size: float, rng: np.random.Generator, count: int) -> Complex:
+    return (size * np.exp(2j * np.pi * rng.random(count))).astype(np.complex64)

@@ -40,6 +40,11 @@ class Channel:
         """Samples carried or skipped so far."""
         self._trained_on: Complex | None = None
 
+    @property
+    def noise_variance(self) -> float:
+        """σ² after the matched filter. The level of bursts refers to it."""
+        raise NotImplementedError
+
     def carry(self, sent: Complex, phases: Complex) -> Complex:
         """(T, M) samples, noise included, from (T, Q), while the surface is told (N,) `phases`."""
         raise NotImplementedError

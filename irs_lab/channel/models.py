@@ -34,6 +34,12 @@ class OwnChannel(Channel):
         self.offers_truth = callable(getattr(self._model, "truth", None))
         power = guard.array(getattr(self._model, "mean_power", 1.0), (), "mean_power", "a number")
         self.mean_power = abs(power.item())
+        self._usual_noise = self.mean_power * 10 ** (-config.channel.snr_db / 10)
+
+    @property
+    def noise_variance(self) -> float:
+        variance = getattr(self._model, "noise_variance", self._usual_noise)
+        return float(abs(self._guard.array(variance, (), "noise_variance", "a number")))
 
     def carry(self, sent: Complex, phases: Complex) -> Complex:
         guard, shape = self._guard, (len(sent), self._shape[0])

@@ -10,10 +10,12 @@ import numpy as np
 from irs_lab.accuracy import Accuracy, energy
 from irs_lab.channel import FadingChannel
 from irs_lab.channel.air import Air
+from irs_lab.channel.emulator import at_symbol_level
 from irs_lab.channel.interface import FrameTruth
 from irs_lab.channel.kernels import add_signal
 from irs_lab.channel.models import open_channel
 from irs_lab.channel.noise import TapedNoise
+from irs_lab.channel.radios import has_impairments
 from irs_lab.channel.replay import ChannelFile, load_links
 from irs_lab.closed_loop import ClosedLoop, LoopFrame
 from irs_lab.geometry import receiver_view
@@ -91,7 +93,7 @@ class _Trial:
         channel = self._air.channel
         self._fading = channel if isinstance(channel, FadingChannel) else None
         # Then a training's samples owe nothing to what was sent before, or to the feedback.
-        self._memoryless = self._fading is not None and not self._layout.waveform.has_carrier
+        self._memoryless = self._fading is not None and not has_impairments(config)
         self._training_key = (
             stages.estimator,
             self._fading and self._fading.training_noise_variance,
@@ -221,6 +223,8 @@ class _Trial:
     def _retrain(self, draw: Draw, truth: FrameTruth, block: int) -> Complex:
         if self._fading is None:
             raise ConfigError("krf-retrained needs a channel.model that steps once a block")
+        if has_impairments(at_symbol_level(self._config)):
+            raise ConfigError("krf-retrained needs ideal radios: unset the channel's impairments")
         design, deviation = self._fading.design, (self._fading.noise_variance / 2) ** 0.5
         channels = truth.links.under_patterns(design, block + 1)
         noise = draw.noise("retraining", block, design.symbols, self._config.arrays.bs_antennas)

@@ -82,7 +82,6 @@ def _check_waveform(config: LinkKeys) -> None:
         "channel.clock_error_ppm": channel.clock_error_ppm,
         "channel.phase_noise_deg": channel.phase_noise_deg,
         "channel.dc_offset_db": channel.dc_offset_db is not None,
-        "channel.clip_db": channel.clip_db is not None,
     }
     for name, used in only_shaped.items():
         if used and not config.shaped:

@@ -211,7 +211,19 @@ class ChannelSettings(Section):
     clock_error_ppm: Number = key(0.0, "shaped: error of the receiver's clock", ge=-1000, le=1000)
     phase_noise_deg: Number = key(0.0, "shaped: RMS step of the phase in a symbol", ge=0, le=90)
     dc_offset_db: Decibels | None = key(None, "shaped: DC over the mean random-phase power")
-    clip_db: Decibels | None = key(None, "shaped: I and Q clip this far over that power's RMS")
+    clip_db: Decibels | None = key(None, "I and Q clip this far over that power's RMS")
+    converter_bits: Count | None = key(
+        None, "Of I and of Q; full scale is clip_db, or else the peak so far", ge=1, le=24
+    )
+    iq_image_db: Number | None = key(
+        None, "The receiver's I/Q imbalance, as its image over the signal", ge=-200, le=-3
+    )
+    amplifier_backoff_db: Decibels | None = key(
+        None, "The transmitter's saturation over its mean power; unset is linear"
+    )
+    burst_db: Decibels | None = key(None, "Bursts of interference over the noise; unset is none")
+    burst_share: Number = key(0.05, "The share of the time that they take", ge=1e-9, le=1)
+    burst_symbols: Count = key(50, "The length of each", ge=1, le=100_000)
 
 
 class RoomSettings(Section):
