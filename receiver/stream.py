@@ -16,6 +16,7 @@ from irs_link.surface.grouping import Grouping
 from receiver.receiver import Receiver
 from receiver.results import Detection, Estimate
 from receiver.surface_reports import AsCommanded, SurfaceReports, SurfaceState
+from receiver.sync.data_image import DataImage
 from receiver.sync.framers import open_framer
 from receiver.sync.interface import Body, Head
 
@@ -58,6 +59,7 @@ class StreamReceiver:
         self.events: Counter[str] = Counter() if events is None else events
         self.receiver = receiver or Receiver(config)
         self.framer = open_framer(config, samples_per_symbol, self.events)
+        self._data_image = DataImage(config, self.framer.image) if DataImage.suits(config) else None
         self._config, self._code = config, FrameCode(config)
         # `note_on` is the method's name in programs for the first release.
         self._report_on = getattr(notes, "note_on", None) or (notes or AsCommanded()).report_on
@@ -113,6 +115,10 @@ class StreamReceiver:
             if restarted:
                 receiver.reset()
                 self._last_body_frame = self._trained_frame = -1
+            if self._data_image is not None:
+                if restarted:
+                    self._data_image.reset()
+                self._data_image.clean(segment)
             if isinstance(segment, Body):
                 self._held = segment, self._report_on(segment)
                 self._last_body_frame = segment.frame
@@ -130,6 +136,8 @@ class StreamReceiver:
             (body, state), self._held = self._held, None
             phases, precoder = (None, None) if state is None else (state.phases, state.precoder)
             found = self.receiver.track(body.blocks, phases, precoder)
+            if self._data_image is not None:
+                self._data_image.see_decisions(body.blocks, found)
             found.payload = self._code.decode(found.bits, found.llrs, found.valid)
             trained = self._trained_frame == body.frame
             yield DecodedFrame(body.frame, found, self.receiver.estimate, trained, phases)

@@ -334,6 +334,16 @@ def _corrected_mirror(e: Evidence) -> str | None:
     return "I and Q are swapped, which mirrors the spectrum; they are swapped back"
 
 
+def _corrected_image(e: Evidence) -> str | None:
+    if e.sync.state == "searching" or e.sync.image is None:
+        return None
+    levels = decibels(np.abs(e.sync.image) ** 2)
+    return (
+        f"I and Q differ in gain or phase, which leaves an image at {levels.max():.0f} dB on "
+        f"antenna {levels.argmax()}; it is removed"
+    )
+
+
 Rule = Callable[[Evidence], str | None]
 
 CAUSES: tuple[tuple[str, Rule], ...] = (
@@ -364,4 +374,5 @@ _CORRECTIONS: tuple[tuple[str, Rule], ...] = (
     ("carrier_far_off", _corrected_carrier),
     ("wrong_sample_rate", _corrected_rate),
     ("swapped_iq", _corrected_mirror),
+    ("iq_imbalance", _corrected_image),
 )

@@ -28,6 +28,7 @@ from irs_link.phy.pulse import HALF_SPAN, root_raised_cosine
 from irs_link.phy.training import training_design
 from receiver.sync import demodulate as loops
 from receiver.sync.acquire import SEARCH_SYMBOLS, decode_header, scan
+from receiver.sync.image import ImageReading, read_image, without_image
 from receiver.sync.sample_buffer import SampleBuffer
 
 MAX_CARRIER_OFFSET = 0.055
@@ -90,6 +91,7 @@ class Demodulator:
         self._antennas, self._streams = config.arrays.bs_antennas, config.arrays.ue_antennas
         self._digest = layout_digest(config, on_air=True)
         self._dc = np.zeros(self._antennas, complex)
+        self._image: Complex | None = None
         self._banks = _filter_banks(step)
         self._scrambler = scrambler(max(layout.training, layout.body)).astype(complex)
         streams, pilot_symbols = self._streams, config.frame.pilot_symbols
@@ -165,6 +167,31 @@ class Demodulator:
         """In cycles a sample, from -1/2 to 1/2."""
         return math.remainder(self.sync[loops.FREQUENCY] / (2 * math.pi), 1)
 
+    def read_image(self, frame: int) -> ImageReading:
+        """What is left of the image in the preamble at the reference.
+
+        It arose before the carrier was taken off, so its pattern is the conjugate of the samples,
+        not of the symbols.
+        """
+        length, (samples, first) = self.layout.preamble, self._ahead(self.layout.preamble)
+        piece, signs = np.array([(length, 0, 0)]), np.ones(length, complex)
+        seen, mirror = (
+            self._run((each, first), self.sync.copy(), dc, piece, signs, length)[0][None]
+            for each, dc in ((samples, self._dc), (samples.conj(), self._dc.conj()))
+        )
+        sent = self._beams * preamble_sequence(frame, self._streams, self._digest)
+        reading = read_image(seen, mirror, sent[None])
+        return reading._replace(image=reading.image.conj()) if self.mirrored else reading
+
+    def remove_image(self, image: Complex | None) -> None:
+        """From here on, take this (M,) ν out of the samples as they arrive."""
+        if image is not self._image:
+            change = (0 if image is None else image) - (0 if self._image is None else self._image)
+            self._dc = without_image(
+                self._dc, np.conj(change) if self.mirrored else np.array(change)
+            )
+            self._image = image
+
     def header(self) -> int | None:
         """The number in the preamble at the reference, if it can be read."""
         return self._read_header(self._ahead(self.layout.preamble), self.sync, self._dc)
@@ -192,7 +219,7 @@ class Demodulator:
 
     def body(self) -> tuple[Complex, bool]:
         """Pass the blocks. Returns them, and whether their pilots were there."""
-        layout = self.layout
+        layout, self._body_start = self.layout, self.sync.copy()
         symbols, fits = self._pass(self._body, self._scrambler, layout.body)
         blocks = symbols.reshape(-1, layout.blocks, layout.block_stride)[..., : layout.block]
         blocks, (explained, left) = blocks.swapaxes(0, 1), fits.T
@@ -203,8 +230,17 @@ class Demodulator:
         blocks[slipped] = 0
         return blocks, bool(explained.sum() > self._body_share * fits.sum())
 
+    def last_body_again(self) -> Complex:
+        """The blocks that were passed last, without the image as it is now known."""
+        now = self.sync, self._dc
+        self.sync, self._dc = self._body_start, self._dc.copy()
+        blocks, _ = self.body()
+        self.sync, self._dc = now
+        return blocks
+
     def _view(self, position: float, stop: int) -> tuple[Complex, int]:
         samples, first = self._buffer.view(self.reach_back(position), stop)
+        samples = without_image(samples, self._image)
         return samples.conj() if self.mirrored else samples, first
 
     def _ahead(self, symbols: int) -> tuple[Complex, int]:

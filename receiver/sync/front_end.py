@@ -11,6 +11,7 @@ from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from receiver.sync.demodulate import POSITION, STEP, SYMBOL, advance
 from receiver.sync.demodulator import load_kernels
+from receiver.sync.image import ImageEstimate
 from receiver.sync.interface import Body, Head, SyncStatus
 from receiver.sync.sample_buffer import SampleBuffer
 from receiver.sync.searcher import Searcher
@@ -28,7 +29,7 @@ class State(Enum):
 
 
 class FrontEnd:
-    """A `Framer` that corrects level, carrier, timing, sample rate, DC and swapped I and Q.
+    """Corrects level, carrier, timing, sample rate, DC, and unequal or swapped I and Q.
 
     Once locked, it looks for each preamble only where it is due. If one is not there, it searches
     the samples since the last, and otherwise coasts: a fade does not move the frames. Blocks are
@@ -55,6 +56,7 @@ class FrontEnd:
         self._events: Counter[str] = Counter() if events is None else events
         self._frame, self._frame_position, self._preamble_seen = 0, 0, False
         self._unconfirmed: Body | None = None
+        self.image = ImageEstimate(self._layout.mean_length)
         self._restart(0)
 
     def warm_up(self) -> None:
@@ -71,6 +73,7 @@ class FrontEnd:
             state="searching",
             samples_per_symbol=demodulator.step,
             mirrored=demodulator.mirrored,
+            image=self.image.removed,
             unread_headers=searcher.unread.count,
             sync_share=searcher.unread.best_share,
         )
@@ -136,7 +139,16 @@ class FrontEnd:
             return False
         self._frame, self._state = frame, State.PREAMBLE
         self._demodulator = self._searcher.demodulator
+        self._demodulator.remove_image(self.image.removed)
         return True
+
+    def _read_image(self, frame: int) -> None:
+        """A preamble comes under the phases of the blocks before it, so it serves those too."""
+        demodulator, body = self._demodulator, self._unconfirmed
+        matters = self.image.add(demodulator.read_image(frame))
+        demodulator.remove_image(self.image.removed)
+        if matters and body is not None:
+            body.blocks = demodulator.last_body_again()
 
     def _confirm(self) -> Iterator[Body]:
         body, self._unconfirmed = self._unconfirmed, None
@@ -149,6 +161,8 @@ class FrontEnd:
         if number is not None and number != self._frame:
             # Some of the last blocks belong to another frame, and nothing says which.
             self._frame, self._unconfirmed = number, None
+        if number is not None and self.image.is_due():
+            self._read_image(number)
         yield from self._confirm()
         self._frame_position, self._state = round(start), State.TRAINING
         self._preamble_seen = demodulator.preamble(self._frame)

@@ -6,6 +6,7 @@ from typing import Literal, Protocol
 import msgspec
 
 from irs_link.arrays import Complex
+from receiver.sync.image import ImageEstimate
 
 
 class Head(msgspec.Struct):
@@ -45,6 +46,8 @@ class SyncStatus(msgspec.Struct, kw_only=True):
     """What it works with: not what it was given, if it has had to correct that."""
     mirrored: bool = False
     """Whether it has had to swap I and Q."""
+    image: Complex | None = None
+    """(M,) the image that is being removed from each antenna: ν in y = z + ν·z*."""
     unread_headers: int = 0
     """Sync words since the last lock whose header failed."""
     sync_share: float = 0.0
@@ -56,6 +59,9 @@ class SyncStatus(msgspec.Struct, kw_only=True):
 
 
 class Framer(Protocol):
+    image: ImageEstimate
+    """The preambles of a shaped waveform feed it. For plain symbols, a `DataImage` does."""
+
     def push(self, samples: Complex, first: int) -> Iterator[Head | Body]:
         """Take (T, M) samples that start at stream sample `first`, and yield what they complete."""
 

@@ -7,6 +7,7 @@ import numpy as np
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.phy.layout import FrameLayout
+from receiver.sync.image import ImageEstimate
 from receiver.sync.interface import Body, Head, SyncStatus
 from receiver.sync.sample_buffer import SampleBuffer
 
@@ -21,12 +22,13 @@ class SymbolFramer:
         self.only_frames: Container[int] | None = None
         """If set, the stream holds something else where the other frames would lie."""
         self._found = True
+        self.image = ImageEstimate(layout.mean_length)
 
     def symbol_at(self, sample: int) -> float | None:
         return sample
 
     def status(self) -> SyncStatus:
-        return SyncStatus(state="locked" if self._found else "searching")
+        return SyncStatus(state="locked" if self._found else "searching", image=self.image.removed)
 
     def warm_up(self) -> None:
         pass
