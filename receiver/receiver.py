@@ -1,6 +1,7 @@
 """The receiver's public face: checks the input, and runs its three stages."""
 
 import logging
+import math
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -71,16 +72,19 @@ class Receiver:
         self.begin_frame()
         return estimate
 
-    def steer(self, samples: ArrayLike, windows: ArrayLike | None = None) -> Estimate:
+    def steer(
+        self, samples: ArrayLike, windows: ArrayLike | None = None, noise_variance: float = math.inf
+    ) -> Estimate:
         """The part of `train` that the feedback needs. `begin_frame` does the rest.
 
         While `steers_early`, the previous frame's blocks may be tracked between the two.
+        `noise_variance` is σ² of the samples, if it has been measured outside the receiver.
         """
         checked = complex_array(samples, self._training_shape, "the training block")
         if not peak(checked):
             return replace(self.estimate, valid=False)
         statistics = self.tracker.statistics
-        self.estimator.noise_hint = statistics.noise_variance
+        self.estimator.noise_hint = min(statistics.noise_variance, noise_variance)
         estimate = self.estimator.estimate(checked, self._checked_windows(windows))
         if not estimate.valid:
             return replace(self.estimate, valid=False)

@@ -58,7 +58,9 @@ class StreamReceiver:
     ) -> None:
         self.events: Counter[str] = Counter() if events is None else events
         self.receiver = receiver or Receiver(config)
-        self.framer = open_framer(config, samples_per_symbol, self.events)
+        self.framer = open_framer(
+            config, samples_per_symbol, self.events, self.receiver.estimator.uses_noise_hint
+        )
         self._data_image = DataImage(config, self.framer.image) if DataImage.suits(config) else None
         self._config, self._code = config, FrameCode(config)
         # `note_on` is the method's name in programs for the first release.
@@ -148,7 +150,9 @@ class StreamReceiver:
             return None
         if (state := self._report_on(head)) is None:
             self.events["untrained_frame"] += 1
-        elif (estimate := self.receiver.steer(head.training, state.windows)).valid:
+        elif (
+            estimate := self.receiver.steer(head.training, state.windows, head.noise_variance)
+        ).valid:
             windows = None if state.windows is None else np.array(state.windows)
             self.last_training = head.training, windows
             return estimate

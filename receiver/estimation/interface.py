@@ -11,7 +11,7 @@ class Estimator:
     """Sees the frames of one link in order."""
 
     noise_hint = math.inf
-    """σ² as the tracker has measured it on the blocks. The receiver sets it before each frame."""
+    """σ² as the tracker or the front end has measured it. It is set before each frame."""
     uses_noise_hint = False
     """Without it, estimates depend on the training alone."""
 

@@ -13,7 +13,7 @@ from irs_link.phy.pilots import pilot_matrix
 from irs_link.phy.training import TrainingDesign, training_design
 from receiver.estimation.despread import butterflies, despread
 from receiver.estimation.least_norm import least_norm_solver
-from receiver.estimation.slow_training import average_slots
+from receiver.estimation.slow_training import LEAST_FREEDOM, average_slots
 
 
 class Sounding(msgspec.Struct):
@@ -68,17 +68,21 @@ class LeastSquares:
             solved = least_norm_solver(design)(channels.reshape(-1, design.pattern_count))
             cascaded = solved.reshape(*channels.shape[:-1], -1)
             return cascaded, self.direct_path(channels, cascaded)
-        if self._radix_two is not None:
-            rows = butterflies(channels, *self._radix_two)
-        elif design.family == "dft":
-            rows = ifft(channels)
-        else:
-            rows = ifft(fft(channels * design.sequence) * self._inverse_spectrum)
+        rows = self._invert(channels)
         if not design.has_offset:
             return np.ascontiguousarray(rows[..., : design.groups.count]), None
         fixed, swing = design.code_to_state
         cascaded = rows[..., 1 : design.groups.count + 1] / swing
         return cascaded, rows[..., 0] - fixed * cascaded.sum(-1) if self._keeps_direct else None
+
+    def spare_noise(self, channels: Complex) -> float:
+        """The noise variance of `channels`, if patterns beyond the unknowns show it; else inf."""
+        design = self.design
+        unknowns = design.groups.count + design.has_offset
+        if channels[..., unknowns:].size < LEAST_FREEDOM or design.family == "circulant":
+            return math.inf
+        spare = self._invert(channels)[..., unknowns:]
+        return float(np.mean(np.abs(spare) ** 2)) * design.pattern_count
 
     def direct_path(self, channels: Complex, cascaded: Complex) -> Complex | None:
         """D as what the groups' `cascaded` channel leaves of the mean over the patterns."""
@@ -91,6 +95,14 @@ class LeastSquares:
     def estimate(self, samples: Complex) -> Complex:
         """R as (M, Q, N), from (M, T0) complex128 samples."""
         return self.design.groups.share_among_elements(self.solve(self.sound(samples).channels)[0])
+
+    def _invert(self, channels: Complex) -> Complex:
+        """(M, Q, P): any offset, then the groups, then what no element played."""
+        if self._radix_two is not None:
+            return butterflies(channels, *self._radix_two)
+        if self.design.family == "dft":
+            return ifft(channels)
+        return ifft(fft(channels * self.design.sequence) * self._inverse_spectrum)
 
 
 def without_offset(design: TrainingDesign, values: Complex) -> Complex:

@@ -13,7 +13,8 @@ from irs_link.phy.training import TrainingDesign
 from receiver.estimation.window_sums import WindowSums
 
 _LATENCY_STEPS = 64
-_LEAST_FREEDOM = 64
+LEAST_FREEDOM = 32
+"""The fewest complex values that give a noise level."""
 
 
 def average_slots(
@@ -30,7 +31,7 @@ def average_slots(
     slots = sums.despread(starts, lengths) / lengths
 
     noise, freedom = math.inf, len(samples) * int(np.sum(lengths - streams))
-    if freedom >= _LEAST_FREEDOM:
+    if freedom >= LEAST_FREEDOM:
         energies = np.append(0, np.cumsum(np.sum(np.abs(samples) ** 2, axis=0)))
         total = np.sum(energies[starts + lengths] - energies[starts])
         noise = max(total - np.sum(np.abs(slots) ** 2 * lengths), 1e-14 * total) / freedom

@@ -34,6 +34,8 @@ from receiver.sync.sample_buffer import SampleBuffer
 MAX_CARRIER_OFFSET = 0.055
 _PHASES_A_SYMBOL = 256
 _PIECE_SYMBOLS = 256
+# Early in the pause, as the steered blocks after it are far stronger than the training before.
+_SILENCE_LEAD, _SILENT_SYMBOLS = 20, 12
 _FALSE_SYNC, _FALSE_PRESENCE = 1e-8, 1e-7
 # The filters at acquisition, in the order of the kernel's fields from `DRIFT` on.
 _UNCERTAIN = (0.0, 0.1, 0.0, 60e-6**2, 1e-2, 1.0, 0.0, 0.0, 1e-2, 0.0, 1e-6**2)
@@ -206,6 +208,19 @@ class Demodulator:
         if seen := bool(explained > self._preamble_share * (explained + left)):
             self._last_preamble = symbols, sequence
         return seen
+
+    @property
+    def preamble_noise(self) -> float:
+        """σ² of a symbol, from what the last preamble's fit has left."""
+        return float(self._noise / self._antennas / self.sync[loops.SCALE] ** 2)
+
+    def last_silence(self) -> Complex:
+        """(M, ·) symbols of the pause that ends at the reference, clear of the pulses around it."""
+        sync, length = self.sync.copy(), _SILENT_SYMBOLS
+        loops.advance(sync, float(-_SILENCE_LEAD))
+        held = self._view(sync[loops.POSITION], self.reach(sync[loops.POSITION], length))
+        piece = np.array([(length, 0, 0)])
+        return self._run(held, sync, self._dc, piece, np.ones(length, complex), length)[0]
 
     def last_preamble(self) -> tuple[Complex, Complex] | None:
         """As `SyncStatus.preamble`."""

@@ -9,10 +9,13 @@ from receiver.sync.symbol_framer import SymbolFramer
 
 
 def open_framer(
-    config: LinkConfig, samples_per_symbol: float | None = None, events: Counter[str] | None = None
+    config: LinkConfig,
+    samples_per_symbol: float | None = None,
+    events: Counter[str] | None = None,
+    measures_noise: bool = False,
 ) -> Framer:
     if isinstance(waveform_of(config), ShapedPulses):
         from receiver.sync.front_end import FrontEnd  # SciPy takes a while to import
 
-        return FrontEnd(config, samples_per_symbol, events)
+        return FrontEnd(config, samples_per_symbol, events, measures_noise)
     return SymbolFramer(config)

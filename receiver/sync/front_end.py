@@ -13,6 +13,7 @@ from receiver.sync.demodulate import POSITION, STEP, SYMBOL, advance
 from receiver.sync.demodulator import load_kernels
 from receiver.sync.image import ImageEstimate
 from receiver.sync.interface import Body, Head, SyncStatus
+from receiver.sync.noise_level import NoiseLevel
 from receiver.sync.sample_buffer import SampleBuffer
 from receiver.sync.searcher import Searcher
 
@@ -39,6 +40,7 @@ class FrontEnd:
     Args:
         samples_per_symbol: of the input, if not as configured. It need not be whole.
         events: counts locks lost and samples that were not finite.
+        measures_noise: whether to give each head the noise level.
     """
 
     def __init__(
@@ -46,6 +48,7 @@ class FrontEnd:
         config: LinkConfig,
         samples_per_symbol: float | None = None,
         events: Counter[str] | None = None,
+        measures_noise: bool = False,
     ) -> None:
         step = float(samples_per_symbol or config.waveform.samples_per_symbol)
         self._config = config
@@ -56,6 +59,7 @@ class FrontEnd:
         self._events: Counter[str] = Counter() if events is None else events
         self._frame, self._frame_position, self._preamble_seen = 0, 0, False
         self._unconfirmed: Body | None = None
+        self._noise = NoiseLevel() if measures_noise else None
         self.image = ImageEstimate(self._layout.mean_length)
         self._restart(0)
 
@@ -176,11 +180,14 @@ class FrontEnd:
         training = demodulator.training() if layout.is_trained(self._frame) else None
         advance(demodulator.sync, layout.head(self._frame) - demodulator.sync[SYMBOL])
         self._state = State.BLOCKS
-        return Head(self._frame, self._frame_position, training)
+        noise = math.inf if self._noise is None else self._noise.at_most(demodulator.preamble_noise)
+        return Head(self._frame, self._frame_position, training, noise)
 
     def _pass_blocks(self) -> None:
         layout, frame, sync = self._layout, self._frame, self._demodulator.sync
         start = float(sync[POSITION])
+        if self._noise is not None:
+            self._noise.add_silence(self._demodulator.last_silence())
         blocks, pilots_seen = self._demodulator.body()
         arrived = (self._buffer.end - start) / self._demodulator.step - layout.block
         whole = max(math.floor(arrived / layout.block_stride) + 1, 0)

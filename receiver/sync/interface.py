@@ -1,5 +1,6 @@
 """What a framer cuts from the stream."""
 
+import math
 from collections.abc import Iterator
 from typing import Literal, Protocol
 
@@ -15,6 +16,8 @@ class Head(msgspec.Struct):
     """The stream's count of the frame's first sample."""
     training: Complex | None
     """(M, T0), or None in a frame without training."""
+    noise_variance: float = math.inf
+    """σ² of its symbols at most, from a framer that has been asked to measure it."""
 
 
 class Body(msgspec.Struct):

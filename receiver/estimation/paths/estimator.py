@@ -80,6 +80,8 @@ class PathEstimator(Estimator):
             newest, direct = least_squares.solve(sounding.channels)
         averaged = sounding.averaged * self._inverse_gain
         hint = min(self.noise_hint, sounding.noise_variance) / averaged
+        if self.uses_noise_hint:
+            hint = min(hint, least_squares.spare_noise(sounding.channels) / self._inverse_gain)
         frame = self._add(newest, hint)
         scale, cascaded = self._scale, frame.cascaded
         if self._short:
@@ -110,7 +112,7 @@ class PathEstimator(Estimator):
         window = np.array(self._frames)
         if not self._short:
             self._follower_after(window).add(window[-1:])
-            self._misfit.apply(window, self._fit, self._fit.gains)
+            self._misfit.warm_up(window, self._fit)
         significance(self._fit.gains, self._fit.gram, self._fit.ridge)
 
     def _add(self, newest: Complex, noise_hint: float) -> _Frame:
@@ -198,6 +200,7 @@ class PathEstimator(Estimator):
         if self._short:
             model = gains[-1] @ atoms_of(fit.frequencies, self._sizes, NO_PATTERNS)
             return _Frame(model.reshape(self._shape), fit.frequencies, gains[-1], fit.noise)
+        self._misfit.add_fit(fit, self._fitter.max_paths)
         if self._misfit.is_noise(fit.residual, fit.noise, _energy(fit.residual[-1])):
             follower = self._follower_after(window[:-1])
             if len(window) >= max(_SETTLED_FRAMES, self._misfit.tested_frames):

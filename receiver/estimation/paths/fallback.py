@@ -13,6 +13,10 @@ from receiver.linalg import power, row_gram
 _MOST_PLAIN_ROWS = 32
 
 
+def wide(matrix: Complex) -> Complex:
+    return matrix if matrix.shape[0] <= matrix.shape[1] else np.ascontiguousarray(matrix.T)
+
+
 @kernel
 def slice_noise(frame: Complex) -> float:
     """The noise variance of an (M, Q, N) estimate, from how far its slices are from rank one.

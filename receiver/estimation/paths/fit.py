@@ -78,7 +78,7 @@ class PathFitter:
         self._sizes, self._patterns = sizes, patterns
         antennas, streams, rows, cols = sizes.tolist()
         values = antennas * streams * (len(patterns) or rows * cols)
-        self._max_paths = max(1, min(max_paths, values // 4))
+        self.max_paths = max(1, min(max_paths, values // 4))
         fineness = 4 if len(patterns) else 2
         self._grid = tuple(fineness * size if size > 1 else 1 for size in (rows, cols))
         self._steering = None
@@ -123,7 +123,7 @@ class PathFitter:
     def grow(self, window: Complex, fit: Fit) -> Fit:
         """Add paths while each explains more than noise would."""
         threshold = self._threshold(len(window))
-        while len(fit.frequencies) < self._max_paths and fit.noise > 1e-14:
+        while len(fit.frequencies) < self.max_paths and fit.noise > 1e-14:
             start, energy = self._search(fit.residual)
             # Refinement finds more than the grid does, but rarely twice as much.
             if energy < 0.5 * (threshold + len(window)) * fit.noise and not len(self._patterns):

@@ -6,10 +6,12 @@ from collections import deque
 import numpy as np
 
 from irs_link.arrays import Complex
-from receiver.estimation.paths.fallback import colour, mode_weights, rank_one_fit, slice_noise
+from receiver.estimation.paths.fallback import colour, mode_weights, rank_one_fit, slice_noise, wide
 from receiver.estimation.paths.fit import Fit
+from receiver.estimation.paths.own_noise import own_noise
 
 _ALARM_DEVIATIONS = 4.5
+_UNLIKE = 4.0
 _MOST_ROWS = 32
 _MOST_FRAMES = 8
 
@@ -18,7 +20,7 @@ class MisfitFilter:
     """Adds back what the paths leave unexplained, as far as it stands above the noise.
 
     That needs a noise level which owes nothing to the path model. Every source of one gives an
-    upper bound, so the lowest is taken.
+    upper bound, so the lowest is taken. With none, all is added back, which is least squares.
 
     Args:
         shape: M, Q and N.
@@ -34,13 +36,16 @@ class MisfitFilter:
         self._frames = min(max(2, rows // (antennas * streams)), _MOST_FRAMES)
         self.tested_frames = 2 if self._slice_freedom else self._frames
         self._slice_noises: deque[float] = deque(maxlen=_MOST_FRAMES)
+        self._is_own_noise = False
 
     def add_frame(self, frame: Complex, noise_hint: float, first: bool) -> None:
         """Call once for each (M, Q, N) frame.
 
         `noise_hint` is a level measured elsewhere, or infinity.
         """
-        self._noise, self._margin = noise_hint, 2.0
+        self._hint, self._margin = noise_hint, 2.0
+        if first or not self._is_own_noise:
+            self._noise, self._is_own_noise = noise_hint, False
         if self._slice_freedom:
             if first:
                 self._slice_noises.clear()
@@ -49,12 +54,20 @@ class MisfitFilter:
             self._noise = sum(self._slice_noises) / count
             self._margin = 1 + _ALARM_DEVIATIONS / math.sqrt(self._slice_freedom * count)
 
+    def add_fit(self, fit: Fit, most_paths: int) -> None:
+        """Call for each fit to the whole window, which may stand in for a missing level."""
+        if not self._slice_freedom:
+            # A level far over all that the paths leave was not that of the training.
+            self._is_own_noise = self._hint > _UNLIKE * fit.noise
+            elements = self._shape[2]
+            self._noise = own_noise(fit, elements, most_paths) if self._is_own_noise else self._hint
+
     def is_noise(self, residuals: Complex, noise: float, newest_error: float) -> bool:
         """Whether the last frames' residuals are white, and no stronger than the noise."""
         rows = residuals[-self.tested_frames :].reshape(-1, self._shape[2])
         level = max(noise, newest_error / residuals.shape[1] / 1.2)
-        quiet = level <= self._margin * self._noise and len(rows) > 1
-        return quiet and colour(_wide(rows)) < _ALARM_DEVIATIONS
+        quiet = level <= self._margin * self._noise < math.inf and len(rows) > 1
+        return quiet and colour(wide(rows)) < _ALARM_DEVIATIONS
 
     def apply(self, window: Complex, fit: Fit, gains: Complex) -> tuple[Complex, float, float]:
         """The newest frame's (M, Q, N) estimate, from the (I, R) `gains` and what they leave.
@@ -64,16 +77,24 @@ class MisfitFilter:
         noise = self._noise
         frames = window[-self._frames :].reshape(-1, *self._shape)
         modelled = (gains[-self._frames :] @ fit.atoms).reshape(frames.shape)
-        steady_noise = self._steady_noise(frames)
-        kept, noise = _denoise(
-            frames - modelled, min(noise, fit.noise, steady_noise), fit.free_share
-        )
+        kept, steady_noise = frames - modelled, math.inf
+        if noise == math.inf:
+            noise = fit.noise
+        else:
+            steady_noise = self._steady_noise(frames)
+            kept, noise = _denoise(kept, min(noise, fit.noise, steady_noise), fit.free_share)
         estimates = modelled + kept
         estimate = estimates[-1]
         if steady_noise < 1.25 * noise:
             estimate = rank_one_fit(_side_by_side(estimates))[:, -self._shape[1] :].copy()
         share = np.vdot(kept[-1], kept[-1]).real / (np.vdot(estimate, estimate).real + 1e-300)
         return estimate, noise, min(float(share), 1.0)
+
+    def warm_up(self, window: Complex, fit: Fit) -> None:
+        """Run the kernels that wait for a noise level."""
+        self._noise = fit.noise
+        self.is_noise(fit.residual, fit.noise, 0.0)
+        self.apply(window, fit, fit.gains)
 
     def _steady_noise(self, frames: Complex) -> float:
         """The noise variance if G has stood still, and more if it has not.
@@ -93,20 +114,17 @@ def _side_by_side(frames: Complex) -> Complex:
     return np.concatenate(frames, axis=1)
 
 
-def _wide(matrix: Complex) -> Complex:
-    return matrix if matrix.shape[0] <= matrix.shape[1] else np.ascontiguousarray(matrix.T)
-
-
 def _denoise(residual: Complex, noise: float, free_share: float) -> tuple[Complex, float]:
     """Shrink the modes between elements and all else. The fit left `free_share` of the noise."""
     matrix = residual.reshape(-1, residual.shape[-1])
-    wide = _wide(matrix)
-    rows, cols = wide.shape
-    if rows == 1:  # nothing yet tells a misfit from noise
-        return residual, noise
-    energies, modes = np.linalg.eigh(wide @ wide.conj().T)
+    flat = wide(matrix)
+    rows, cols = flat.shape
+    if rows == 1:  # a single mode, for which this is James and Stein's rule
+        energy = np.vdot(flat, flat).real + 1e-300
+        return residual * min(max(1 - noise * (free_share * cols - 1) / energy, 0), 1), noise
+    energies, modes = np.linalg.eigh(flat @ flat.conj().T)
     seen = min(noise * free_share, 2 * abs(energies[(rows - 1) // 2]) / cols)
     if 2 * rows <= cols:
         seen = min(seen, 1.2 * abs(energies[0]) / (math.sqrt(cols) - math.sqrt(rows)) ** 2)
-    kept = (modes * mode_weights(energies, cols, seen)) @ (modes.conj().T @ wide)
-    return (kept if wide is matrix else kept.T).reshape(residual.shape), float(seen) / free_share
+    kept = (modes * mode_weights(energies, cols, seen)) @ (modes.conj().T @ flat)
+    return (kept if flat is matrix else kept.T).reshape(residual.shape), float(seen) / free_share
