@@ -18,6 +18,7 @@ from receiver.estimation.paths.fit import Fit, PathFitter
 from receiver.estimation.paths.follower import PathFollower
 from receiver.estimation.paths.harmonics import significance, wiener_gains
 from receiver.estimation.paths.misfit import MisfitFilter
+from receiver.estimation.paths.own_noise import own_noise
 from receiver.linalg import peak
 from receiver.results import Estimate, Paths
 
@@ -200,7 +201,7 @@ class PathEstimator(Estimator):
         if self._short:
             model = gains[-1] @ atoms_of(fit.frequencies, self._sizes, NO_PATTERNS)
             return _Frame(model.reshape(self._shape), fit.frequencies, gains[-1], fit.noise)
-        self._misfit.add_fit(fit, self._fitter.max_paths)
+        self._misfit.add_fit(fit, lambda: own_noise(fit, self._fitter, self._sizes))
         if self._misfit.is_noise(fit.residual, fit.noise, _energy(fit.residual[-1])):
             follower = self._follower_after(window[:-1])
             if len(window) >= max(_SETTLED_FRAMES, self._misfit.tested_frames):

@@ -164,6 +164,11 @@ class PathFitter:
         penalty = len(fit.frequencies) * self._threshold(len(fit.gains))
         return fit.residual.size * math.log(fit.error + 1e-300) + penalty
 
+    def weakest_over_threshold(self, fit: Fit) -> float:
+        """The evidence for the weakest path, over what a new one must show."""
+        evidence = significance(fit.gains, fit.gram, fit.ridge).min() / fit.noise
+        return float(evidence) / self._threshold(len(fit.gains))
+
     def _threshold(self, frames: int) -> float:
         """The energy, in noise variances, that the best of all atoms rarely takes from noise."""
         # The tail of Gamma(frames), by Wilson and Hilferty's cube of a normal variable.

@@ -2,13 +2,13 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
 from irs_link.arrays import Complex
 from receiver.estimation.paths.fallback import colour, mode_weights, rank_one_fit, slice_noise, wide
 from receiver.estimation.paths.fit import Fit
-from receiver.estimation.paths.own_noise import own_noise
 
 _ALARM_DEVIATIONS = 4.5
 _UNLIKE = 4.0
@@ -54,13 +54,12 @@ class MisfitFilter:
             self._noise = sum(self._slice_noises) / count
             self._margin = 1 + _ALARM_DEVIATIONS / math.sqrt(self._slice_freedom * count)
 
-    def add_fit(self, fit: Fit, most_paths: int) -> None:
-        """Call for each fit to the whole window, which may stand in for a missing level."""
+    def add_fit(self, fit: Fit, own_noise: Callable[[], float]) -> None:
+        """Call for each fit to the window, whose `own_noise` stands in for a missing level."""
         if not self._slice_freedom:
             # A level far over all that the paths leave was not that of the training.
             self._is_own_noise = self._hint > _UNLIKE * fit.noise
-            elements = self._shape[2]
-            self._noise = own_noise(fit, elements, most_paths) if self._is_own_noise else self._hint
+            self._noise = own_noise() if self._is_own_noise else self._hint
 
     def is_noise(self, residuals: Complex, noise: float, newest_error: float) -> bool:
         """Whether the last frames' residuals are white, and no stronger than the noise."""
