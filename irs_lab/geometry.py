@@ -8,6 +8,7 @@ import numpy as np
 
 from irs_link import LinkConfig
 from irs_link.arrays import Real
+from irs_link.config.advice import warn_of_too_few_paths
 
 _DEFAULTS = LinkConfig()
 
@@ -47,6 +48,8 @@ def channel_seeds(
 
 def inform_receiver(config: LinkConfig, seed: int | Sequence[int] | None = None) -> LinkConfig:
     """The configuration for the receiver of `Emulator(config, seed)`; see `receiver_view`."""
+    if config.stage("tracker") == "tbt":
+        warn_of_too_few_paths(config, "channel")
     geometry = Geometry.draw(config, np.random.default_rng(channel_seeds(config, seed)[0]))
     return receiver_view(config, geometry.bs_angles)
 

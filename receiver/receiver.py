@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Integers, complex_array
 from irs_link.compiling.notice import announce_compilation
+from irs_link.config.advice import warn_of_too_few_paths
 from irs_link.phy.training import training_design
 from receiver.beamforming.interface import Beamformer
 from receiver.estimation.interface import Estimator
@@ -38,6 +39,8 @@ class Receiver:
         self.estimator: Estimator = make_stage("estimator", config, estimator)
         self.beamformer: Beamformer = make_stage("beamformer", config, beamformer)
         self.tracker: Tracker = make_stage("tracker", config, tracker)
+        if estimator is tracker is None and config.stage("tracker") == "tbt":
+            warn_of_too_few_paths(config, "receiver")
         self.steered_by = "beamformer"
         """The stage that chose the latest feedback."""
         antennas = config.arrays.bs_antennas

@@ -10,7 +10,9 @@ from typing import Any
 
 from irs_lab.studies.methods import METHODS, Method, Stages, method_with
 from irs_link import InputError, LinkConfig
+from irs_link.config.advice import warn_of_too_few_paths
 from irs_link.config.settings import is_class_reference
+from receiver.stages import stage_name
 
 MAX_POINTS = 10_000
 
@@ -57,7 +59,10 @@ class Study:
     def __post_init__(self) -> None:
         if min(self.runs, self.frames, len(self.points), len(self.receivers)) < 1:
             raise InputError("a study needs at least one run, frame, point and receiver")
-        _ = self.cells  # a bad key is reported before any work
+        for cell in self.cells:  # a bad key is reported before any work
+            if cell.stages.tracker and stage_name("tracker", cell.stages.tracker) == "tbt":
+                warn_of_too_few_paths(cell.config, "receiver")
+                warn_of_too_few_paths(cell.config, "channel")
 
     @cached_property
     def methods(self) -> Mapping[str, Method]:
