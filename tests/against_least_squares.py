@@ -26,32 +26,38 @@ class Witnessed(PathEstimator):
 
 
 class Miscalibrated:
-    def __init__(self, fading, seed, degrees):
-        self._fading, self._seed, self._degrees = fading, seed, degrees
+    def __init__(self, fading, errors):
+        self._fading, self._errors = fading, errors
 
     def next_frame(self):
-        frame, rng = self._fading.next_frame(), np.random.default_rng(self._seed)
-        return FrameChannel(miscalibrated(rng, frame.bs_link, self._degrees), frame.ue_link)
+        frame = self._fading.next_frame()
+        return FrameChannel(frame.bs_link * self._errors, frame.ue_link)
 
 
-def gains_over_least_squares(config, frames, draws, degrees=0):
+def miscalibrated_air(config, seed, degrees):
+    air = Air(config, seed)
+    errors = miscalibrated(np.random.default_rng(seed), np.ones(config.elements), degrees)
+    if config.channel.model == "room":
+        air.channel.scene.bs_paths = air.channel.scene.bs_paths * errors
+    else:
+        air.restart(FadingChannel(config, seed, Miscalibrated(air.channel.fading, errors)), seed)
+    return air
+
+
+def gains_over_least_squares(configs, frames, degrees=0):
     """(2, frames) in dB of mean NMSE: in the closed loop, and from the trainings alone.
 
-    Each draw has its own phase errors of `degrees`. A frame before the lock counts for neither.
+    Each of `configs` is a draw, with its own phase errors of `degrees`. They may differ only in the
+    channel. A frame before the lock counts for neither.
     """
-    errors, accuracy, plain = np.zeros((3, frames)), Accuracy(config), LeastSquares(config)
-    loop, view = ClosedLoop(config), inform_receiver(config)
-    for seed in range(draws):
-        air, witnessed, alone = Air(config, seed), Witnessed(view), PathEstimator(view)
-        if degrees:
-            fading = Miscalibrated(air.channel.fading, seed, degrees)
-            air.restart(FadingChannel(config, seed, fading), seed)
-        receiver = Receiver(view)
-        receiver.estimator = witnessed
+    view, errors = inform_receiver(configs[0]), np.full((3, frames), 1e-300)
+    loop, accuracy, plain = ClosedLoop(view), Accuracy(view), LeastSquares(view)
+    for seed, config in enumerate(configs):
+        receiver, witnessed, alone = Receiver(view), Witnessed(view), PathEstimator(view)
+        receiver.estimator, air = witnessed, miscalibrated_air(config, seed, degrees)
         for decoded, _, truth in loop.run(air, receiver, frames):
             if decoded.trained:
                 samples, ours = witnessed.trainings[id(decoded.estimate)]
                 found = plain.estimate(samples), ours.cascaded, alone.estimate(samples).cascaded
                 errors[:, decoded.frame] += [accuracy.of_cascaded(r, truth.cascaded) for r in found]
-    errors += 1e-300
     return 10 * np.log10(errors[0] / errors[1:])

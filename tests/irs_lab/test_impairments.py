@@ -8,6 +8,7 @@ from irs_lab.channel.air import Air
 from irs_lab.channel.models import open_channel
 from irs_lab.channel.noise import unit_noise
 from irs_lab.channel.radios import Radios
+from irs_lab.studies import Study, grid, run_study
 from irs_link import LinkConfig
 
 
@@ -95,3 +96,14 @@ def test_a_loop_of_ones_own_meets_the_same_impairments():
     samples, *_ = air.carry(pilots.T.astype(np.complex64, order="C"), 0, np.ones(32, complex))
     np.testing.assert_array_equal(emulator.training(pilots).T, samples)
     assert power(Emulator(LinkConfig()).training(pilots).T - samples) > 0.01 * power(samples)
+
+
+@pytest.mark.parametrize("keys", [{"burst_db": 25, "burst_share": 0.3}, {"converter_bits": 4}])
+def test_a_cell_of_a_study_owes_nothing_to_the_others(keys):
+    config = LinkConfig.load(None, {"channel": keys | {"training_snr_db": 30}})
+
+    def last_cell(snrs):
+        study = Study(config, grid({"channel.snr_db": snrs}), ["enhanced"], runs=3)
+        return run_study(study, workers=1)[-1]["nmse_cascaded_db"]
+
+    assert last_cell([0, 20]) == last_cell([20]) > -30

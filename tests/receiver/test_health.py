@@ -197,6 +197,7 @@ CORRECTED = {
     "carrier_far_off": ("+210,0", turned(0.21)),
     "wrong_sample_rate": ("has 5 samples", lambda x: resample_poly(x, 5, 4)),
     "swapped_iq": ("swapped", lambda x: x.imag + 1j * x.real),
+    "iq_imbalance": ("-20 dB on antenna 1", lambda x: x + [0.03, 0.1j] * x.conj()),
 }
 
 
