@@ -43,6 +43,8 @@ class Receiver:
             warn_of_too_few_paths(config, "receiver")
         self.steered_by = "beamformer"
         """The stage that chose the latest feedback."""
+        self.noise_hint = math.inf
+        """σ² of the next training, if something outside the receiver has measured it."""
         antennas = config.arrays.bs_antennas
         self._training_shape = (antennas, config.training_symbols)
         self._block_shape = (antennas, config.block_symbols)
@@ -54,6 +56,7 @@ class Receiver:
         for stage in (self.estimator, self.beamformer, self.tracker):
             stage.reset()
         self._estimate = self._upcoming = None
+        self.noise_hint = math.inf
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no frame waits for it. Ends with `reset`."""
@@ -75,19 +78,16 @@ class Receiver:
         self.begin_frame()
         return estimate
 
-    def steer(
-        self, samples: ArrayLike, windows: ArrayLike | None = None, noise_variance: float = math.inf
-    ) -> Estimate:
+    def steer(self, samples: ArrayLike, windows: ArrayLike | None = None) -> Estimate:
         """The part of `train` that the feedback needs. `begin_frame` does the rest.
 
         While `steers_early`, the previous frame's blocks may be tracked between the two.
-        `noise_variance` is σ² of the samples, if it has been measured outside the receiver.
         """
         checked = complex_array(samples, self._training_shape, "the training block")
         if not peak(checked):
             return replace(self.estimate, valid=False)
         statistics = self.tracker.statistics
-        self.estimator.noise_hint = min(statistics.noise_variance, noise_variance)
+        self.estimator.noise_hint = min(statistics.noise_variance, self.noise_hint)
         estimate = self.estimator.estimate(checked, self._checked_windows(windows))
         if not estimate.valid:
             return replace(self.estimate, valid=False)

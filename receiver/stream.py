@@ -148,11 +148,10 @@ class StreamReceiver:
         """None unless the head holds a good training."""
         if head.training is None:
             return None
+        self.receiver.noise_hint = self.framer.noise_variance
         if (state := self._report_on(head)) is None:
             self.events["untrained_frame"] += 1
-        elif (
-            estimate := self.receiver.steer(head.training, state.windows, head.noise_variance)
-        ).valid:
+        elif (estimate := self.receiver.steer(head.training, state.windows)).valid:
             windows = None if state.windows is None else np.array(state.windows)
             self.last_training = head.training, windows
             return estimate

@@ -25,9 +25,8 @@ class Impairments:
         """(M,) ν in y + ν·y*. The gain of I over Q is about 1 + 2·Re ν, their skew 2·Im ν."""
         if channel.iq_image_db is not None:
             # Its own generator leaves the phase noise as it is without an image.
-            self.image = _at_random_angles(
-                10 ** (channel.iq_image_db / 20), *rng.spawn(1), antennas
-            )
+            (own,) = rng.spawn(1)
+            self.image = _at_random_angles(10 ** (channel.iq_image_db / 20), own, antennas)
         self._limit = None if channel.clip_db is None else level * 10 ** (channel.clip_db / 20)
         self._bits, self._peak = channel.converter_bits, float(np.finfo(np.float32).tiny)
 
@@ -59,4 +58,4 @@ class Impairments:
 
 
 def _at_random_angles(size: float, rng: np.random.Generator, count: int) -> Complex:
-    return (size * np.exp(2j * np.pi * rng.random(count))).astype(np.complex64)
+    return np.array(size * np.exp(2j * np.pi * rng.random(count)), np.complex64)

@@ -36,6 +36,7 @@ _PHASES_A_SYMBOL = 256
 _PIECE_SYMBOLS = 256
 # Early in the pause, as the steered blocks after it are far stronger than the training before.
 _SILENCE_LEAD, _SILENT_SYMBOLS = 20, 12
+_DISTORTION_SHARE = 1e-3
 _FALSE_SYNC, _FALSE_PRESENCE = 1e-8, 1e-7
 # The filters at acquisition, in the order of the kernel's fields from `DRIFT` on.
 _UNCERTAIN = (0.0, 0.1, 0.0, 60e-6**2, 1e-2, 1.0, 0.0, 0.0, 1e-2, 0.0, 1e-6**2)
@@ -205,13 +206,17 @@ class Demodulator:
         symbols, fits = self._pass(np.array([(length, length, 0)]), sequence, length)
         ((explained, left),) = fits.tolist()
         self._noise = left / (length - self._streams)
+        self._is_noisy = left > _DISTORTION_SHARE * explained
         if seen := bool(explained > self._preamble_share * (explained + left)):
             self._last_preamble = symbols, sequence
         return seen
 
     @property
     def preamble_noise(self) -> float:
-        """σ² of a symbol, from what the last preamble's fit has left."""
+        """σ² of a symbol, from what the last preamble's fit has left. Infinite if that is so
+        little that it may be the pulses' own distortion."""
+        if not self._is_noisy:
+            return math.inf
         return float(self._noise / self._antennas / self.sync[loops.SCALE] ** 2)
 
     def last_silence(self) -> Complex:

@@ -40,7 +40,7 @@ class FrontEnd:
     Args:
         samples_per_symbol: of the input, if not as configured. It need not be whole.
         events: counts locks lost and samples that were not finite.
-        measures_noise: whether to give each head the noise level.
+        measures_noise: whether to keep `noise_variance`.
     """
 
     def __init__(
@@ -60,6 +60,7 @@ class FrontEnd:
         self._frame, self._frame_position, self._preamble_seen = 0, 0, False
         self._unconfirmed: Body | None = None
         self._noise = NoiseLevel() if measures_noise else None
+        self.noise_variance = math.inf
         self.image = ImageEstimate(self._layout.mean_length)
         self._restart(0)
 
@@ -180,8 +181,9 @@ class FrontEnd:
         training = demodulator.training() if layout.is_trained(self._frame) else None
         advance(demodulator.sync, layout.head(self._frame) - demodulator.sync[SYMBOL])
         self._state = State.BLOCKS
-        noise = math.inf if self._noise is None else self._noise.at_most(demodulator.preamble_noise)
-        return Head(self._frame, self._frame_position, training, noise)
+        if self._noise is not None:
+            self.noise_variance = self._noise.at_most(demodulator.preamble_noise)
+        return Head(self._frame, self._frame_position, training)
 
     def _pass_blocks(self) -> None:
         layout, frame, sync = self._layout, self._frame, self._demodulator.sync

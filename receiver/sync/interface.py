@@ -1,6 +1,5 @@
 """What a framer cuts from the stream."""
 
-import math
 from collections.abc import Iterator
 from typing import Literal, Protocol
 
@@ -16,8 +15,6 @@ class Head(msgspec.Struct):
     """The stream's count of the frame's first sample."""
     training: Complex | None
     """(M, T0), or None in a frame without training."""
-    noise_variance: float = math.inf
-    """σ² of its symbols at most, from a framer that has been asked to measure it."""
 
 
 class Body(msgspec.Struct):
@@ -64,6 +61,8 @@ class SyncStatus(msgspec.Struct, kw_only=True):
 class Framer(Protocol):
     image: ImageEstimate
     """The preambles of a shaped waveform feed it. For plain symbols, a `DataImage` does."""
+    noise_variance: float
+    """σ² of the newest head's symbols at most; infinite unless it has been asked to measure it."""
 
     def push(self, samples: Complex, first: int) -> Iterator[Head | Body]:
         """Take (T, M) samples that start at stream sample `first`, and yield what they complete."""

@@ -11,8 +11,7 @@ _PAUSES = 8
 
 
 class NoiseLevel:
-    """A preamble is there from the first frame on, but a strong one counts its own distortion as
-    noise. A pause has none of that, and few symbols."""
+    """A preamble serves the first frame, unless it is too strong. Pauses serve at any SNR."""
 
     def __init__(self) -> None:
         self._energies: deque[float] = deque(maxlen=_PAUSES)

@@ -1,5 +1,6 @@
 """Cuts frames from a stream of plain symbols, whose count says where each frame lies."""
 
+import math
 from collections.abc import Container, Iterator
 
 import numpy as np
@@ -14,6 +15,8 @@ from receiver.sync.sample_buffer import SampleBuffer
 
 class SymbolFramer:
     """A `Framer` for `waveform.samples_per_symbol` of 1. Frame 0 starts at sample 0."""
+
+    noise_variance = math.inf
 
     def __init__(self, config: LinkConfig) -> None:
         self._layout = layout = FrameLayout(config)

@@ -65,5 +65,7 @@ def test_a_level_far_over_what_the_paths_leave_is_not_believed():
     samples = np.ascontiguousarray(
         Emulator(config).training(Transmitter(config).training()), complex
     )
-    estimate = Receiver(config).steer(samples, noise_variance=1e3)
+    receiver = Receiver(config)
+    receiver.noise_hint = 1e3
+    estimate = receiver.train(samples)
     np.testing.assert_allclose(estimate.cascaded, LeastSquares(config).estimate(samples))

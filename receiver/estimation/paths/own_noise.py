@@ -20,7 +20,7 @@ _MOST_DEVIATIONS = 4.5
 def own_noise(fit: Fit, fitter: PathFitter, sizes: Integers) -> float:
     """`fit.noise` if a few clear paths fade independently and leave a white rest; else infinity."""
     frames, values = fit.residual.shape
-    most_paths = min(values // _VALUES_A_PATH, fitter.max_paths - 1)
+    most_paths = min(values // _VALUES_A_PATH + 1, fitter.max_paths - 1)
     if frames < _FEWEST_FRAMES or not 1 < len(fit.frequencies) <= most_paths:
         return math.inf
     # A line of sight amid scattering has one mode over the frames, however many paths describe it.
