@@ -1,6 +1,7 @@
 """The receiver's public face: checks the input, and runs its three stages."""
 
 import logging
+import math
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Integers, complex_array
 from irs_link.compiling.notice import announce_compilation
+from irs_link.config.advice import warn_of_too_few_paths
 from irs_link.phy.training import training_design
 from receiver.beamforming.interface import Beamformer
 from receiver.estimation.interface import Estimator
@@ -37,8 +39,12 @@ class Receiver:
         self.estimator: Estimator = make_stage("estimator", config, estimator)
         self.beamformer: Beamformer = make_stage("beamformer", config, beamformer)
         self.tracker: Tracker = make_stage("tracker", config, tracker)
+        if estimator is tracker is None and config.stage("tracker") == "tbt":
+            warn_of_too_few_paths(config, "receiver")
         self.steered_by = "beamformer"
         """The stage that chose the latest feedback."""
+        self.noise_hint = math.inf
+        """σ² of the next training, if something outside the receiver has measured it."""
         antennas = config.arrays.bs_antennas
         self._training_shape = (antennas, config.training_symbols)
         self._block_shape = (antennas, config.block_symbols)
@@ -50,6 +56,7 @@ class Receiver:
         for stage in (self.estimator, self.beamformer, self.tracker):
             stage.reset()
         self._estimate = self._upcoming = None
+        self.noise_hint = math.inf
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no frame waits for it. Ends with `reset`."""
@@ -80,7 +87,7 @@ class Receiver:
         if not peak(checked):
             return replace(self.estimate, valid=False)
         statistics = self.tracker.statistics
-        self.estimator.noise_hint = statistics.noise_variance
+        self.estimator.noise_hint = min(statistics.noise_variance, self.noise_hint)
         estimate = self.estimator.estimate(checked, self._checked_windows(windows))
         if not estimate.valid:
             return replace(self.estimate, valid=False)

@@ -42,7 +42,10 @@ class Channel:
 
     @property
     def noise_variance(self) -> float | None:
-        """σ² per antenna in the blocks, after any matched filter, if the model says."""
+        """σ² per antenna in the blocks, after any matched filter, if the model says.
+
+        The achievable rate and the level of bursts refer to it.
+        """
         return None
 
     def carry(self, sent: Complex, phases: Complex) -> Complex:

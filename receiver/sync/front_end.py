@@ -11,7 +11,9 @@ from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from receiver.sync.demodulate import POSITION, STEP, SYMBOL, advance
 from receiver.sync.demodulator import load_kernels
+from receiver.sync.image import ImageEstimate
 from receiver.sync.interface import Body, Head, SyncStatus
+from receiver.sync.noise_level import NoiseLevel
 from receiver.sync.sample_buffer import SampleBuffer
 from receiver.sync.searcher import Searcher
 
@@ -28,7 +30,7 @@ class State(Enum):
 
 
 class FrontEnd:
-    """A `Framer` that corrects level, carrier, timing, sample rate, DC and swapped I and Q.
+    """Corrects level, carrier, timing, sample rate, DC, and unequal or swapped I and Q.
 
     Once locked, it looks for each preamble only where it is due. If one is not there, it searches
     the samples since the last, and otherwise coasts: a fade does not move the frames. Blocks are
@@ -38,6 +40,7 @@ class FrontEnd:
     Args:
         samples_per_symbol: of the input, if not as configured. It need not be whole.
         events: counts locks lost and samples that were not finite.
+        measures_noise: whether to keep `noise_variance`.
     """
 
     def __init__(
@@ -45,6 +48,7 @@ class FrontEnd:
         config: LinkConfig,
         samples_per_symbol: float | None = None,
         events: Counter[str] | None = None,
+        measures_noise: bool = False,
     ) -> None:
         step = float(samples_per_symbol or config.waveform.samples_per_symbol)
         self._config = config
@@ -55,6 +59,9 @@ class FrontEnd:
         self._events: Counter[str] = Counter() if events is None else events
         self._frame, self._frame_position, self._preamble_seen = 0, 0, False
         self._unconfirmed: Body | None = None
+        self._noise = NoiseLevel() if measures_noise else None
+        self.noise_variance = math.inf
+        self.image = ImageEstimate(self._layout.mean_length)
         self._restart(0)
 
     def warm_up(self) -> None:
@@ -71,6 +78,7 @@ class FrontEnd:
             state="searching",
             samples_per_symbol=demodulator.step,
             mirrored=demodulator.mirrored,
+            image=self.image.removed,
             unread_headers=searcher.unread.count,
             sync_share=searcher.unread.best_share,
         )
@@ -136,7 +144,16 @@ class FrontEnd:
             return False
         self._frame, self._state = frame, State.PREAMBLE
         self._demodulator = self._searcher.demodulator
+        self._demodulator.remove_image(self.image.removed)
         return True
+
+    def _read_image(self, frame: int) -> None:
+        """A preamble comes under the phases of the blocks before it, so it serves those too."""
+        demodulator, body = self._demodulator, self._unconfirmed
+        matters = self.image.add(demodulator.read_image(frame))
+        demodulator.remove_image(self.image.removed)
+        if matters and body is not None:
+            body.blocks = demodulator.last_body_again()
 
     def _confirm(self) -> Iterator[Body]:
         body, self._unconfirmed = self._unconfirmed, None
@@ -149,6 +166,8 @@ class FrontEnd:
         if number is not None and number != self._frame:
             # Some of the last blocks belong to another frame, and nothing says which.
             self._frame, self._unconfirmed = number, None
+        if number is not None and self.image.is_due():
+            self._read_image(number)
         yield from self._confirm()
         self._frame_position, self._state = round(start), State.TRAINING
         self._preamble_seen = demodulator.preamble(self._frame)
@@ -162,11 +181,15 @@ class FrontEnd:
         training = demodulator.training() if layout.is_trained(self._frame) else None
         advance(demodulator.sync, layout.head(self._frame) - demodulator.sync[SYMBOL])
         self._state = State.BLOCKS
+        if self._noise is not None:
+            self.noise_variance = self._noise.at_most(demodulator.preamble_noise)
         return Head(self._frame, self._frame_position, training)
 
     def _pass_blocks(self) -> None:
         layout, frame, sync = self._layout, self._frame, self._demodulator.sync
         start = float(sync[POSITION])
+        if self._noise is not None:
+            self._noise.add_silence(self._demodulator.last_silence())
         blocks, pilots_seen = self._demodulator.body()
         arrived = (self._buffer.end - start) / self._demodulator.step - layout.block
         whole = max(math.floor(arrived / layout.block_stride) + 1, 0)

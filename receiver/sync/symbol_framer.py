@@ -1,5 +1,6 @@
 """Cuts frames from a stream of plain symbols, whose count says where each frame lies."""
 
+import math
 from collections.abc import Container, Iterator
 
 import numpy as np
@@ -7,12 +8,15 @@ import numpy as np
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.phy.layout import FrameLayout
+from receiver.sync.image import ImageEstimate
 from receiver.sync.interface import Body, Head, SyncStatus
 from receiver.sync.sample_buffer import SampleBuffer
 
 
 class SymbolFramer:
     """A `Framer` for `waveform.samples_per_symbol` of 1. Frame 0 starts at sample 0."""
+
+    noise_variance = math.inf
 
     def __init__(self, config: LinkConfig) -> None:
         self._layout = layout = FrameLayout(config)
@@ -21,12 +25,13 @@ class SymbolFramer:
         self.only_frames: Container[int] | None = None
         """If set, the stream holds something else where the other frames would lie."""
         self._found = True
+        self.image = ImageEstimate(layout.mean_length)
 
     def symbol_at(self, sample: int) -> float | None:
         return sample
 
     def status(self) -> SyncStatus:
-        return SyncStatus(state="locked" if self._found else "searching")
+        return SyncStatus(state="locked" if self._found else "searching", image=self.image.removed)
 
     def warm_up(self) -> None:
         pass
