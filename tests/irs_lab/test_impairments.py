@@ -87,6 +87,20 @@ def test_bursts_have_their_level_share_length_and_one_direction_each(step):
     np.testing.assert_allclose(bursts[:, 2] * bursts[:, 0], bursts[:, 1] ** 2, atol=1e-4 * level)
 
 
+class Silent:
+    def __init__(self, config, seed):
+        self.mean_power = 4
+
+    def carry(self, sent, phases):
+        return np.zeros((len(sent), 3))
+
+
+def test_bursts_follow_snr_db_if_a_users_channel_states_no_noise():
+    keys = {"channel.model": f"{__file__}:Silent", "channel.snr_db": 20, "channel.burst_db": 30}
+    output = received(keys, np.zeros((100_000, 3), np.complex64))
+    assert power(output) == pytest.approx(0.05 * 4 * 10, rel=0.1)
+
+
 def test_a_loop_of_ones_own_meets_the_same_impairments():
     keys = {"iq_image_db": -20, "amplifier_backoff_db": 0, "burst_db": 20, "burst_share": 0.8}
     config = LinkConfig.load(None, {"channel": keys | {"converter_bits": 8}})
