@@ -11,7 +11,8 @@ from receiver.detection.soft_detect import LLR_LIMIT, exhaustive
 from receiver.linalg import power, solve_rows, transform
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
 from receiver.tracking.kalman import update
-from receiver.tracking.learning import NOISE, learn_correlation, learn_noise, learnt_correlation
+from receiver.tracking.learning import NOISE, NOISE_SAMPLES, learn_correlation, learn_noise, learnt_correlation
+from receiver.tracking.misfit import endangers, misfits, noise_jumped
 
 EXHAUSTIVE_BITS = 8
 
@@ -161,11 +162,16 @@ def track_softly(
     symbols: Complex,
     channels: Complex,
     quality: Real,
-) -> None:
+    start: int,
+    wary_from: int,
+) -> int:
     """Detect each `group` of blocks that share their data, refitting W `refits` times.
 
     The bases, `spread` and the `last_` arrays are the state of `kalman`, and `learnt` is that of
     `learning`; both move on with each good block. Outputs are as for `bals.track_blocks`.
+
+    It begins at block `start`, and returns where it stopped: at the end, or at a block from
+    `wary_from` on that does not fit. The state is then as it was before that block.
     """
     count, antennas, length = blocks.shape
     streams, pilot_symbols = pilots.shape
@@ -187,8 +193,8 @@ def track_softly(
     good, energies = np.empty(group, np.int64), np.empty(group)
     pilot_freedom = antennas * (pilot_symbols - streams)
 
-    for first in range(0, count, group):
-        used = 0
+    for first in range(start, count, group):
+        used, left, noise_before, samples_before = 0, 0.0, learnt[NOISE], learnt[NOISE_SAMPLES]
         for k in range(first, first + group):
             energy = 0.0
             for m in range(antennas):
@@ -250,6 +256,15 @@ def track_softly(
 
         for k in range(first, first + group):
             quality[k, EVM] = _report(odds, gram, matched, levels, bits[k], llrs[k], symbols[k])
+        if first >= wary_from and (
+            noise_jumped(learnt, noise_before, samples_before)
+            or (
+                misfits(learnt, left, antennas * (length - streams))
+                and endangers(blocks[first], channels[first], symbols[first], levels, size // streams)
+            )
+        ):
+            learnt[NOISE], learnt[NOISE_SAMPLES] = noise_before, samples_before
+            return first
         for j in range(used):
             (
                 quality[good[j], VALID],
@@ -260,3 +275,4 @@ def track_softly(
             for a in range(antennas):
                 for b in range(streams):
                     last_mean[a, b], last_variance[a, b] = mean[j, a, b], variance[j, a, b]
+    return count

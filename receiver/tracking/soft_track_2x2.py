@@ -15,7 +15,8 @@ from receiver.detection.soft_detect import LLR_LIMIT
 from receiver.linalg import power
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
 from receiver.tracking.kalman import blend
-from receiver.tracking.learning import NOISE, learn_noise, learn_pair, learnt_correlation
+from receiver.tracking.learning import NOISE, NOISE_SAMPLES, learn_noise, learn_pair, learnt_correlation
+from receiver.tracking.misfit import endangers, misfits, noise_jumped
 
 Matrix = tuple[complex, complex, complex, complex]
 Quad = tuple[float, float, float, float]
@@ -210,17 +211,20 @@ def track_2x2(
     symbols: Complex,
     channels: Complex,
     quality: Real,
-) -> None:
+    start: int,
+    wary_from: int,
+) -> int:
     """As `track_softly` with one refit. `parts` is the blocks as (B, 2, 2·T) float64."""
     known, length = pilots.shape[1], symbols.shape[2]
     planes, soft = np.empty((4, length), single), np.empty(4 * length, single)
     left, right = _load(receive_basis), _load(transmit_basis)
-    for k in range(len(parts)):
+    for k in range(start, len(parts)):
         matched, pilot_energy, energy = _read_block(parts[k], pilots)
         if not 1e-290 < energy < 1e290:
             continue
         explained = power(matched[0]) + power(matched[1]) + power(matched[2]) + power(matched[3])
         mean_power = energy / (2 * (known + length))
+        noise_before, samples_before, unexplained = learnt[NOISE], learnt[NOISE_SAMPLES], energy
         learn_noise(learnt, pilot_energy - explained / known, 2 * (known - 2), mean_power)
         noise, unit = learnt[NOISE], math.sqrt(mean_power)
         inverse = 1.0 / unit
@@ -267,6 +271,8 @@ def track_2x2(
                 -agreement / (total**2 - agreement**2) + 0j,
             )
             fit = _times(sums, (diagonal, cross, cross, diagonal))
+            for entry in range(4):
+                unexplained -= (fit[entry] * sums[entry].conjugate()).real
             fitted = _along(right, total, agreement, total)
             certain = _along(right, known + sure[0], sure[1], known + sure[2])
             errors = noise / fitted[0], noise / fitted[1], noise / certain[0], noise / certain[1]
@@ -282,8 +288,17 @@ def track_2x2(
             symbols[k, 0, t] = soft[_slot(t, 2)]
         for t in range(length):
             symbols[k, 1, t] = soft[_slot(t, 3)]
-        quality[k, VALID], quality[k, NOISE_VARIANCE], quality[k, ITERATIONS] = 1.0, noise, 1.0
         channels[k, 0, 0], channels[k, 0, 1], channels[k, 1, 0], channels[k, 1, 1] = channel
+        if k >= wary_from and (
+            noise_jumped(learnt, noise_before, samples_before)
+            or (
+                misfits(learnt, unexplained, 2 * (known + length - 2))
+                and endangers(parts[k].view(np.complex128), channels[k], symbols[k], np.array([1.0, -1.0]), 1)
+            )
+        ):
+            learnt[NOISE], learnt[NOISE_SAMPLES] = noise_before, samples_before
+            return k
+        quality[k, VALID], quality[k, NOISE_VARIANCE], quality[k, ITERATIONS] = 1.0, noise, 1.0
         product, earlier, later = 0j, 0.0, 0.0
         for entry in range(4):
             product += before[entry].conjugate() * measured[entry]
@@ -291,3 +306,4 @@ def track_2x2(
         learn_pair(learnt, product, earlier, later)
         _store(mean, last_mean)
         _store(variance, last_variance)
+    return len(parts)

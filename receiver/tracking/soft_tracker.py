@@ -7,16 +7,18 @@ import numpy as np
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex, Real
 from irs_link.jit import kernel
-from irs_link.phy.constellation import axis_levels
+from irs_link.phy.constellation import BITS_PER_SYMBOL, axis_levels
 from irs_link.phy.pilots import pilot_matrix
 from receiver.estimation.parts import NO_PATHS, UNSTRUCTURED_FLOOR, PartsLayout
 from receiver.linalg import peak, power
-from receiver.results import Detection, Estimate
+from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID, Detection, Estimate
+from receiver.tracking.block_follower import BlockFit, BlockFollower
+from receiver.tracking.bursts import QUIET
 from receiver.tracking.interface import ChannelStatistics, Tracker
 from receiver.tracking.kalman import UNKNOWN
-from receiver.tracking.learning import NOISE, NOISE_SAMPLES, learnt_correlation, nothing_learnt
+from receiver.tracking.learning import NOISE, NOISE_SAMPLES, learn_correlation, learn_noise, learnt_correlation, nothing_learnt
 from receiver.tracking.prior import channel_prior, tracking_parts
-from receiver.tracking.soft_track import track_softly
+from receiver.tracking.soft_track import EXHAUSTIVE_BITS, track_softly
 from receiver.tracking.soft_track_2x2 import track_2x2
 
 
@@ -48,6 +50,9 @@ class SoftTracker(Tracker):
         usual = shape == (2, 2, "bpsk") and self._group == refits == 1
         real = not self._pilots.imag.any() and config.frame.pilot_symbols > 2
         self._real_pilots = self._pilots.real.copy() if usual and real else None
+        few_vectors = shape[1] * BITS_PER_SYMBOL[shape[2]] <= EXHAUSTIVE_BITS
+        follows = few_vectors and refits and self._group == 1
+        self._follower = BlockFollower(config) if follows else None
         self.reset()
 
     def reset(self) -> None:
@@ -60,6 +65,9 @@ class SoftTracker(Tracker):
         self._learnt = nothing_learnt()
         self._feedback: Feedback | None = None
         self.steers_early = False
+        self._last_fit: BlockFit | None = None
+        if self._follower is not None:
+            self._follower.reset()
 
     @property
     def correlation(self) -> complex:
@@ -104,6 +112,10 @@ class SoftTracker(Tracker):
     def warm_up(self, estimate: Estimate, blocks: Complex) -> None:
         super().warm_up(estimate, blocks)
         self._learnt_so_far()
+        if self._follower is not None:
+            self._follow(self._follower, blocks[0], Detection.blank(self._config, 1, soft=True), 0)
+            learn_noise(self._learnt, 1.0, 1, 1.0)
+            learn_correlation(self._learnt, self._mean, self._mean)
 
     def _learnt_so_far(self) -> ChannelStatistics:
         noise = float(self._learnt[NOISE]) if self._learnt[NOISE_SAMPLES] else math.inf
@@ -117,19 +129,54 @@ class SoftTracker(Tracker):
         receive, transmit, self._spread, self._mean = channel_prior(
             *self._parts, phases, self._precoder_of(feedback), self._floor, self._unit
         )
-        self._feedback, self._bases = feedback, (receive, transmit)
+        self._feedback, self._bases, self._last_fit = feedback, (receive, transmit), None
         self._variance = np.minimum(self._spread, self._training_error)
 
     def track(self, blocks: Complex) -> Detection:
         """Detect (B, M, Tp + Td) complex128 blocks."""
         found = Detection.blank(self._config, len(blocks), soft=True)
+        start, count, follower = 0, len(blocks), self._follower
+        wary_from = count if follower is None else 0
+        while start < count:
+            stop = self._track_still(blocks, found, start, wary_from)
+            if stop > start:
+                self._last_fit = None
+            if stop == count or follower is None:
+                break
+            start, wary_from = stop + self._follow(follower, blocks[stop], found, stop), stop + 1
+        return found
+
+    def _track_still(self, blocks: Complex, found: Detection, start: int, wary_from: int) -> int:
+        """Take W and the noise as constant over each block, for as long as that fits."""
         assert found.llrs is not None
         state = *self._bases, self._spread, self._mean, self._variance, self._learnt
-        results = found.bits, found.llrs, found.symbols, found.channel, found.quality
+        rest = found.bits, found.llrs, found.symbols, found.channel, found.quality, start, wary_from
         if self._real_pilots is None:
-            track_softly(
-                blocks, self._group, self._pilots, self._levels, self._refits, *state, *results
+            return track_softly(
+                blocks, self._group, self._pilots, self._levels, self._refits, *state, *rest
             )
+        return track_2x2(blocks.view(float), self._real_pilots, *state, *rest)
+
+    def _follow(self, follower: BlockFollower, block: Complex, found: Detection, k: int) -> bool:
+        """Decode block `k` with a moving W and bursts, unless it turns out to have neither."""
+        assert found.llrs is not None
+        (receive, transmit), learnt = self._bases, self._learnt
+        if self._last_fit is None:
+            still = receive @ self._mean @ transmit.conj().T
+            before = np.stack([still, np.zeros_like(still)], axis=-1)
         else:
-            track_2x2(blocks.view(float), self._real_pilots, *state, *results)
-        return found
+            before = self._last_fit.at_end()
+        mean_power = float(np.median(np.abs(block))) ** 2
+        with np.errstate(all="ignore"):  # a wild sample spoils the fit, which is then refused
+            noise = max(learnt[NOISE] or 1e-2 * mean_power, 1e-13 * mean_power, 1e-290)
+            if (fit := follower.follow(block, before, noise)) is None:
+                return False
+            found.llrs[k], found.symbols[k], found.quality[k, EVM] = follower.decide(block, fit)
+        found.bits[k], found.channel[k] = found.llrs[k] < 0, fit.channel_at(0.5)
+        if quiet := len(block) * int(fit.chances[QUIET].sum()):
+            learn_noise(learnt, fit.noise * quiet, quiet, mean_power)
+        found.quality[k, [VALID, NOISE_VARIANCE, ITERATIONS]] = 1.0, learnt[NOISE], self._refits
+        measured = receive.conj().T @ found.channel[k] @ transmit
+        learn_correlation(learnt, self._mean, measured)
+        self._mean[:], self._variance[:], self._last_fit = measured, fit.doubt, fit
+        return True

@@ -1,0 +1,54 @@
+"""Finds bursts of interference: a Markov chain of two states, quiet and burst, over the symbols."""
+
+import math
+
+import numpy as np
+
+from irs_link.arrays import Complex, Real
+from irs_link.jit import kernel
+from receiver.linalg import eigenvectors
+
+QUIET, BURST = range(2)
+# Chances from one symbol to the next. A burst's evidence dwarfs them, so their order is enough.
+STARTS, ENDS = 1e-3, 2e-2
+# Anything weaker, over the noise, would only soak up the noise's own peaks.
+_FAINTEST = 8.0
+
+
+@kernel
+def burst_chances(evidence: Real) -> tuple[Real, float]:
+    """The states' posteriors (2, T) from their log-likelihoods (2, T), and that of the whole."""
+    length = evidence.shape[1]
+    chances, burst, total = np.empty((2, length)), STARTS / (STARTS + ENDS), 0.0
+    for t in range(length):
+        top = max(evidence[QUIET, t], evidence[BURST, t])
+        quiet = (1.0 - burst) * math.exp(evidence[QUIET, t] - top)
+        burst *= math.exp(evidence[BURST, t] - top)
+        total += top + math.log(quiet + burst)
+        chances[QUIET, t], chances[BURST, t] = quiet / (quiet + burst), burst / (quiet + burst)
+        burst = chances[QUIET, t] * STARTS + chances[BURST, t] * (1.0 - ENDS)
+    for t in range(length - 2, -1, -1):
+        expected = chances[QUIET, t] * STARTS + chances[BURST, t] * (1.0 - ENDS)
+        quiet, burst = chances[QUIET, t + 1] / (1.0 - expected), chances[BURST, t + 1] / expected
+        chances[QUIET, t] *= (1.0 - STARTS) * quiet + STARTS * burst
+        chances[BURST, t] *= ENDS * quiet + (1.0 - ENDS) * burst
+    return chances, total
+
+
+def burst_axes(covariance: Complex, noise: float) -> tuple[Complex, Real]:
+    """The (M, M) basis in which both states' noise is uncorrelated, and its variances (2, M).
+
+    An interferer fills the last axis alone, so the others are as good in a burst as outside.
+    """
+    values, axes = eigenvectors(covariance)
+    variances = np.full((2, len(values)), noise)
+    variances[BURST] = np.maximum(values, noise)
+    variances[BURST, -1] = max(values[-1], _FAINTEST * noise)
+    return axes, variances
+
+
+def burst_runs(chances: Real, first: int) -> list[slice]:
+    """The bursts from symbol `first` on that are long enough to show a direction."""
+    hit = np.concatenate([[False], chances[BURST, first:] > 0.5, [False]])
+    edges = first + np.flatnonzero(hit[1:] != hit[:-1]).reshape(-1, 2)
+    return [slice(start, stop) for start, stop in edges.tolist() if stop - start > 2]

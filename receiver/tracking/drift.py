@@ -1,0 +1,105 @@
+"""Fits W over a block as a polynomial in time, antenna by antenna.
+
+W(u) = Σ c_k·uᵏ, where u runs from 0 to 1. Paths that turn by about Ω radians in a block give c_k a
+size of Ωᵏ/k! times W's. That is the prior, so Ω sets how many terms count, and 0 holds W still.
+An antenna's unknowns are in the order (Q, TERMS).
+"""
+
+import math
+
+import numpy as np
+
+from irs_link.arrays import Complex, Real
+from irs_link.jit import kernel
+from receiver.linalg import power, solve_rows
+
+TERMS = 6
+_ORDERS = np.arange(TERMS)
+_FACTORIALS = np.cumprod(_ORDERS.clip(1))
+
+
+def time_powers(length: int) -> Real:
+    """uᵏ as (2·TERMS − 1, T): as high as the product of two polynomials goes."""
+    return np.vander(np.arange(length) / length, 2 * TERMS - 1, increasing=True).T.copy()
+
+
+def term_sizes(turn: float) -> Real:
+    """(TERMS,) for Ω = `turn`."""
+    sizes: Real = turn**_ORDERS / _FACTORIALS
+    return sizes
+
+
+@kernel
+def normal_equations(
+    samples: Complex, means: Complex, moments: Complex, variances: Real, powers: Real
+) -> tuple[Complex, Complex]:
+    """Each antenna's Gram matrix and matched sums, with symbols weighted by their state's noise.
+
+    `means` and `moments` are from `varying.expectations`, and `variances` is (S, M).
+    """
+    states, length, streams = means.shape
+    antennas, size = len(samples), streams * TERMS
+    gram = np.empty((antennas, size, size), np.complex128)
+    matched, series = np.empty((antennas, size), np.complex128), np.empty(length, np.complex128)
+    for m in range(antennas):
+        for q in range(streams):
+            # The last round is for the matched sums.
+            for other in range(q, streams + 1):
+                series.fill(0)
+                for s in range(states):
+                    precision = 1.0 / variances[s, m]
+                    for t in range(length):
+                        if other < streams:
+                            series[t] += precision * moments[s, t, other, q]
+                        else:
+                            series[t] += precision * samples[m, t] * means[s, t, q].conjugate()
+                for order in range(len(powers) if other < streams else TERMS):
+                    real = imag = 0.0
+                    for t in range(length):
+                        real += series[t].real * powers[order, t]
+                        imag += series[t].imag * powers[order, t]
+                    if other == streams:
+                        matched[m, q * TERMS + order] = complex(real, imag)
+                        continue
+                    for k in range(max(order - TERMS + 1, 0), min(order + 1, TERMS)):
+                        row, col = q * TERMS + k, other * TERMS + order - k
+                        gram[m, row, col] = complex(real, imag)
+                        gram[m, col, row] = complex(real, -imag)
+    return gram, matched
+
+
+@kernel
+def solve_terms(
+    gram: Complex, matched: Complex, expected: Complex, sizes: Real, with_doubt: bool
+) -> tuple[Complex, Real, float, float]:
+    """The likeliest terms (M, Q·TERMS), if each lies about `sizes[k]` from its `expected` value.
+
+    Also returns the variance that their errors add to each antenna's samples, as a polynomial
+    (M, 2·TERMS − 1), if `with_doubt`; then how much they raise the log-likelihood, and their
+    cost in it by Occam's razor.
+    """
+    antennas, size = matched.shape
+    terms, doubt = np.empty_like(matched), np.zeros((antennas, 2 * TERMS - 1))
+    system = np.empty((size, size), np.complex128)
+    rows = np.empty((1 + size * with_doubt, size), np.complex128)
+    gain = cost = 0.0
+    for m in range(antennas):
+        rows.fill(0)
+        for a in range(size):
+            rest = matched[m, a]
+            for b in range(size):
+                rest -= gram[m, a, b] * expected[m, b]
+                system[a, b] = gram[m, a, b] * (sizes[a % TERMS] * sizes[b % TERMS])
+            system[a, a] += 1.0
+            terms[m, a] = rows[0, a] = rest * sizes[a % TERMS]
+            if with_doubt:
+                rows[1 + a, a] = 1.0
+        solve_rows(system, rows, 1e-15)
+        for a in range(size):
+            gain += (terms[m, a] * rows[0, a].conjugate()).real + power(rows[0, a])
+            cost += power(rows[0, a]) + 2.0 * math.log(system[a, a].real)
+            k = a % TERMS
+            terms[m, a] = expected[m, a] + rows[0, a] * sizes[k]
+            for j in range(TERMS * with_doubt):
+                doubt[m, k + j] += rows[1 + a, a - k + j].real * sizes[k] * sizes[j]
+    return terms, doubt, gain, cost
