@@ -19,6 +19,7 @@ from receiver.precompile import later_stages_aside, warm_up_later_stages
 from receiver.results import Detection, Estimate, Suggestion
 from receiver.stages import make_stage
 from receiver.tracking.interface import Tracker
+from receiver.tracking.training_screen import TrainingScreen
 
 _warn_once = cache(logging.getLogger(__name__).warning)
 
@@ -44,12 +45,14 @@ class Receiver:
         self._block_shape = (antennas, config.block_symbols)
         self._estimate: Estimate | None = None
         self._upcoming: Estimate | None = None
+        self._screen = TrainingScreen(config)
 
     def reset(self) -> None:
         """Forget all frames, as for a new link."""
         for stage in (self.estimator, self.beamformer, self.tracker):
             stage.reset()
         self._estimate = self._upcoming = None
+        self._screen = TrainingScreen(self.config)
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no frame waits for it. Ends with `reset`."""
@@ -77,9 +80,9 @@ class Receiver:
         While `steers_early`, the previous frame's blocks may be tracked between the two.
         """
         checked = complex_array(samples, self._training_shape, "the training block")
-        if not peak(checked):
-            return replace(self.estimate, valid=False)
         statistics = self.tracker.statistics
+        if not (peak(checked) and self._screen.admits(checked, statistics.bursts)):
+            return replace(self.estimate, valid=False)
         self.estimator.noise_hint = statistics.noise_variance
         estimate = self.estimator.estimate(checked, self._checked_windows(windows))
         if not estimate.valid:

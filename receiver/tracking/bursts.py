@@ -10,29 +10,35 @@ from receiver.linalg import eigenvectors
 
 QUIET, BURST = range(2)
 # Chances from one symbol to the next. A burst's evidence dwarfs them, so their order is enough.
-STARTS, ENDS = 1e-3, 2e-2
+_STARTS, _ENDS = 1e-3, 2e-2
 # Anything weaker, over the noise, would only soak up the noise's own peaks.
-_FAINTEST = 8.0
+FAINTEST = 8.0
 
 
 @kernel
-def burst_chances(evidence: Real) -> tuple[Real, float]:
-    """The states' posteriors (2, T) from their log-likelihoods (2, T), and that of the whole."""
+def burst_chances(evidence: Real) -> tuple[Real, float, float]:
+    """The states' posteriors (2, T), from their log-likelihoods (2, T).
+
+    Also returns the expected count of symbols in bursts, and the log-likelihood of the whole.
+    """
     length = evidence.shape[1]
-    chances, burst, total = np.empty((2, length)), STARTS / (STARTS + ENDS), 0.0
+    chances, burst, total = np.empty((2, length)), _STARTS / (_STARTS + _ENDS), 0.0
     for t in range(length):
         top = max(evidence[QUIET, t], evidence[BURST, t])
         quiet = (1.0 - burst) * math.exp(evidence[QUIET, t] - top)
         burst *= math.exp(evidence[BURST, t] - top)
         total += top + math.log(quiet + burst)
         chances[QUIET, t], chances[BURST, t] = quiet / (quiet + burst), burst / (quiet + burst)
-        burst = chances[QUIET, t] * STARTS + chances[BURST, t] * (1.0 - ENDS)
+        burst = chances[QUIET, t] * _STARTS + chances[BURST, t] * (1.0 - _ENDS)
     for t in range(length - 2, -1, -1):
-        expected = chances[QUIET, t] * STARTS + chances[BURST, t] * (1.0 - ENDS)
+        expected = chances[QUIET, t] * _STARTS + chances[BURST, t] * (1.0 - _ENDS)
         quiet, burst = chances[QUIET, t + 1] / (1.0 - expected), chances[BURST, t + 1] / expected
-        chances[QUIET, t] *= (1.0 - STARTS) * quiet + STARTS * burst
-        chances[BURST, t] *= ENDS * quiet + (1.0 - ENDS) * burst
-    return chances, total
+        chances[QUIET, t] *= (1.0 - _STARTS) * quiet + _STARTS * burst
+        chances[BURST, t] *= _ENDS * quiet + (1.0 - _ENDS) * burst
+    bursting = 0.0
+    for t in range(length):
+        bursting += chances[BURST, t]
+    return chances, bursting, total
 
 
 def burst_axes(covariance: Complex, noise: float) -> tuple[Complex, Real]:
@@ -43,7 +49,7 @@ def burst_axes(covariance: Complex, noise: float) -> tuple[Complex, Real]:
     values, axes = eigenvectors(covariance)
     variances = np.full((2, len(values)), noise)
     variances[BURST] = np.maximum(values, noise)
-    variances[BURST, -1] = max(values[-1], _FAINTEST * noise)
+    variances[BURST, -1] = max(values[-1], FAINTEST * noise)
     return axes, variances
 
 

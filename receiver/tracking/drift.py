@@ -6,27 +6,27 @@ An antenna's unknowns are in the order (Q, TERMS).
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
-from irs_link.arrays import Complex, Real
+from irs_link.arrays import Complex, Real, frozen
 from irs_link.jit import kernel
 from receiver.linalg import power, solve_rows
 
 TERMS = 6
-_ORDERS = np.arange(TERMS)
-_FACTORIALS = np.cumprod(_ORDERS.clip(1))
 
 
+@lru_cache(maxsize=16)
 def time_powers(length: int) -> Real:
     """uᵏ as (2·TERMS − 1, T): as high as the product of two polynomials goes."""
-    return np.vander(np.arange(length) / length, 2 * TERMS - 1, increasing=True).T.copy()
+    return frozen(np.vander(np.arange(length) / length, 2 * TERMS - 1, increasing=True).T.copy())
 
 
-def term_sizes(turn: float) -> Real:
-    """(TERMS,) for Ω = `turn`."""
-    sizes: Real = turn**_ORDERS / _FACTORIALS
-    return sizes
+@lru_cache(maxsize=16)
+def term_sizes(turn: float, first: float) -> Real:
+    """(TERMS,) over the size of W, for Ω = `turn`. That of c_0 is given."""
+    return frozen(np.append(first, np.cumprod(turn / np.arange(1, TERMS))))
 
 
 @kernel

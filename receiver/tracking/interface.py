@@ -14,6 +14,8 @@ class ChannelStatistics(NamedTuple):
     correlation: float | None = None
     """|ρ| from block to block."""
     noise_variance: float = math.inf
+    bursts: bool = False
+    """Whether recent blocks had bursts of interference."""
 
 
 class Tracker:

@@ -12,7 +12,8 @@ from irs_link.phy.pilots import pilot_matrix
 from receiver.estimation.parts import NO_PATHS, UNSTRUCTURED_FLOOR, PartsLayout
 from receiver.linalg import peak, power
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID, Detection, Estimate
-from receiver.tracking.block_follower import BlockFit, BlockFollower
+from receiver.tracking.block_fit import BlockFit
+from receiver.tracking.block_follower import BlockFollower
 from receiver.tracking.bursts import QUIET
 from receiver.tracking.interface import ChannelStatistics, Tracker
 from receiver.tracking.kalman import UNKNOWN
@@ -20,6 +21,9 @@ from receiver.tracking.learning import NOISE, NOISE_SAMPLES, learn_correlation, 
 from receiver.tracking.prior import channel_prior, tracking_parts
 from receiver.tracking.soft_track import EXHAUSTIVE_BITS, track_softly
 from receiver.tracking.soft_track_2x2 import track_2x2
+
+# For this many frames after a burst, more are expected.
+_WARY_FRAMES = 16
 
 
 @kernel
@@ -64,7 +68,7 @@ class SoftTracker(Tracker):
         self._variance: Real = np.full(shape, UNKNOWN)
         self._learnt = nothing_learnt()
         self._feedback: Feedback | None = None
-        self.steers_early = False
+        self.steers_early, self._frames_since_burst = False, _WARY_FRAMES
         self._last_fit: BlockFit | None = None
         if self._follower is not None:
             self._follower.reset()
@@ -84,6 +88,7 @@ class SoftTracker(Tracker):
 
     def start_frame(self, estimate: Estimate) -> Feedback:
         noise, paths = estimate.noise_variance or 0.0, estimate.paths or NO_PATHS
+        self._frames_since_burst += 1
         self._training_error = noise * self._error_share
         if self._learnt[NOISE_SAMPLES]:
             self._at_frame_start, self.steers_early = self._learnt_so_far(), True
@@ -119,7 +124,7 @@ class SoftTracker(Tracker):
 
     def _learnt_so_far(self) -> ChannelStatistics:
         noise = float(self._learnt[NOISE]) if self._learnt[NOISE_SAMPLES] else math.inf
-        return ChannelStatistics(abs(self.correlation), noise)
+        return ChannelStatistics(abs(self.correlation), noise, self._frames_since_burst < _WARY_FRAMES)
 
     def _precoder_of(self, feedback: Feedback) -> Complex:
         return self._identity if feedback.precoder is None else feedback.precoder
@@ -165,18 +170,18 @@ class SoftTracker(Tracker):
             still = receive @ self._mean @ transmit.conj().T
             before = np.stack([still, np.zeros_like(still)], axis=-1)
         else:
-            before = self._last_fit.at_end()
-        mean_power = float(np.median(np.abs(block))) ** 2
+            before = self._last_fit.end()
         with np.errstate(all="ignore"):  # a wild sample spoils the fit, which is then refused
-            noise = max(learnt[NOISE] or 1e-2 * mean_power, 1e-13 * mean_power, 1e-290)
-            if (fit := follower.follow(block, before, noise)) is None:
+            if (fit := follower.follow(block, before, float(learnt[NOISE]))) is None:
                 return False
-            found.llrs[k], found.symbols[k], found.quality[k, EVM] = follower.decide(block, fit)
-        found.bits[k], found.channel[k] = found.llrs[k] < 0, fit.channel_at(0.5)
+            found.llrs[k], found.symbols[k], found.quality[k, EVM] = follower.decide(fit)
+        found.bits[k], (found.channel[k], doubt) = found.llrs[k] < 0, fit.middle()
         if quiet := len(block) * int(fit.chances[QUIET].sum()):
-            learn_noise(learnt, fit.noise * quiet, quiet, mean_power)
+            learn_noise(learnt, fit.noise * quiet, quiet, 0.0)
         found.quality[k, [VALID, NOISE_VARIANCE, ITERATIONS]] = 1.0, learnt[NOISE], self._refits
+        if fit.has_burst:
+            self._frames_since_burst = 0
         measured = receive.conj().T @ found.channel[k] @ transmit
         learn_correlation(learnt, self._mean, measured)
-        self._mean[:], self._variance[:], self._last_fit = measured, fit.doubt, fit
+        self._mean[:], self._variance[:], self._last_fit = measured, doubt, fit
         return True
