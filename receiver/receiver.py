@@ -81,7 +81,7 @@ class Receiver:
         """
         checked = complex_array(samples, self._training_shape, "the training block")
         statistics = self.tracker.statistics
-        if not (peak(checked) and self._screen.admits(checked, statistics.bursts)):
+        if not (peak(checked) and self._screen.admits(checked, statistics.burst_power)):
             return replace(self.estimate, valid=False)
         self.estimator.noise_hint = statistics.noise_variance
         estimate = self.estimator.estimate(checked, self._checked_windows(windows))

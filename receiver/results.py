@@ -105,7 +105,7 @@ class Estimate:
     feedback: Feedback = field(default_factory=lambda: Suggestion(np.zeros(0, complex)))
     """From `Receiver.train`, the beamformer's choice. An estimator may leave it out."""
     valid: bool = True
-    """False for samples all zero, not finite or hit by a burst. The rest is then the last good one."""
+    """False for zero, non-finite or burst-hit samples. The rest is then the last good estimate."""
     iterations: int = 0
     factors: Factors | None = None
     """From the paper algorithm."""

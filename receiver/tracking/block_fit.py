@@ -204,11 +204,14 @@ class BlockFit:
             # With a slope expected, even the first of the turns is not a still W.
             sloped = self._start.expected[:, 1::TERMS].any()
             self._gain_from_moving = math.inf if sloped else max(scores) - scores[0]
-        self._terms, self._doubt, _, self._cost = solve_terms(*problem, self._sizes(self.turn), True)
+        self._terms, self._doubt, _, self._cost = solve_terms(
+            *problem, self._sizes(self.turn), True
+        )
 
     def _sizes(self, turn: float) -> Real:
         return term_sizes(turn, self._start.leeway) * self._size
 
     def _by_antenna(self) -> Complex:
         """(M, Q, TERMS)."""
-        return (self._axes @ self._terms).reshape(len(self._block), -1, TERMS)
+        terms: Complex = self._axes @ self._terms
+        return terms.reshape(len(self._block), -1, TERMS)

@@ -61,7 +61,7 @@ class BlockFollower:
         return best if best.moves or best.has_burst else None
 
     def decide(self, fit: BlockFit) -> tuple[Real, Complex, float]:
-        """The data's LLRs, their equalised symbols (Q, Td) and the EVM, as `soft_track` has them."""
+        """The LLRs, the equalised symbols (Q, Td) and the EVM, as `soft_track` has them."""
         posteriors = fit.posteriors[:, self._pilots.shape[1] :]
         decided = self._vectors[posteriors.argmax(axis=0)].T
         misses = fit.misses(decided).real if self._is_real else fit.misses(decided)

@@ -14,8 +14,8 @@ class ChannelStatistics(NamedTuple):
     correlation: float | None = None
     """|ρ| from block to block."""
     noise_variance: float = math.inf
-    bursts: bool = False
-    """Whether recent blocks had bursts of interference."""
+    burst_power: float = 0.0
+    """Over all antennas, in the latest burst of interference if that was recent."""
 
 
 class Tracker:

@@ -8,13 +8,16 @@ from receiver.linalg import power
 from receiver.tracking.learning import NOISE, NOISE_SAMPLES
 
 _DEVIATIONS = 5.0
-_NOISE_JUMP = 2.0
+# A level that rests on few samples may itself be far off, so its jump must be greater.
+_NOISE_JUMP, _FEW_SAMPLES = 2.0, 100.0
 
 
 @inlined
 def noise_jumped(learnt: Real, noise_before: float, samples_before: float) -> bool:
     """Whether a block has overturned a noise level that was known."""
-    return bool(samples_before > 0 and learnt[NOISE] > _NOISE_JUMP * noise_before)
+    if not samples_before:
+        return False
+    return bool(learnt[NOISE] > (_NOISE_JUMP + _FEW_SAMPLES / samples_before) * noise_before)
 
 
 @inlined

@@ -22,7 +22,10 @@ def detect_beside(
 ) -> tuple[Real, float]:
     """The posteriors (H, T) of a burst's (M, T) data symbols, and their log-likelihood."""
     antennas, streams, length = channel.shape
-    covariance, no_pilots = _one_direction(samples, channel, vectors), np.zeros((streams, 0), complex)
+    covariance, no_pilots = (
+        _one_direction(samples, channel, vectors),
+        np.zeros((streams, 0), complex),
+    )
     for _ in range(_REFINEMENTS + 1):
         # The direction is fitted to these symbols, which leaves less of the noise than there is.
         axes, variances = burst_axes(covariance * length / (length - 1), noise)

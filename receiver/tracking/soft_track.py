@@ -11,7 +11,13 @@ from receiver.detection.soft_detect import LLR_LIMIT, exhaustive
 from receiver.linalg import power, solve_rows, transform
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
 from receiver.tracking.kalman import update
-from receiver.tracking.learning import NOISE, NOISE_SAMPLES, learn_correlation, learn_noise, learnt_correlation
+from receiver.tracking.learning import (
+    NOISE,
+    NOISE_SAMPLES,
+    learn_correlation,
+    learn_noise,
+    learnt_correlation,
+)
 from receiver.tracking.misfit import endangers, misfits, noise_jumped
 
 EXHAUSTIVE_BITS = 8
@@ -260,7 +266,9 @@ def track_softly(
             noise_jumped(learnt, noise_before, samples_before)
             or (
                 misfits(learnt, left, antennas * (length - streams))
-                and endangers(blocks[first], channels[first], symbols[first], levels, size // streams)
+                and endangers(
+                    blocks[first], channels[first], symbols[first], levels, size // streams
+                )
             )
         ):
             learnt[NOISE], learnt[NOISE_SAMPLES] = noise_before, samples_before
@@ -275,4 +283,4 @@ def track_softly(
             for a in range(antennas):
                 for b in range(streams):
                     last_mean[a, b], last_variance[a, b] = mean[j, a, b], variance[j, a, b]
-    return count
+    return len(blocks)

@@ -15,7 +15,13 @@ from receiver.detection.soft_detect import LLR_LIMIT
 from receiver.linalg import power
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
 from receiver.tracking.kalman import blend
-from receiver.tracking.learning import NOISE, NOISE_SAMPLES, learn_noise, learn_pair, learnt_correlation
+from receiver.tracking.learning import (
+    NOISE,
+    NOISE_SAMPLES,
+    learn_noise,
+    learn_pair,
+    learnt_correlation,
+)
 from receiver.tracking.misfit import endangers, misfits, noise_jumped
 
 Matrix = tuple[complex, complex, complex, complex]
@@ -293,7 +299,9 @@ def track_2x2(
             noise_jumped(learnt, noise_before, samples_before)
             or (
                 misfits(learnt, unexplained, 2 * (known + length - 2))
-                and endangers(parts[k].view(np.complex128), channels[k], symbols[k], np.array([1.0, -1.0]), 1)
+                and endangers(
+                    parts[k].view(np.complex128), channels[k], symbols[k], np.array([1.0, -1.0]), 1
+                )
             )
         ):
             learnt[NOISE], learnt[NOISE_SAMPLES] = noise_before, samples_before

@@ -14,10 +14,17 @@ from receiver.linalg import peak, power
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID, Detection, Estimate
 from receiver.tracking.block_fit import BlockFit
 from receiver.tracking.block_follower import BlockFollower
-from receiver.tracking.bursts import QUIET
+from receiver.tracking.bursts import BURST, QUIET
 from receiver.tracking.interface import ChannelStatistics, Tracker
 from receiver.tracking.kalman import UNKNOWN
-from receiver.tracking.learning import NOISE, NOISE_SAMPLES, learn_correlation, learn_noise, learnt_correlation, nothing_learnt
+from receiver.tracking.learning import (
+    NOISE,
+    NOISE_SAMPLES,
+    learn_correlation,
+    learn_noise,
+    learnt_correlation,
+    nothing_learnt,
+)
 from receiver.tracking.prior import channel_prior, tracking_parts
 from receiver.tracking.soft_track import EXHAUSTIVE_BITS, track_softly
 from receiver.tracking.soft_track_2x2 import track_2x2
@@ -68,7 +75,8 @@ class SoftTracker(Tracker):
         self._variance: Real = np.full(shape, UNKNOWN)
         self._learnt = nothing_learnt()
         self._feedback: Feedback | None = None
-        self.steers_early, self._frames_since_burst = False, _WARY_FRAMES
+        self.steers_early = False
+        self._burst_power, self._frames_since_burst = 0.0, 0
         self._last_fit: BlockFit | None = None
         if self._follower is not None:
             self._follower.reset()
@@ -124,7 +132,8 @@ class SoftTracker(Tracker):
 
     def _learnt_so_far(self) -> ChannelStatistics:
         noise = float(self._learnt[NOISE]) if self._learnt[NOISE_SAMPLES] else math.inf
-        return ChannelStatistics(abs(self.correlation), noise, self._frames_since_burst < _WARY_FRAMES)
+        burst_power = self._burst_power * (self._frames_since_burst < _WARY_FRAMES)
+        return ChannelStatistics(abs(self.correlation), noise, burst_power)
 
     def _precoder_of(self, feedback: Feedback) -> Complex:
         return self._identity if feedback.precoder is None else feedback.precoder
@@ -155,12 +164,20 @@ class SoftTracker(Tracker):
         """Take W and the noise as constant over each block, for as long as that fits."""
         assert found.llrs is not None
         state = *self._bases, self._spread, self._mean, self._variance, self._learnt
-        rest = found.bits, found.llrs, found.symbols, found.channel, found.quality, start, wary_from
+        results = found.bits, found.llrs, found.symbols, found.channel, found.quality
         if self._real_pilots is None:
             return track_softly(
-                blocks, self._group, self._pilots, self._levels, self._refits, *state, *rest
+                blocks,
+                self._group,
+                self._pilots,
+                self._levels,
+                self._refits,
+                *state,
+                *results,
+                start,
+                wary_from,
             )
-        return track_2x2(blocks.view(float), self._real_pilots, *state, *rest)
+        return track_2x2(blocks.view(float), self._real_pilots, *state, *results, start, wary_from)
 
     def _follow(self, follower: BlockFollower, block: Complex, found: Detection, k: int) -> bool:
         """Decode block `k` with a moving W and bursts, unless it turns out to have neither."""
@@ -180,7 +197,7 @@ class SoftTracker(Tracker):
             learn_noise(learnt, fit.noise * quiet, quiet, 0.0)
         found.quality[k, [VALID, NOISE_VARIANCE, ITERATIONS]] = 1.0, learnt[NOISE], self._refits
         if fit.has_burst:
-            self._frames_since_burst = 0
+            self._burst_power, self._frames_since_burst = float(fit.variances[BURST].sum()), 0
         measured = receive.conj().T @ found.channel[k] @ transmit
         learn_correlation(learnt, self._mean, measured)
         self._mean[:], self._variance[:], self._last_fit = measured, doubt, fit

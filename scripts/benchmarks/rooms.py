@@ -12,6 +12,7 @@ from irs_lab.channel.air import Air
 from irs_lab.closed_loop import ClosedLoop
 from irs_link import LinkConfig
 from irs_link.phy.constellation import modulate
+from irs_link.phy.layout import FrameLayout
 from receiver import Receiver
 
 PLAIN = {"waveform.samples_per_symbol": 1}
@@ -29,11 +30,17 @@ CASES = {
 }
 
 
-def floor_errors(config, air, frame, rng):
-    """Errors of maximum likelihood with the true W at each symbol, under the same feedback."""
-    channel, layout = air.channel, air._timeline.layout
-    first = layout.frame_start(frame.frame) + layout.head(frame.frame)
-    moments = first + np.arange(config.frame.blocks * config.block_symbols)
+def data_moments(config, frame):
+    """(blocks, Td): when a frame's data symbols are sent."""
+    layout = FrameLayout(config)
+    starts = layout.block_stride * np.arange(layout.blocks)[:, None]
+    first = layout.frame_start(frame) + layout.head(frame) + config.frame.pilot_symbols
+    return first + starts + np.arange(config.frame.data_symbols)
+
+
+def true_channel_ber(config, channel, frame, rng):
+    """Of maximum likelihood with the true W at each symbol, under the same feedback."""
+    moments = data_moments(config, frame.frame).ravel()
     true = channel._taps(frame.phases[None], moments, channel._flat)[0, :, 0]
     labels = (np.arange(16)[:, None] >> np.arange(4) & 1).astype(np.uint8)
     points = true @ frame.estimate.feedback.precoder @ modulate(labels, "qpsk", 2)[..., 0].T
@@ -44,33 +51,53 @@ def floor_errors(config, air, frame, rng):
     return np.mean(labels[decided] != labels[sent])
 
 
-def measure(keys, rooms, frames):
+def in_bursts(config, air, frame):
+    """(blocks, Td): the data symbols that a burst is on. A room delays shaped ones a little."""
+    samples = data_moments(config, frame) * config.waveform.samples_per_symbol + 3 * config.shaped
+    if air._radios._bursts is None:
+        return np.zeros(samples.shape, bool)
+    silence = np.zeros((np.ptp(samples) + 1, config.arrays.bs_antennas), complex)
+    return air._radios._bursts.add_to(silence, samples.min(), 1.0)[samples - samples.min(), 0] != 0
+
+
+def measure(keys, rooms, frames, follows=True):
     config = LinkConfig.load(None, {"channel.snr_db": 20} | keys, preset="room")
-    loop, total, by_frame = ClosedLoop(config), Counter(), np.full((rooms, frames), np.nan)
-    Receiver(config).warm_up()
+    loop, total, receiver = ClosedLoop(config), Counter(), Receiver(config)
+    if not follows:
+        receiver.tracker._follower = None
+    receiver.warm_up()
     for seed in range(rooms):
         air, rng = Air(config, seed), np.random.default_rng(seed)
-        for frame, sent, _ in loop.run(air, Receiver(config), frames):
-            wrong = frame.found.bits != sent
-            by_frame[seed, frame.frame] = wrong.mean()
-            total["errors"] += wrong.sum()
-            total["predicted"] += np.sum(1 / (1 + np.exp(np.abs(frame.found.llrs, dtype=float))))
-            if keys == FAST | PLAIN:
-                total["floor"] += floor_errors(config, air, frame, rng) / by_frame.size
-    load = loop.receiver_seconds / (by_frame.size * config.frame.blocks * config.block_symbols)
+        receiver.reset()
+        for frame, sent, _ in loop.run(air, receiver, frames):
+            found, hit = frame.found, in_bursts(config, air, frame.frame)
+            wrong = (found.bits != sent)[found.valid]
+            doubts = 1 / (1 + np.exp(np.abs(found.llrs[found.valid], dtype=float)))
+            hit = hit.repeat(config.bits_per_block // hit.shape[1], axis=1)[found.valid]
+            total.update(blocks=len(wrong), bits=wrong.size, errors=wrong.sum())
+            for place, where in (("in", hit), ("out", ~hit)):
+                total[place, "counted"] += wrong[where].sum()
+                total[place, "predicted"] += doubts[where].sum()
+            if follows and keys == FAST | PLAIN:
+                total["floor"] += true_channel_ber(config, air.channel, frame, rng) / rooms / frames
+    blocks = rooms * frames * config.frame.blocks
     return [
-        f"{np.nanmean(by_frame):.1e}",
-        f"{np.nanmean(by_frame[:, 1:]):.1e}",
+        f"{total['errors'] / total['bits']:.1e}",
         f"{total['floor']:.1e}" if "floor" in total else "",
-        f"{total['errors']} / {total['predicted']:.0f}",
-        f"{np.isnan(by_frame).sum()}",
-        f"{load * config.waveform.symbol_rate:.2f}",
+        *(f"{total[at, 'counted']} / {total[at, 'predicted']:.0f}" for at in ("in", "out")),
+        f"{blocks - total['blocks']}",
+        f"{1e3 * loop.receiver_seconds / blocks:.2f}",
     ]
 
 
 if __name__ == "__main__":
-    rooms, frames, word = (*sys.argv[1:], *("50", "8", "")[len(sys.argv) - 1 :])
-    print("| case | BER | after frame 0 | true W | errors / predicted | frames lost | cores |")
+    rooms, frames, word = (*sys.argv[1:], *("50", "5", "")[len(sys.argv) - 1 :])
+    print(
+        "| case | BER, W held still | BER | true W | errors / predicted, in bursts | outside "
+        "| blocks lost | ms a block |"
+    )
     for name, keys in CASES.items():
         if word in name:
-            print("|", " | ".join([name, *measure(keys, int(rooms), int(frames))]), "|", flush=True)
+            size = int(rooms), int(frames)
+            columns = measure(keys, *size, follows=False)[0], *measure(keys, *size)
+            print("|", " | ".join([name, *columns]), "|", flush=True)
