@@ -16,7 +16,7 @@ from receiver.tracking.drift import TERMS, normal_equations, solve_terms, term_s
 from receiver.tracking.nulling import detect_beside
 
 # The values of Ω to choose from, in radians a block.
-TURNS = (0.0, 0.1, 0.4, 1.2, 3.0)
+TURNS = (0.0, 0.1, 0.4, 1.2, 3.0, 6.0)
 # Differences of log-likelihood: one that tells two models apart, and one that ends the rounds.
 SIGNIFICANT, _SETTLED = 10.0, 2.0
 _MOST_ROUNDS = 8

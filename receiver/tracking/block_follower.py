@@ -19,7 +19,7 @@ from receiver.tracking.drift import TERMS
 
 # How far W may lie from where the last block left it, as a share of its size.
 _CONTINUITY = 0.1
-_SLOW, _FAST = TURNS[1], TURNS[-1]
+_SLOW, _FAST, _FASTEST = TURNS[1], TURNS[-2], TURNS[-1]
 
 
 class BlockFollower:
@@ -75,7 +75,7 @@ class BlockFollower:
         carried = nothing.copy()
         carried[:, ::TERMS], carried[:, 1::TERMS] = before[..., 0], before[..., 1]
         yield Start(carried, _CONTINUITY, self._turn, careful=self._turn > 1)
-        for turn in (_FAST, _SLOW):
+        for turn in (_FASTEST, _FAST, _SLOW):
             yield Start(nothing, 1.0, turn, careful=True)
 
     def _convinces(self, fit: BlockFit, noise: float, confirmed: bool) -> bool:
@@ -84,6 +84,8 @@ class BlockFollower:
         `confirmed` means that two starts have led to the same.
         """
         hit = fit.chances[BURST] > 0.5
-        if confirmed and hit.mean() < 0.5:
+        if confirmed and hit.mean() < 0.5 and (fit.has_burst or not hit.any()):
             return True
-        return not (fit.noise > 1.5 * noise or hit[: self._pilots.shape[1]].any() or hit[-3:].any())
+        # A fast W can be lost anywhere, and then be found again a quarter of a turn off.
+        doubtful = hit if fit.turn > 1 else np.append(hit[: self._pilots.shape[1]], hit[-3:])
+        return not (fit.noise > 1.5 * noise or doubtful.any())
