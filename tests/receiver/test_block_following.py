@@ -173,6 +173,9 @@ def test_rooms(keys, samples_per_symbol):
     runs = [simulate(config, 3, seed) for seed in range(4)]
     assert np.mean([run["ber"] for run in runs]) < (5e-4 if keys is BURSTS else 1e-4)
     assert sum(run["blocks"] for run in runs) >= 4 * 3 * 12 - 1
+    # Any other signature than that of the warm-up would be compiled in mid-stream.
+    kernels = weigh_vectors, expectations, burst_chances, normal_equations, solve_terms
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * 5
 
 
 def test_a_training_under_a_burst_is_refused(rng):
