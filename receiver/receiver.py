@@ -21,6 +21,7 @@ from receiver.precompile import later_stages_aside, warm_up_later_stages
 from receiver.results import Detection, Estimate, Suggestion
 from receiver.stages import make_stage
 from receiver.tracking.interface import Tracker
+from receiver.tracking.training_screen import TrainingScreen
 
 _warn_once = cache(logging.getLogger(__name__).warning)
 
@@ -50,6 +51,7 @@ class Receiver:
         self._block_shape = (antennas, config.block_symbols)
         self._estimate: Estimate | None = None
         self._upcoming: Estimate | None = None
+        self._screen = TrainingScreen(config)
 
     def reset(self) -> None:
         """Forget all frames, as for a new link."""
@@ -57,6 +59,7 @@ class Receiver:
             stage.reset()
         self._estimate = self._upcoming = None
         self.noise_hint = math.inf
+        self._screen = TrainingScreen(self.config)
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no frame waits for it. Ends with `reset`."""
@@ -84,9 +87,9 @@ class Receiver:
         While `steers_early`, the previous frame's blocks may be tracked between the two.
         """
         checked = complex_array(samples, self._training_shape, "the training block")
-        if not peak(checked):
-            return replace(self.estimate, valid=False)
         statistics = self.tracker.statistics
+        if not (peak(checked) and self._screen.admits(checked, statistics.burst_power)):
+            return replace(self.estimate, valid=False)
         self.estimator.noise_hint = min(statistics.noise_variance, self.noise_hint)
         estimate = self.estimator.estimate(checked, self._checked_windows(windows))
         if not estimate.valid:
