@@ -1,5 +1,6 @@
 """The receiver process: one loop from any source of samples to feedback, bits and records."""
 
+import math
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -15,6 +16,7 @@ from receiver.process.feedback import FeedbackSender
 from receiver.process.health_reports import HealthReports
 from receiver.process.live_reports import RecordingReports
 from receiver.process.outputs import Outputs
+from receiver.process.pace import Pace
 from receiver.process.saved_channels import ChannelSaver
 from receiver.process.sources import EmulatorSource, PortSource, RecordingSource, Source
 from receiver.receiver import Receiver
@@ -83,12 +85,14 @@ def _decode(
     health: HealthReports,
     writer: "SigmfWriter | None",
 ) -> None:
-    due = time.time()
+    due, pace, tracker = time.time(), Pace(stream.receiver.config), stream.receiver.tracker
     for chunk in source.chunks(stream):
         if chunk is not None:
             if isinstance(chunk, Chunk):
                 if writer is not None:
                     writer.write(chunk.samples, chunk.first)
+                deadline = pace.deadline(chunk.arrived, time.time())
+                tracker.deadline = deadline if source.is_real_time else math.inf
                 results, due = stream.push(chunk.samples, chunk.first), chunk.arrived
             else:
                 health.watch.see_end()
@@ -99,6 +103,9 @@ def _decode(
                 else:
                     outputs.deliver(result, due)
                     health.watch.see_frame(result)
+            if tracker.hurried_blocks:
+                stream.events["hurried_block"] += tracker.hurried_blocks
+                tracker.hurried_blocks = 0
             stream.catch_up()
             if isinstance(chunk, Chunk):
                 health.watch.see_samples(chunk.samples)

@@ -65,8 +65,8 @@ class ReadingSearch:
         for type in self._types:
             for candidate in self._candidates(type):
                 with suppress(InputError):  # the configuration may not allow these antennas
-                    if self._shows_frames(candidate):
-                        return candidate
+                    if period := self._period_of_frames(candidate):
+                        return candidate._replace(period=self._period or period)
         return None
 
     def best_guess(self) -> Reading:
@@ -98,28 +98,29 @@ class ReadingSearch:
             count = self.best_guess().channels
             yield from (Reading(type, count, period) for period in _USUAL_PERIODS)
 
-    def _shows_frames(self, reading: Reading) -> bool:
+    def _period_of_frames(self, reading: Reading) -> float | None:
+        """None if it shows no frames. The front end may find them at another period."""
         self.apply(reading)
         recording = self._recording
         config = self._configure(recording.channels, reading.period)
         if reading.period == 1:
             evidence = PilotEvidence(config)
             chunks = 1 + 8 * FrameLayout(config).longest // CHUNK_SAMPLES
-            return evidence.can_tell and bool(
-                evidence.frames_in(islice(recording.chunks(), chunks))
-            )
+            found = evidence.can_tell and evidence.frames_in(islice(recording.chunks(), chunks))
+            return 1 if found else None
         frames = round(4 * FrameLayout(config).longest * reading.period)
         samples = self._excerpt(min(max(frames, _EXCERPT), _LONGEST_TRIAL))
         front_end = FrontEnd(config, reading.period)
-        return any(True for _ in front_end.push(samples, 0)) or front_end.symbol_at(0) is not None
+        if not any(True for _ in front_end.push(samples, 0)) and front_end.symbol_at(0) is None:
+            return None
+        return _without_clock_error(front_end.status().samples_per_symbol or reading.period)
 
     def _measured_period(self) -> float | None:
         with np.errstate(all="ignore"):
             period = symbol_period(self._excerpt(_EXCERPT))
         if period is None or not LEAST_PERIOD <= period <= MOST_PERIOD:
             return None
-        # What is left is the error of two clocks, which the front end follows.
-        return float(round(period)) if abs(round(period) / period - 1) < 2e-4 else period
+        return _without_clock_error(period)
 
     def _as_one_channel(self, type: SampleType) -> Complex:
         self._recording.read_as(type, 1)
@@ -139,6 +140,11 @@ class ReadingSearch:
                 start = min(max(starts[loud] - _PROBE_SAMPLES, 0), length - count)
             samples = _finite(samples_at(start, count))
         return samples if len(samples) else np.zeros((1, samples.shape[1]), np.complex64)
+
+
+def _without_clock_error(period: float) -> float:
+    """The front end follows what two clocks differ by."""
+    return float(round(period)) if abs(round(period) / period - 1) < 2e-4 else period
 
 
 def _finite(samples: Complex) -> Complex:

@@ -65,6 +65,8 @@ class Source:
     sample_rate: float | None = None
     full_scale: float | None = None
     """The value of I or Q at which the samples clip, if it is known."""
+    is_real_time = False
+    """Whether samples keep coming, however long the receiver takes."""
 
     def __init__(
         self, config: LinkConfig, node: Node, feedback: FeedbackSender, outputs: Outputs
@@ -107,7 +109,7 @@ class EmulatorSource(Source):
             node.epoch = turn.epoch
             feedback.forget()
             self._outputs.new_stream(max(turn.turn - 1, 0))
-        feedback.paced, feedback.turn = turn.paced, turn.turn
+        self.is_real_time, feedback.paced, feedback.turn = turn.paced, turn.paced, turn.turn
         reports.add(turn.turn, ready.phases, feedback.precoder_of(ready.feedback_frame))
         samples = unpack_samples(ready.samples, self._config.arrays.bs_antennas)
         yield Chunk(samples, turn.first, turn.due)
@@ -162,7 +164,7 @@ class PortSource(Source):
         if self._config.radio.receive_device:
             from irs_link.sample_io.soapy_source import SoapySource
 
-            self._radio = SoapySource(self._config, self._node.events)
+            self._radio, self.is_real_time = SoapySource(self._config, self._node.events), True
             return self._radio
         from irs_link.sample_io.gnuradio import GnuRadioSource
 

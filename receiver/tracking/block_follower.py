@@ -4,6 +4,7 @@ This costs several times the usual tracking, and is for the blocks that `misfit`
 """
 
 import math
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,6 +21,9 @@ from receiver.tracking.drift import TERMS
 # How far W may lie from where the last block left it, as a share of its size.
 _CONTINUITY = 0.1
 _SLOW, _FAST, _FASTEST = TURNS[1], TURNS[-2], TURNS[-1]
+# Distortion and phase noise defeat every fit, each at full cost. Beyond a first allowance, there
+# may be one fit in vain for this many blocks.
+_BLOCKS_A_VAIN_FIT, _ALLOWED_VAIN_FITS = 16, 20
 
 
 class BlockFollower:
@@ -33,13 +37,20 @@ class BlockFollower:
         self.reset()
 
     def reset(self) -> None:
-        self._turn = _FAST
+        self._turn, self._in_debt_until = _FAST, 0
 
-    def follow(self, block: Complex, before: Complex, noise: float) -> BlockFit | None:
+    def rests_at(self, number: int) -> bool:
+        """Whether too many fits before this block of the stream were in vain."""
+        return self._in_debt_until - number > _BLOCKS_A_VAIN_FIT * _ALLOWED_VAIN_FITS
+
+    def follow(
+        self, block: Complex, before: Complex, noise: float, number: int, deadline: float
+    ) -> BlockFit | None:
         """Fit an (M, T) block, or return None if it has neither a burst nor a W that moves.
 
         `before` (M, Q, 2) is W and its slope as the last block left them. `noise` is the level
-        learnt so far, or 0.
+        learnt so far, or 0. `number` counts the stream's blocks. No new start is tried after the
+        Unix time `deadline`.
         """
         # The median is not moved by a burst.
         typical = float(np.partition(np.abs(block).ravel(), block.size // 2)[block.size // 2])
@@ -47,18 +58,21 @@ class BlockFollower:
             return None
         size = typical / math.sqrt(len(self._pilots))
         noise, best = max(noise or 1e-2 * typical**2, 1e-13 * typical**2), None
+        fits, convinced = 0, False
         for start in self._starts(before):
-            fit = BlockFit(block, self._pilots, self._vectors, start, size, noise)
+            fit, fits = BlockFit(block, self._pilots, self._vectors, start, size, noise), fits + 1
             if not math.isfinite(fit.score):
                 continue
             confirmed = best is not None and abs(fit.score - best.score) < SIGNIFICANT
             best = fit if best is None or fit.score > best.score else best
-            if self._convinces(best, noise, confirmed):
+            if (convinced := self._convinces(best, noise, confirmed)) or time.time() > deadline:
                 break
-        if best is None:
-            return None
-        self._turn = max(best.turn, _SLOW)
-        return best if best.moves or best.has_burst else None
+        useful = best is not None and (best.moves or best.has_burst)
+        if not (useful and (convinced or _has_short_burst(best))):
+            self._in_debt_until = max(self._in_debt_until, number) + _BLOCKS_A_VAIN_FIT * fits
+        if best is not None:
+            self._turn = max(best.turn, _SLOW)
+        return best if useful else None
 
     def decide(self, fit: BlockFit) -> tuple[Real, Complex, float]:
         """The LLRs, the equalised symbols (Q, Td) and the EVM, as `soft_track` has them."""
@@ -89,3 +103,8 @@ class BlockFollower:
         # A fast W can be lost anywhere, and then be found again a quarter of a turn off.
         doubtful = hit if fit.turn > 1 else np.append(hit[: self._pilots.shape[1]], hit[-3:])
         return not (fit.noise > 1.5 * noise or doubtful.any())
+
+
+def _has_short_burst(fit: BlockFit | None) -> bool:
+    """A fit that is lost puts much more of the block down to bursts."""
+    return fit is not None and fit.has_burst and fit.chances[BURST].mean() < 1 / 3

@@ -25,6 +25,10 @@ class Tracker:
     then need not wait for the blocks of the one before."""
     may_steer = False
     """Whether `start_frame` can return feedback of its own, as a user's class may."""
+    deadline = math.inf
+    """Unix time from which optional work is left out. Only a link in real time sets it."""
+    hurried_blocks = 0
+    """How many blocks have gone without such work."""
 
     def start_frame(self, estimate: Estimate) -> Feedback | None:
         """Expect the channel of a new training, under `estimate.feedback`."""

@@ -1,6 +1,7 @@
 """Stage 2 of the enhanced receiver: soft detection, and a Kalman filter on W."""
 
 import math
+import time
 
 import numpy as np
 
@@ -78,6 +79,7 @@ class SoftTracker(Tracker):
         self.steers_early = False
         self._burst_power, self._frames_since_burst = 0.0, 0
         self._last_fit: BlockFit | None = None
+        self._blocks_before = 0
         if self._follower is not None:
             self._follower.reset()
 
@@ -158,6 +160,7 @@ class SoftTracker(Tracker):
             if stop == count or follower is None:
                 break
             start, wary_from = stop + self._follow(follower, blocks[stop], found, stop), stop + 1
+        self._blocks_before += count
         return found
 
     def _track_still(self, blocks: Complex, found: Detection, start: int, wary_from: int) -> int:
@@ -182,6 +185,11 @@ class SoftTracker(Tracker):
     def _follow(self, follower: BlockFollower, block: Complex, found: Detection, k: int) -> bool:
         """Decode block `k` with a moving W and bursts, unless it turns out to have neither."""
         assert found.llrs is not None
+        if follower.rests_at(number := self._blocks_before + k):
+            return False
+        if time.time() > self.deadline:
+            self.hurried_blocks += 1
+            return False
         (receive, transmit), learnt = self._bases, self._learnt
         if self._last_fit is None:
             still = receive @ self._mean @ transmit.conj().T
@@ -189,7 +197,8 @@ class SoftTracker(Tracker):
         else:
             before = self._last_fit.end()
         with np.errstate(all="ignore"):  # a wild sample spoils the fit, which is then refused
-            if (fit := follower.follow(block, before, float(learnt[NOISE]))) is None:
+            fit = follower.follow(block, before, float(learnt[NOISE]), number, self.deadline)
+            if fit is None:
                 return False
             found.llrs[k], found.symbols[k], found.quality[k, EVM] = follower.decide(fit)
         found.bits[k], (found.channel[k], doubt) = found.llrs[k] < 0, fit.middle()

@@ -10,6 +10,9 @@ from irs_lab.simulation import run_frames, simulate
 from irs_link import LinkConfig
 from receiver import Receiver
 from receiver.detection.varying import expectations, weigh_vectors
+from receiver.process.pace import Pace
+from receiver.tracking import block_follower
+from receiver.tracking.block_fit import BlockFit
 from receiver.tracking.bursts import burst_chances
 from receiver.tracking.drift import TERMS, normal_equations, solve_terms, time_powers
 from receiver.tracking.misfit import endangers
@@ -197,3 +200,30 @@ def test_the_papers_channel_is_left_to_the_usual_tracking(monkeypatch):
     for seed, snr_db in product(range(5), (0, 15, 30)):
         list(islice(run_frames(configure(algorithm="enhanced", channel__snr_db=snr_db), seed), 10))
     assert not followed
+
+
+def test_distortion_that_no_fit_explains_is_tried_only_now_and_then(monkeypatch):
+    fits = []
+    monkeypatch.setattr(block_follower, "BlockFit", lambda *all: fits.append(1) or BlockFit(*all))
+    run = simulate(room({"channel.phase_noise_deg": 1.5}), 20, 0)
+    assert 20 < len(fits) <= 25 + run["blocks"] / 8
+
+
+def test_past_its_deadline_the_tracker_refits_nothing_and_counts_that(rng):
+    config = link()
+    bits, blocks, _ = send(config, rng, 6)
+    interfere(rng, blocks[4], 100, [4, 4j])
+    patient, hurried = SoftTracker(config), SoftTracker(config)
+    hurried.deadline = 0
+    errors = [np.count_nonzero(each.track(blocks).bits != bits) for each in (patient, hurried)]
+    assert errors[0] < errors[1]
+    assert (patient.hurried_blocks, hurried.hurried_blocks) == (0, 1)
+
+
+@pytest.mark.parametrize("clock_offset", [0, 100, -100])
+def test_the_deadline_is_a_frame_after_a_chunk_could_have_come(clock_offset):
+    config = LinkConfig.load(None, {"waveform.symbol_rate": 384 / 0.05})
+    pace, late = Pace(config), [0.002, 0.002, 0.03, 0.08, 0.002]
+    nows = [clock_offset + 0.05 * turn + delay for turn, delay in enumerate(late)]
+    left = [pace.deadline(0.05 * turn, now) - now for turn, now in enumerate(nows)]
+    assert left[1:] == pytest.approx([0.05, 0.022, -0.028, 0.05], abs=1e-4)
