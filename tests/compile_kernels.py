@@ -1,12 +1,20 @@
 """Fills the kernel cache: `python -m tests.compile_kernels`."""
 
+from concurrent.futures import ProcessPoolExecutor
+
 from irs_lab.simulation import receiver_seconds
 from irs_link import LinkConfig
 
-if __name__ == "__main__":
-    for keys in (
-        {"receiver.algorithm": "paper"},
-        {"waveform.samples_per_symbol": 2},
-        {"frame.modulation": "qpsk"},
-    ):
+# The two share few kernels, so they can be compiled side by side.
+ENHANCED = [{"waveform.samples_per_symbol": 2}, {"frame.modulation": "qpsk"}]
+PAPER = [{"receiver.algorithm": "paper"}]
+
+
+def compile_for(settings):
+    for keys in settings:
         receiver_seconds(LinkConfig.load(None, keys), frames=2)
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(2) as pool:
+        list(pool.map(compile_for, [ENHANCED, PAPER]))
