@@ -64,6 +64,11 @@ class TrainingDesign:
         return frozen(patterns)
 
     @cached_property
+    def first_slots(self) -> Integers:
+        """The slot in which each pattern is first played."""
+        return frozen(np.unique(self.slot_patterns, return_index=True)[1])
+
+    @cached_property
     def slot_edges(self) -> Integers:
         """The first symbol of each slot, then T0. The last pattern stays for any symbols left."""
         return frozen(np.append(np.arange(len(self.slot_patterns)) * self.hold, self.symbols))

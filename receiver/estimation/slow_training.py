@@ -37,8 +37,7 @@ def average_slots(
         noise = max(total - np.sum(np.abs(slots) ** 2 * lengths), 1e-14 * total) / freedom
     if design.reference_every is not None:
         slots = _remove_drift(slots, starts + lengths / 2, design.slot_patterns == 0)
-    channels = slots[..., np.unique(design.slot_patterns, return_index=True)[1]]
-    return np.ascontiguousarray(channels), float(1 / np.mean(1 / lengths)), noise
+    return slots.take(design.first_slots, -1), float(count / (1 / lengths).sum()), noise
 
 
 def _align(

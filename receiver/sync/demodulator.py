@@ -247,9 +247,10 @@ class Demodulator:
         slipped = (left > 0.5 * explained) & (
             left > 10 * self._noise * (self._block_pilots - self._streams)
         )
-        # A slip lasts, so poor pilots between good ones are a burst, which the tracker handles.
-        slipped[:-1] &= slipped[1:] | np.append(False, slipped[:-2])
-        blocks[slipped] = 0
+        if slipped.any():
+            # A slip lasts, so poor pilots between good ones are a burst, which the tracker handles.
+            slipped[:-1] &= slipped[1:] | np.append(False, slipped[:-2])
+            blocks[slipped] = 0
         return blocks, bool(explained.sum() > self._body_share * fits.sum())
 
     def last_body_again(self) -> Complex:
