@@ -1,0 +1,1 @@
+"""Each rule takes the `Evidence`, and gives its text or None."""

@@ -1,0 +1,118 @@
+"""Why frames that are found decode poorly."""
+
+import math
+
+import numpy as np
+
+from receiver.health.evidence import POOR_BER, Evidence, decibels, mean_of
+from receiver.health.rules.phrases import more_signal, pilot_snr_db
+from receiver.surface_reports import LATE_HEADS
+
+
+def late_heads(e: Evidence) -> str | None:
+    counts = e.span.counts
+    frames = (counts["blocks"] + counts["lost"]) / e.config.frame.blocks
+    late = counts["late_head"]
+    return f"{late:,} {LATE_HEADS}" if late > max(2, frames / 2) else None
+
+
+def delay_spread(e: Evidence) -> str | None:
+    if not (e.is_poor and e.span.preambles):
+        return None
+    paths, echoes, noise = (mean_of(e.span.preambles, n) for n in ("paths", "echoes", "noise"))
+    main = paths.sum(axis=1).mean()
+    if echoes < max(noise, 0.003 * main):
+        return None
+    return (
+        f"too much delay spread: echoes in the neighbouring symbols are only "
+        f"{decibels(main / echoes):.0f} dB below the signal; lower waveform.symbol_rate"
+    )
+
+
+def unreported_gaps(e: Evidence) -> str | None:
+    jumps = e.span.counts["lock_regained"] + e.span.counts["radio_timestamp_jump"]
+    if not (e.is_poor and jumps >= 3):
+        return None
+    return (
+        f"the frames have jumped {jumps:,} times, so samples are being dropped on the way; "
+        "look for overflow or underflow at either radio, and lower the sample rate"
+    )
+
+
+def no_controller(e: Evidence) -> str | None:
+    counts, expected = e.span.counts, e.config.irs.driver != "simulated" and not e.is_recording
+    if not (expected and e.missed_trainings > 2 and counts["blocks"]):
+        return None
+    return (
+        f"the surface has played none of the last {e.missed_trainings:,} trainings; "
+        "start `irs` with the same configuration, and see what it says"
+    )
+
+
+def idle_surface(e: Evidence) -> str | None:
+    if not (probes := e.span.trainings):
+        return None
+    steady, varying, noise = (mean_of(probes, name) for name in ("steady", "varying", "noise"))
+    margin = 1.3 + 3 / math.sqrt(max(sum(probe.freedom for probe in probes), 1))
+    if not (steady > 10 * varying and varying < max(margin * noise, 1e-7 * steady)):
+        return None
+    return (
+        "the surface does nothing: its patterns change the channel by "
+        f"{decibels(varying / steady):.0f} dB, no more than noise does; check its power, "
+        "irs.driver and its band, and aim the antennas at it"
+    )
+
+
+def inseparable_streams(e: Evidence) -> str | None:
+    if not (e.ber > POOR_BER and e.span.blocks and pilot_snr_db(e) > 15):
+        return None
+    config = e.config
+    # The precoder overlaps the streams on purpose, and our own searching trackers are made for it.
+    precodes = config.receiver.precoding and config.stage("beamformer") == "aged"
+    searches = config.stage("tracker") in ("soft", "pilot-only", "held")
+    if (share := mean_of(e.span.blocks, "inseparable")) < e.ber or (precodes and searches):
+        return None
+    advice = "use the enhanced receiver with receiver.precoding, or fewer arrays.ue_antennas"
+    if precodes:
+        advice = "the precoder does that, so a linear tracker needs receiver.precoding = false"
+    return (
+        f"the BER is {e.ber:.2g}, as the streams arrive from nearly one direction in {share:.0%} "
+        f"of the blocks; {advice}"
+    )
+
+
+def _snr_in_spectrum(e: Evidence) -> float:
+    """The signal's band against what lies beside it, which only noise fills. −inf if unknown."""
+    if not e.has_carrier or e.samples_per_symbol < 1.9:
+        return -math.inf
+    powers = np.sort(mean_of(e.span.levels, "spectrum").sum(axis=0))[::-1]
+    width = len(powers) / e.samples_per_symbol
+    # A radio's own filter lowers the outermost bins.
+    beside = np.percentile(powers[round(1.4 * width) :], 80)
+    return float(decibels(np.median(powers[: max(round(width), 1)]) / (beside + 1e-300)))
+
+
+def low_snr(e: Evidence) -> str | None:
+    if not (e.is_poor and e.span.blocks and _snr_in_spectrum(e) - 10 < pilot_snr_db(e) < 30):
+        return None
+    return (
+        f"the SNR is only {pilot_snr_db(e):.0f} dB, for a BER of {e.ber:.2g} with {e.loss:.0%} "
+        f"of the blocks lost; {more_signal(e)}, or use a lower frame.modulation"
+    )
+
+
+def distortion(e: Evidence) -> str | None:
+    if not (e.span.blocks and e.is_poor):
+        return None
+    if (strength := _snr_in_spectrum(e)) - 10 >= pilot_snr_db(e):
+        return (
+            f"the signal stands {strength:.0f} dB over the noise, but its pilots reach only "
+            f"{pilot_snr_db(e):.0f} dB, so more gain will not help; look for phase noise, "
+            "interference, an overdriven amplifier, late echoes, or antennas that are out of step"
+        )
+    if e.ber <= POOR_BER:
+        return None
+    return (
+        f"the BER is {e.ber:.2g} although the pilots have an SNR of {pilot_snr_db(e):.0f} dB, "
+        "so W is not being followed; try fewer frame.data_symbols, or another receiver.tracker"
+    )
