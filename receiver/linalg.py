@@ -124,13 +124,7 @@ def dominant_eigenvector(gram: Complex, vector: Complex, spare: Complex) -> None
                 total += gram[a, b] * vector[b]
             spare[a] = total
             norm += power(total)
-        if not norm > 0.0:
-            return
-        inverse, change = 1.0 / math.sqrt(norm), 0.0
-        for a in range(size):
-            change += power(spare[a] * inverse - vector[a])
-            vector[a] = spare[a] * inverse
-        if change < 1e-18:
+        if power_step_settles(vector, spare, norm):
             return
 
 
@@ -215,3 +209,37 @@ def covariances(components: Complex) -> tuple[Complex, Complex]:
                 for other in range(streams):
                     transmit[q, other] += value * components[j, m, other]
     return receive, transmit
+
+
+@inlined
+def power_step_settles(vector: Complex, product: Complex, energy: float) -> bool:
+    """Move `vector` to the direction of `product`, of that `energy`. True if that is the end."""
+    if not energy > 0.0:
+        return True
+    inverse, change = 1.0 / math.sqrt(energy), 0.0
+    for a in range(len(vector)):
+        change += power(product[a] * inverse - vector[a])
+        vector[a] = product[a] * inverse
+    return change < 1e-18
+
+
+@inlined
+def strongest_row(matrix: Complex) -> int:
+    strongest, most = 0, -1.0
+    for a in range(matrix.shape[0]):
+        energy = 0.0
+        for b in range(matrix.shape[1]):
+            energy += power(matrix[a, b])
+        if energy > most:
+            strongest, most = a, energy
+    return strongest
+
+
+@inlined
+def explained_energy(fit: Complex, matched: Complex) -> float:
+    """Of a least-squares `fit`, from the right-hand side that it solves."""
+    explained = 0.0
+    for a in range(fit.shape[0]):
+        for b in range(fit.shape[1]):
+            explained += (fit[a, b] * matched[a, b].conjugate()).real
+    return explained

@@ -9,7 +9,7 @@ import numpy as np
 
 from irs_link.arrays import Bits, Complex, Real
 from irs_link.jit import kernel
-from receiver.linalg import column_gram, peak, power, row_gram, solve_rows
+from receiver.linalg import column_gram, explained_energy, peak, power, row_gram, solve_rows
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
 
 _RIDGE = 1e-13
@@ -44,11 +44,7 @@ def _fit_core(seen: Complex, sent: Complex, gram: Complex, core: Complex) -> flo
         for b in range(gram.shape[0]):
             gram[a, b] = gram[a, b].conjugate()
     solve_rows(gram, core, _RIDGE)
-    explained = 0.0
-    for a in range(core.shape[0]):
-        for b in range(core.shape[1]):
-            explained += (core[a, b] * matched[a, b].conjugate()).real
-    return explained
+    return explained_energy(core, matched)
 
 
 @kernel

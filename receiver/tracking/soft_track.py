@@ -8,7 +8,7 @@ from irs_link.arrays import Bits, Complex, Real
 from irs_link.jit import kernel
 from receiver.detection.k_best import k_best
 from receiver.detection.soft_detect import LLR_LIMIT, exhaustive
-from receiver.linalg import power, solve_rows, transform
+from receiver.linalg import explained_energy, power, solve_rows, transform
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
 from receiver.tracking.kalman import update
 from receiver.tracking.learning import (
@@ -110,11 +110,7 @@ def _refit(
             fit[m, q] = total
     matched = fit.copy()
     solve_rows(np.conj(expected), fit, 1e-15)
-    explained = 0.0
-    for m in range(fit.shape[0]):
-        for q in range(fit.shape[1]):
-            explained += (fit[m, q] * matched[m, q].conjugate()).real
-    return explained
+    return explained_energy(fit, matched)
 
 
 @kernel

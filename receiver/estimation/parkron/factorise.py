@@ -8,7 +8,7 @@ from irs_link.arrays import Complex
 from irs_link.jit import kernel
 from receiver.estimation.parkron.als import fit_gains, fit_irs, normalise_columns, rebuild
 from receiver.estimation.tall import dominant_left_vector
-from receiver.linalg import dominant_eigenvector, dominant_of_two, power, row_gram
+from receiver.linalg import dominant_eigenvector, dominant_of_two, power, row_gram, strongest_row
 
 _MOST_GRAM_ROWS = 32
 
@@ -70,13 +70,7 @@ def separate_links(
     """
     bs_paths, ue_paths, elements = bs.shape[1], ue.shape[1], irs.shape[0]
     left, right = _split_pairs(irs, gains[-1], bs_paths)
-    reference, strongest = 0, -1.0
-    for l1 in range(bs_paths):
-        strength = 0.0
-        for n in range(elements):
-            strength += power(left[l1, n])
-        if strength > strongest:
-            reference, strongest = l1, strength
+    reference = strongest_row(left)
     departure = np.empty((elements, bs_paths), np.complex128)
     arrival = np.empty((elements, ue_paths), np.complex128)
     for n in range(elements):
