@@ -16,6 +16,7 @@ from irs_link.phy.code import FrameCode
 from irs_link.surface.grouping import Grouping
 from receiver.receiver import Receiver
 from receiver.results import Detection, Estimate
+from receiver.steering.status import SteeringStatus
 from receiver.surface_reports import AsCommanded, SurfaceReports, SurfaceState
 from receiver.sync.data_image import DataImage
 from receiver.sync.framers import open_framer
@@ -103,6 +104,10 @@ class StreamReceiver:
     def catch_up(self) -> None:
         """Use an idle moment for work that the next frame would otherwise wait for."""
         self.receiver.catch_up()
+
+    def steering_status(self) -> SteeringStatus | None:
+        """None while trainings steer the surface."""
+        return None
 
     def idle_feedback(self) -> Feedback:
         """For a frame whose head was not found. Until one is, other phases may show the signal."""

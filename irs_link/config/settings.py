@@ -125,6 +125,9 @@ class IrsSettings(Section):
         max_length=256,
     )
     state_gains_db: tuple[Decibels, ...] | None = key(None, "Their measured gains; unset is 0")
+    switch_seconds: Number | None = key(
+        None, "The longest that a slow surface takes to follow; all that it needs", gt=0, le=10
+    )
     group_rows: Count = key(1, "Rows of elements that switch together", ge=1, le=4096)
     group_cols: Count = key(1, "Columns of elements that switch together", ge=1, le=4096)
     hold_symbols: Count | None = key(

@@ -1,0 +1,1 @@
+"""Steers a slow surface from the blocks themselves, while the payload flows."""
