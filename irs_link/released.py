@@ -21,7 +21,7 @@ _MOVES = {
         irs_link.ports.sigmf_reader irs_link.ports.sigmf_writer irs_link.ports.soapy_binding
         irs_link.ports.soapy_device irs_link.ports.soapy_sink irs_link.ports.soapy_source""",
     "receiver.sync": "receiver.front_end receiver.segments>interface receiver.symbol_framer",
-    "receiver.estimation": "receiver.least_squares receiver.steering>dominant",
+    "receiver.estimation": "receiver.least_squares",
     "receiver.estimation.parkron": "receiver.parkron>estimator",
     "receiver.estimation.paths": "receiver.path_estimator>estimator",
     "receiver.tracking": "receiver.tbt",
