@@ -5,6 +5,7 @@ from contextlib import closing
 from irs_controller.controller import Controller
 from irs_controller.drivers import Surface, open_surface
 from irs_controller.live_schedule import LiveSchedule
+from irs_controller.probe_schedule import ProbeSchedule
 from irs_controller.schedule import Schedule, TurnSchedule
 from irs_link import InputError, LinkConfig
 from irs_link.transport.messages import Clock, Counts, FeedbackMessage, Finished, Position
@@ -57,7 +58,7 @@ class _Loop:
     def _take(self, message: Message) -> None:
         config, header = self._config, message.header
         is_live = isinstance(header, Position) and bool(
-            header.symbol_rate or config.waveform.symbol_rate
+            header.symbol_rate or config.waveform.symbol_rate or config.probes
         )
         if isinstance(header, FeedbackMessage):
             is_live = config.radio.receive_device is not None
@@ -67,5 +68,5 @@ class _Loop:
             except InputError:
                 self._node.dropped["malformed"] += 1
         if is_live and not self._schedule.keeps_time:
-            self._schedule = LiveSchedule(*self._parts)
+            self._schedule = (ProbeSchedule if config.probes else LiveSchedule)(*self._parts)
         self._schedule.hear(header)

@@ -88,7 +88,7 @@ class ClosedLoop:
                 if not isinstance(result, Answer):
                     if result.frame in known:
                         yield LoopFrame(result, *known[result.frame])
-                elif result.frame == turn:
+                elif result.frame == turn or self._config.probes:
                     feedback = result.feedback
                 elif result.frame == turn - 1 and (late := late + 1) == _LATE_HEADS_TO_WARN:
                     _warn_once(LATE_HEADS)

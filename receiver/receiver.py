@@ -24,6 +24,7 @@ from receiver.tracking.interface import Tracker
 from receiver.tracking.training_screen import TrainingScreen
 
 _warn_once = cache(logging.getLogger(__name__).warning)
+_NO_TRAINING = "with irs.switch_seconds there is no training to estimate from; use StreamReceiver"
 
 
 class Receiver:
@@ -37,7 +38,11 @@ class Receiver:
         self, config: LinkConfig, estimator: Any = None, beamformer: Any = None, tracker: Any = None
     ) -> None:
         self.config = config
-        self.estimator: Estimator = make_stage("estimator", config, estimator)
+        self.estimator: Estimator = (
+            Estimator() if config.probes else make_stage("estimator", config, estimator)
+        )
+        if config.probes and estimator is not None:
+            raise InputError(_NO_TRAINING)
         self.beamformer: Beamformer = make_stage("beamformer", config, beamformer)
         self.tracker: Tracker = make_stage("tracker", config, tracker)
         if estimator is tracker is None and config.stage("tracker") == "tbt":
@@ -64,8 +69,9 @@ class Receiver:
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no frame waits for it. Ends with `reset`."""
         trainings = np.random.default_rng(0).standard_normal((2, *self._training_shape)) + 0j
-        with later_stages_aside(self.config):
-            self.estimator.warm_up(list(trainings))
+        if not self.config.probes:
+            with later_stages_aside(self.config):
+                self.estimator.warm_up(list(trainings))
         with announce_compilation():
             peak(trainings[0])
             warm_up_later_stages(self.config, self.beamformer, self.tracker)
@@ -86,6 +92,8 @@ class Receiver:
 
         While `steers_early`, the previous frame's blocks may be tracked between the two.
         """
+        if self.config.probes:
+            raise InputError(_NO_TRAINING)
         checked = complex_array(samples, self._training_shape, "the training block")
         statistics = self.tracker.statistics
         if not (peak(checked) and self._screen.admits(checked, statistics.burst_power)):
@@ -109,6 +117,13 @@ class Receiver:
             if not self.tracker.may_steer:
                 self.tracker.start_frame(self._upcoming)
             self._estimate, self._upcoming = self._upcoming, None
+
+    def expect(self, estimate: Estimate) -> None:
+        """In place of `train`, for a slow surface. It may switch within any block, so our own
+        trackers go by the blocks alone."""
+        self._estimate = estimate
+        if self.tracker.may_steer:
+            self.tracker.start_frame(estimate)
 
     @property
     def steers_early(self) -> bool:

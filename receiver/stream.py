@@ -16,8 +16,9 @@ from irs_link.phy.code import FrameCode
 from irs_link.surface.grouping import Grouping
 from receiver.receiver import Receiver
 from receiver.results import Detection, Estimate
+from receiver.steering.slow_surface import SlowSurface
 from receiver.steering.status import SteeringStatus
-from receiver.surface_reports import AsCommanded, SurfaceReports, SurfaceState
+from receiver.surface_reports import AsCommanded, Command, SurfaceReports, SurfaceState
 from receiver.sync.data_image import DataImage
 from receiver.sync.framers import open_framer
 from receiver.sync.interface import Body, Head
@@ -67,6 +68,13 @@ class StreamReceiver:
         self._config, self._code = config, FrameCode(config)
         # `note_on` is the method's name in programs for the first release.
         self._report_on = getattr(notes, "note_on", None) or (notes or AsCommanded()).report_on
+        self.slow_surface: SlowSurface | None = None
+        """With `irs.switch_seconds`, what steers in the place of the trainings."""
+        if config.probes:
+            step = samples_per_symbol or config.waveform.samples_per_symbol
+            self.slow_surface = SlowSurface(config, self.receiver, step, self.events)
+        self._commands = getattr(notes, "commands", self._as_asked)
+        self._asked: list[Command] = []
         self.last_training: tuple[Complex, Integers | None] | None = None
         """The newest good one that the surface has played, and its windows."""
         self.last_blocks: Complex | None = None
@@ -95,7 +103,11 @@ class StreamReceiver:
         first = self._next_sample if first is None else first
         if first < self._next_sample:
             self._passed = -math.inf
+            if self.slow_surface is not None:
+                self.slow_surface.reset()
         self._next_sample = first + len(array)
+        if self.slow_surface is not None:
+            return self._probe(self.slow_surface, array, first)
         return self._handle(self.framer.push(array, first))
 
     def flush(self) -> Iterator[Answer | DecodedFrame]:
@@ -107,16 +119,35 @@ class StreamReceiver:
 
     def steering_status(self) -> SteeringStatus | None:
         """None while trainings steer the surface."""
-        return None
+        return None if self.slow_surface is None else self.slow_surface.status()
 
     def idle_feedback(self) -> Feedback:
         """For a frame whose head was not found. Until one is, other phases may show the signal."""
+        if self.slow_surface is not None:
+            return self.slow_surface.feedback
         if self.framer.symbol_at(0) is not None:
             return self.receiver.estimate.feedback
         self._searches += 1
         groups = Grouping.of(self._config.irs)
         turns = np.random.default_rng(self._searches).random(groups.count)
         return Feedback(groups.copy_to_elements(np.exp(2j * np.pi * turns)))
+
+    def _probe(
+        self, surface: SlowSurface, samples: Complex, first: int
+    ) -> Iterator[Answer | DecodedFrame]:
+        """Patterns go by the clock, with or without frames, and after all that a chunk teaches."""
+        end = self._next_sample
+        surface.hear(samples, first, self._commands(first, end))
+        yield from self._handle(self.framer.push(samples, first))
+        if self.framer.symbol_at(end) is None:
+            surface.learn(end)
+        for feedback in surface.due_feedback(end):
+            self._asked = [*self._asked[-8:], Command(end, feedback.phases)]
+            yield Answer(self._last_body_frame + 1, feedback)
+
+    def _as_asked(self, first: int, end: int) -> list[Command]:
+        asked, self._asked = self._asked, []
+        return asked
 
     def _handle(self, segments: Iterable[Head | Body]) -> Iterator[Answer | DecodedFrame]:
         """The link waits for the feedback, so a head goes before the blocks that came with it."""
@@ -139,6 +170,12 @@ class StreamReceiver:
                 self._last_body_frame, self.last_blocks = segment.frame, segment.blocks
                 self._passed = segment.position + self._config.block_symbols
                 continue
+            if self.slow_surface is not None:
+                yield from self._decode_held()
+                if (preamble := self.framer.status().preamble) is not None:
+                    self.slow_surface.see_preamble(*preamble)
+                self.slow_surface.learn(segment.position)
+                continue
             estimate = self._steer(segment)
             yield Answer(segment.frame, (estimate or receiver.estimate).feedback)
             yield from self._decode_held()
@@ -151,7 +188,12 @@ class StreamReceiver:
         if self._held is not None:
             (body, state), self._held = self._held, None
             phases, precoder = (None, None) if state is None else (state.phases, state.precoder)
-            found = self.receiver.track(body.blocks, phases, precoder)
+            if (surface := self.slow_surface) is None:
+                found = self.receiver.track(body.blocks, phases, precoder)
+            else:
+                self.receiver.expect(surface.estimate)
+                found, phases = self.receiver.track(body.blocks), surface.commanded
+                surface.see_blocks(body, found)
             if self._data_image is not None:
                 self._data_image.see_decisions(body.blocks, found)
             found.payload = self._code.decode(found.bits, found.llrs, found.valid)

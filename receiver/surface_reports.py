@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import msgspec
 import numpy as np
@@ -30,7 +30,17 @@ class SurfaceState(msgspec.Struct):
     """The one that was chosen with those phases; None if it was this frame's own."""
 
 
+class Command(NamedTuple):
+    """A slow surface was sent these (N,) phases when the receiver's count was at `sample`."""
+
+    sample: int
+    phases: Complex
+
+
 class SurfaceReports(Protocol):
+    """One for a slow surface also has `commands(first, end)`, which gives the new `Command`s
+    before each chunk of samples."""
+
     def report_on(self, segment: Head | Body) -> SurfaceState | None:
         """None if the surface's state is unknown."""
 
@@ -49,6 +59,7 @@ class TurnReports:
         self.turn = -1
         self.phases: Complex | None = None
         self.precoder: Complex | None = None
+        self._commanded: Complex | None = None
         self._earlier: dict[int, tuple[Complex | None, Complex | None]] = {}
 
     def add(self, turn: int, phases: Complex | None, precoder: Complex | None = None) -> None:
@@ -57,6 +68,13 @@ class TurnReports:
         if len(self._earlier) > LATEST_TURNS:
             del self._earlier[next(iter(self._earlier))]
         self.turn, self.phases, self.precoder = turn, phases, precoder
+
+    def commands(self, first: int, end: int) -> list[Command]:
+        """The emulator commands the surface as a turn starts."""
+        if self.phases is None or np.array_equal(self.phases, self._commanded):  # type: ignore[arg-type]
+            return []
+        self._commanded = self.phases
+        return [Command(first, self.phases)]
 
     def report_on(self, segment: Head | Body) -> SurfaceState | None:
         turn, phases, precoder = (
@@ -82,6 +100,14 @@ def as_annotation(segment: Head | Body, state: SurfaceState) -> dict[str, Any]:
     return fields
 
 
+def command_as_annotation(command: Command) -> dict[str, Any]:
+    return {
+        "core:label": "switch",
+        "irs_link:commanded": command.sample,
+        "irs_link:phases": command.phases.view(float).tolist(),
+    }
+
+
 def _label(segment: Head | Body) -> str:
     return "training" if isinstance(segment, Head) else "blocks"
 
@@ -91,8 +117,12 @@ class RecordedReports:
 
     def __init__(self, annotations: Iterable[Mapping[str, Any]]) -> None:
         self._states: dict[tuple[str, int], deque[SurfaceState]] = defaultdict(deque)
+        self._commands: deque[Command] = deque()
         try:
             for fields in annotations:
+                if "irs_link:commanded" in fields:
+                    sent = np.array(fields["irs_link:phases"], float).view(complex)
+                    self._commands.append(Command(int(fields["irs_link:commanded"]), sent))
                 if "irs_link:frame" in fields:
                     phases, precoder = (
                         None if pairs is None else np.array(pairs, float).view(complex)
@@ -100,8 +130,14 @@ class RecordedReports:
                     )
                     state = SurfaceState(fields.get("irs_link:windows"), phases, precoder)
                     self._states[fields["core:label"], fields["irs_link:frame"]].append(state)
-        except (KeyError, TypeError, ValueError) as error:
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"an irs_link annotation is damaged: {error!r}") from None
+
+    def commands(self, first: int, end: int) -> list[Command]:
+        due = []
+        while self._commands and self._commands[0].sample < end:
+            due.append(self._commands.popleft())
+        return due
 
     def report_on(self, segment: Head | Body) -> SurfaceState | None:
         states = self._states.get((_label(segment), segment.frame))

@@ -7,9 +7,11 @@ import numpy as np
 from irs_lab.channel.interface import Channel, FrameTruth
 from irs_lab.channel.models import open_channel
 from irs_lab.channel.radios import Radios
+from irs_lab.channel.slow_switch import SlowSwitch
 from irs_lab.channel.timeline import Timeline
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
+from irs_link.config.settings import is_class_reference
 
 
 class Air:
@@ -23,6 +25,9 @@ class Air:
         """Begin a new stream, on another channel."""
         self.channel, self._radios = channel, Radios(self._config, channel, seed)
         self._surplus = 0
+        # A user's channel takes its own time to follow.
+        is_slow = self._config.probes and not is_class_reference(self._config.channel.model)
+        self._slow = SlowSwitch(self._config, channel, seed) if is_slow else None
 
     def prepare(self, turn: int) -> None:
         """Get ready for `turn` ahead of time. It changes no result."""
@@ -50,10 +55,15 @@ class Air:
         first, parts, truth = channel.position + self._surplus, [], None
         plays = plays and not last and layout.is_trained(turn)
         held = body + timeline.training_lead if plays else len(sent)
-        if body:
+        if self._slow is not None and held:
+            samples, truth = self._slow.carry(
+                sent, phases, timeline.block_middles if body else None
+            )
+            parts.append(samples)
+        elif body:
             samples, truth = channel.carry_blocks(sent[:held], phases, timeline.block_middles)
             parts.append(samples)
-        elif held:
+        elif held or not plays:
             parts.append(channel.carry(sent[:held], phases))
         if plays:
             parts.append(channel.carry_training(sent[held:], timeline.slot_edges))

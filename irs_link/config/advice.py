@@ -8,6 +8,24 @@ from irs_link.config.keys import LinkKeys
 _warn_once = cache(logging.getLogger(__name__).warning)
 
 
+_TRAINING_KEYS = (
+    *("irs.hold_symbols", "irs.settle_symbols", "irs.reference_every", "frame.training_symbols"),
+    *("frame.training_interval", "waveform.turnaround_symbols"),
+)
+
+
+def warn_of_idle_keys(config: LinkKeys) -> None:
+    """For `irs.switch_seconds`, which leaves nothing for the keys of a training to do."""
+    usual = LinkKeys()
+    idle = [
+        f"{section}.{key}"
+        for section, key in (name.split(".") for name in _TRAINING_KEYS)
+        if getattr(getattr(config, section), key) != getattr(getattr(usual, section), key)
+    ]
+    if idle:
+        _warn_once(f"with irs.switch_seconds there is no training, so remove {', '.join(idle)}")
+
+
 def warn_of_too_few_paths(config: LinkKeys, section: str) -> None:
     """For TBT, whose zero forcing needs a path for each stream.
 

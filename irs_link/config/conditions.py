@@ -16,7 +16,10 @@ def check_conditions(config: LinkKeys) -> None:
     _check_sizes(config)
     _check_waveform(config)
     _check_channel(config)
-    (_check_parkron if config.stage("estimator") == "parkron" else _check_patterns)(config)
+    if config.probes:
+        _check_probing(config)
+    else:
+        (_check_parkron if config.stage("estimator") == "parkron" else _check_patterns)(config)
     (_check_tbt if config.stage("tracker") == "tbt" else _check_pilots)(config)
 
 
@@ -121,6 +124,21 @@ def _require(condition: str, left: int, right: int, remedy: str) -> None:
 def _check_pilots(config: LinkKeys) -> None:
     q = config.arrays.ue_antennas
     _require("Tp ≥ Q", config.frame.pilot_symbols, q, "raise frame.pilot_symbols")
+
+
+def _check_probing(config: LinkKeys) -> None:
+    """Without a training, a stage that needs one has nothing to work on."""
+    receiver = config.receiver
+    for name, value, needs_training in (
+        ("receiver.estimator", receiver.estimator, receiver.estimator is not None),
+        ("receiver.tracker", receiver.tracker, receiver.tracker in ("tbt", "held")),
+        ("receiver.algorithm", receiver.algorithm, receiver.algorithm == "paper"),
+    ):
+        if needs_training:
+            raise ConfigError(
+                f"{name} = {value} needs a training block, and with irs.switch_seconds there is "
+                "none; unset one of them, and for a trained slow surface see irs.hold_symbols"
+            )
 
 
 def _check_patterns(config: LinkKeys) -> None:

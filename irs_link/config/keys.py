@@ -41,6 +41,11 @@ class LinkKeys(settings.Section):
         return self.waveform.samples_per_symbol > 1
 
     @property
+    def probes(self) -> bool:
+        """Whether the surface is slow, and so is steered from the blocks, with no training."""
+        return self.irs.switch_seconds is not None
+
+    @property
     def trains_offset(self) -> bool:
         """Whether training must learn a part of the channel that no pattern changes."""
         return self.frame.direct_path or self.irs.state_phases_deg is not None
@@ -64,6 +69,8 @@ class LinkKeys(settings.Section):
     @property
     def training_symbols(self) -> int:
         """T0, with its default filled in."""
+        if self.probes:
+            return 0
         if self.frame.training_symbols is not None:
             return self.frame.training_symbols
         patterns, every = self.training_patterns, self.irs.reference_every

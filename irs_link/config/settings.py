@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4}
+USUAL_SYMBOL_RATE = 250e3
+"""Where seconds are needed and `waveform.symbol_rate` is unset."""
 STAGES = {
     "estimator": ("paths", "parkron", "ls", "krf"),
     "beamformer": ("aged", "s-opt", "random", "max-power", "max-rate"),

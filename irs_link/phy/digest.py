@@ -15,7 +15,7 @@ _AIR_KEYS = (
     *("frame.training_interval", "waveform.turnaround_symbols"),
 )
 # The transmitter does not depend on these, but controller and receiver must mean the same states.
-_SURFACE_KEYS = ("irs.state_phases_deg", "irs.state_gains_db")
+_SURFACE_KEYS = ("irs.state_phases_deg", "irs.state_gains_db", "irs.switch_seconds")
 # These matter between processes, but a recording may be resampled or have its antennas mixed.
 SAMPLE_KEYS = ("arrays.bs_antennas", "waveform.samples_per_symbol")
 
@@ -25,13 +25,17 @@ def layout_keys(config: LinkConfig) -> dict[str, Any]:
     values = config.dotted()
     return (
         {name: values[name] for name in (*SAMPLE_KEYS, *_AIR_KEYS)}
-        | {name: list(values[name]) for name in _SURFACE_KEYS if values[name] is not None}
+        | {name: _as_json(values[name]) for name in _SURFACE_KEYS if values[name] is not None}
         | {
-            "frame.training_symbols": config.training_symbols,
+            "frame.training_symbols": config.training_symbols or None,
             "irs.hold_symbols": config.hold_symbols,
             "irs.settle_symbols": config.settle_symbols,
         }
     )
+
+
+def _as_json(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value
 
 
 def layout_digest(config: LinkConfig, on_air: bool = False) -> str:

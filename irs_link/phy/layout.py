@@ -23,12 +23,12 @@ class FrameLayout:
         self.body = self.blocks * self.block_stride
         self._interval = config.frame.training_interval
         self._plain = self.preamble + self.pause + self.body
-        self._trained_extra = self.training + config.waveform.turnaround_symbols
+        self._trained_extra = self.training and self.training + config.waveform.turnaround_symbols
         self.longest = self._plain + self._trained_extra
         self.mean_length = self._plain + self._trained_extra / self._interval
 
     def is_trained(self, frame: int) -> bool:
-        return frame % self._interval == 0
+        return frame % self._interval == 0 and self.training > 0
 
     def head(self, frame: int) -> int:
         """The length of a frame's head."""

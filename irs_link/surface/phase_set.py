@@ -52,6 +52,13 @@ class PhaseSet:
         steps = np.round(np.angle(wanted) / (2 * np.pi) * count)
         return np.array(steps % count, int)
 
+    def furthest_along(self, wanted: Complex) -> Complex:
+        """The states with the greatest part in the direction of `wanted`, whatever its size."""
+        if not self.measured:
+            return self.nearest(wanted)
+        parts = (wanted.conj()[..., None] * self.states).real
+        return np.array(self.states[parts.argmax(axis=-1)])
+
     def nearest(self, wanted: Complex) -> Complex:
         if self.measured:
             return self.states.take(self.indices(wanted))

@@ -107,7 +107,10 @@ class SurfaceReport(Envelope, kw_only=True):
 
 
 class Position(Envelope, kw_only=True):
-    """From a receiver on a radio: the transmitter's sample count that it read `age` seconds ago."""
+    """From a receiver on a radio: the transmitter's sample count that it read `age` seconds ago.
+
+    With `irs.switch_seconds` it is the receiver's own count, which needs no lock.
+    """
 
     topic = b"position"
 
@@ -123,6 +126,17 @@ class Played(Envelope, kw_only=True):
 
     frame: Index
     spans: list[tuple[Index, Index]]
+
+
+class Switched(Envelope, kw_only=True):
+    """A slow surface has taken these N complex128 phases, from the receiver's `sample` or later."""
+
+    topic = b"switched"
+
+    sample: Index
+
+    def payload_bytes(self, config: LinkConfig) -> int:
+        return 16 * config.elements
 
 
 class Finished(Envelope, kw_only=True):

@@ -25,6 +25,8 @@ class DominantBeamformer(Beamformer):
 class RandomBeamformer(Beamformer):
     """New random phases in every frame: what the surface's gain is measured against."""
 
+    uses_estimate = False
+
     def __init__(self, config: LinkConfig) -> None:
         self._quantiser, self._rng = Quantiser(config.irs), np.random.default_rng(0)
 

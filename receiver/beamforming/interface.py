@@ -9,6 +9,8 @@ class Beamformer:
     defers = False
     """Whether it stands back for feedback that a user's estimator or tracker has chosen. Only a
     beamformer that nobody asked for does."""
+    uses_estimate = True
+    """If not, it needs no search for a slow surface's beam, and chooses from the start."""
     hears_blocks = False
     """Whether it learns from `hear`."""
     steers_early = True

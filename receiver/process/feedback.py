@@ -14,7 +14,7 @@ _REMEMBERED = 1024
 
 class FeedbackSender:
     def __init__(self, config: LinkConfig, node: Node) -> None:
-        self._node = node
+        self._node, self._probes = node, config.probes
         self._identity = np.eye(config.arrays.ue_antennas, dtype=complex)
         self._precoders: dict[int, Complex] = {}
         self.paced = True
@@ -25,6 +25,8 @@ class FeedbackSender:
 
     def send(self, answer: Answer) -> None:
         node, precoder = self._node, answer.feedback.precoder
+        if self._probes:  # its patterns belong to no frame
+            answer = Answer(max(answer.frame, self.turn), answer.feedback)
         if answer.frame < self.turn:
             node.events["late_head"] += 1
             return

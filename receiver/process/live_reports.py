@@ -1,6 +1,7 @@
 """The controller's reports, as they reach a running receiver."""
 
 import time
+from collections import deque
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,10 +10,16 @@ from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.training import training_design
-from irs_link.transport.messages import Played, SurfaceReport
+from irs_link.transport.messages import Played, SurfaceReport, Switched
 from irs_link.transport.node import Node
 from irs_link.transport.wire import Message, unpack_phases
-from receiver.surface_reports import SurfaceReports, SurfaceState, as_annotation
+from receiver.surface_reports import (
+    Command,
+    SurfaceReports,
+    SurfaceState,
+    as_annotation,
+    command_as_annotation,
+)
 from receiver.sync.interface import Body, Head
 
 if TYPE_CHECKING:
@@ -30,6 +37,7 @@ class ControllerReports:
         self._design, self._step = training_design(config), config.waveform.samples_per_symbol
         self._played: dict[int, list[tuple[int, int]]] = {}
         self._states: dict[int, tuple[int, Complex]] = {}
+        self._commands: deque[Command] = deque(maxlen=_REMEMBERED)
 
     def poll(self, wait: bool = False) -> None:
         while (message := self._node.receive(wait)) is not None:
@@ -38,6 +46,10 @@ class ControllerReports:
             for reports in (self._played, self._states):
                 if len(reports) > _REMEMBERED:
                     del reports[next(iter(reports))]
+
+    def commands(self, first: int, end: int) -> list[Command]:
+        self.poll()
+        return [self._commands.popleft() for _ in range(len(self._commands))]
 
     def report_on(self, segment: Head | Body) -> SurfaceState | None:
         self.poll()
@@ -60,6 +72,9 @@ class ControllerReports:
                 self._node.dropped["other_epoch"] += 1
             case Played() as played:
                 self._played[played.frame] = played.spans
+            case Switched(sample=sample):
+                phases = unpack_phases(message.payload, len(message.payload) // 16)
+                self._commands.append(Command(sample, phases))
             case SurfaceReport() as report:
                 phases = unpack_phases(message.payload, len(message.payload) // 16)
                 self._states[report.turn - 1] = (report.phases_from, phases)
@@ -83,3 +98,9 @@ class RecordingReports:
         if state is not None:
             self._writer.annotate(segment.position, as_annotation(segment, state))
         return state
+
+    def commands(self, first: int, end: int) -> list[Command]:
+        commands: list[Command] = self._reports.commands(first, end)  # type: ignore[attr-defined]
+        for command in commands:
+            self._writer.annotate(min(command.sample, end), command_as_annotation(command))
+        return commands

@@ -12,7 +12,7 @@ from irs_link import LinkConfig
 from irs_link.files import replacing
 from irs_link.sample_io.recorded_keys import keys_to_record
 from receiver.stream import DecodedFrame
-from receiver.surface_reports import SurfaceReports, SurfaceState
+from receiver.surface_reports import Command, SurfaceReports, SurfaceState
 from receiver.sync.interface import Body, Head
 
 log = logging.getLogger(__name__)
@@ -53,6 +53,10 @@ class ChannelSaver:
             if len(self._states) > _REMEMBERED_REPORTS:
                 del self._states[next(iter(self._states))]
         return state
+
+    def commands(self, first: int, end: int) -> list[Command]:
+        commands: list[Command] = self._reports.commands(first, end)  # type: ignore[attr-defined]
+        return commands
 
     def add(self, decoded: DecodedFrame) -> None:
         if self._full:

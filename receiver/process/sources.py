@@ -18,6 +18,7 @@ from irs_link.transport.messages import (
     Received,
     Role,
     SurfaceReport,
+    Switched,
 )
 from irs_link.transport.node import Node
 from irs_link.transport.turn_queue import ReadyTurn, TurnQueue
@@ -135,7 +136,7 @@ class EmulatorSource(Source):
 class PortSource(Source):
     """A radio or a flowgraph. It tells the controller where the stream is."""
 
-    peers, kinds = ("controller",), (Played, SurfaceReport)
+    peers, kinds = ("controller",), (Played, SurfaceReport, Switched)
 
     def __init__(
         self, config: LinkConfig, node: Node, feedback: FeedbackSender, outputs: Outputs
@@ -182,9 +183,14 @@ class PortSource(Source):
 
     def _tell_position(self, chunk: Chunk, stream: StreamReceiver) -> None:
         """Until there is one, other phases may show the signal."""
-        symbol, now = stream.framer.symbol_at(chunk.first + len(chunk.samples)), time.monotonic()
+        waveform, end, now = (
+            self._config.waveform,
+            chunk.first + len(chunk.samples),
+            time.monotonic(),
+        )
+        own_count = self._config.probes
+        symbol = end / waveform.samples_per_symbol if own_count else stream.framer.symbol_at(end)
         if symbol is not None and now - self._told > _POSITION_SECONDS:
-            waveform = self._config.waveform
             position = Position(
                 epoch=self._node.epoch,
                 sample=symbol * waveform.samples_per_symbol,

@@ -55,9 +55,9 @@ class SoftTracker(Tracker):
         self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols).copy()
         self._levels = axis_levels(config.frame.modulation).copy()
         self._group = config.frame.blocks // config.payload_blocks
-        self._layout, self._training_symbols = PartsLayout(config), config.training_symbols
+        self._layout, self._training_symbols = PartsLayout(config), config.training_symbols or 1
         self._identity = np.eye(config.arrays.ue_antennas, dtype=complex)
-        self._error_share = config.groups / config.training_symbols
+        self._error_share = config.groups / self._training_symbols
         shape = config.arrays.bs_antennas, config.arrays.ue_antennas, config.frame.modulation
         usual = shape == (2, 2, "bpsk") and self._group == refits == 1
         real = not self._pilots.imag.any() and config.frame.pilot_symbols > 2

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from irs_lab.channel.room.scene import Scene
 from irs_link import LinkConfig
+from irs_link.config.settings import USUAL_SYMBOL_RATE
 
-USUAL_SYMBOL_RATE = 250e3
 _THERMAL_NOISE_DBM_HZ = 10 * math.log10(1.380649e-23 * 290 * 1000)
 
 

@@ -1,0 +1,141 @@
+"""The stream receiver's part for a slow surface: samples and blocks in, feedback out."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from irs_link import Feedback, LinkConfig
+from irs_link.arrays import Complex
+from irs_link.config.advice import warn_of_idle_keys
+from irs_link.phy.layout import FrameLayout
+from irs_link.phy.pilots import pilot_matrix
+from irs_link.surface.cadence import Cadence
+from irs_link.surface.quantiser import Quantiser
+from receiver.receiver import Receiver
+from receiver.results import Detection, Estimate
+from receiver.steering.history import History
+from receiver.steering.precoder import SteadyPrecoder
+from receiver.steering.status import SteeringStatus
+from receiver.steering.steerer import Steerer
+from receiver.surface_reports import Command
+from receiver.sync.interface import Body
+
+# A radio delivers up to this much at once, and the patterns for it are then made together.
+_BACKLOG_SECONDS = 0.1
+
+
+class SlowSurface:
+    """`step` is the input's samples a symbol. Positions are the receiver's own count of samples."""
+
+    def __init__(
+        self, config: LinkConfig, receiver: Receiver, step: float, events: Counter[str]
+    ) -> None:
+        self._config, self._receiver, self._events = config, receiver, events
+        self._quantiser, self._cadence = Quantiser(config.irs), Cadence.of(config)
+        self._tick, layout = self._cadence.symbol / step, FrameLayout(config)
+        middles = np.arange(layout.blocks) * layout.block_stride + layout.block / 2
+        self._middles = middles * self._cadence.symbol
+        pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols)
+        self._pilot_inverse = np.linalg.pinv(pilots)
+        self._precodes = layout.waveform.has_carrier
+        warn_of_idle_keys(config)
+        self.reset()
+
+    def reset(self) -> None:
+        config = self._config
+        self._history, self._steerer = (
+            History(self._cadence, self._tick),
+            Steerer(config, self._events),
+        )
+        self._precoder, self._due = SteadyPrecoder(), -math.inf
+        self.feedback = Feedback(self._quantiser.nearest(np.ones(config.elements)))
+        """The newest."""
+        self.estimate = Estimate.blank(config)
+        """Of rank one: W as it is now, times each element's share in it."""
+        self.commanded: Complex | None = None
+        """(N,) the newest state that the surface is known to have been sent."""
+        self.unanswered = 0
+        """Patterns asked for since the surface was last sent a new one."""
+
+    def status(self) -> SteeringStatus:
+        steerer = self._steerer
+        return SteeringStatus(
+            state="searching" if steerer.tracker is None else "tracking",
+            patterns=steerer.patterns,
+            phases=self.feedback.phases,
+            belief=steerer.search.belief if steerer.tracker is None else None,
+        )
+
+    def hear(self, samples: Complex, first: int, commands: Iterable[Command]) -> None:
+        groups = self._quantiser.groups
+        self._history.add_samples(samples, first)
+        for sample, phases in commands:
+            state = groups.sum_over_groups(phases) / groups.size
+            self._history.add_command(sample * self._tick, state)
+            self.commanded, self.unanswered = phases, 0
+
+    def see_blocks(self, body: Body, found: Detection) -> None:
+        channels = found.channel[found.valid]
+        if not np.isfinite(channels).all():  # a user's tracker need not say what W was
+            channels = body.blocks[found.valid, :, : len(self._pilot_inverse)] @ self._pilot_inverse
+        if len(channels):
+            times = body.position * self._tick + self._middles[found.valid]
+            self._history.add_blocks(times, channels.reshape(len(times), -1))
+            if not self._precodes:
+                self._precoder.see(channels[-1])
+
+    def see_preamble(self, received: Complex, sent: Complex) -> None:
+        """Only a preamble shows W without the precoder."""
+        self._precoder.see(received @ sent.conj().T / sent.shape[1])
+
+    def learn(self, position: float) -> None:
+        """All blocks that end before `position` have been seen."""
+        for hold in self._history.holds(position * self._tick):
+            if self._receiver.beamformer.uses_estimate:
+                self._steerer.see(hold)
+                self.estimate = self._present_estimate()
+            elif self._steerer.tracker is not None:
+                self._steerer.search_again()
+
+    def due_feedback(self, position: int) -> Iterator[Feedback]:
+        cadence, now = self._cadence, position * self._tick
+        self._due = max(self._due, now - _BACKLOG_SECONDS) if self._due > -math.inf else now
+        while self._due <= now + cadence.frame / 2:
+            self._due += cadence.period
+            self.feedback = self._choose(self._due + cadence.switch / 2 - cadence.period / 2)
+            self.unanswered += 1
+            yield self.feedback
+
+    def _choose(self, seconds: float) -> Feedback:
+        beamformer, steerer, groups = (
+            self._receiver.beamformer,
+            self._steerer,
+            self._quantiser.groups,
+        )
+        if not beamformer.uses_estimate:
+            return beamformer.choose(self.estimate)
+        phases = groups.copy_to_elements(steerer.next_state(seconds))
+        if steerer.tracker is None or not self.estimate.valid:
+            return Feedback(phases)
+        if not beamformer.defers:
+            # A named beamformer sets the beam, and only the probe is ours.
+            chosen = beamformer.choose(self.estimate)
+            probed = phases != groups.copy_to_elements(steerer.tracker.unprobed)
+            phases = self._quantiser.nearest(np.where(probed, phases, chosen.phases))
+            self._precoder.offer(lambda: chosen.precoder)
+        else:
+            self._precoder.offer(lambda: beamformer.choose(self.estimate).precoder)
+        return Feedback(phases, self._precoder.chosen if self._precodes else None)
+
+    def _present_estimate(self) -> Estimate:
+        tracker, groups = self._steerer.tracker, self._quantiser.groups
+        if tracker is None or not tracker.has_settled:
+            self._precoder.forget()
+            return Estimate.blank(self._config)
+        if (channel := self._precoder.channel) is None:
+            return self.estimate
+        shares = tracker.fit.coefficients()
+        cascaded = channel[:, :, None] * groups.share_among_elements(shares)
+        return Estimate(cascaded, direct=channel * (1 - shares @ tracker.fit.state))

@@ -1,0 +1,167 @@
+"""A slow surface in random rooms, against the best state for the true channel.
+
+Usage: scripts/benchmark slow_surface [ROOMS [ANTENNAS [WORD]]], for the cases with that word.
+"""
+
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_lab.channel.air import Air
+from irs_lab.channel.room.channel import RoomChannel
+from irs_lab.closed_loop import ClosedLoop
+from irs_link import LinkConfig
+from irs_link.phy.layout import FrameLayout
+from irs_link.surface.cadence import Cadence
+from irs_link.surface.phase_set import PhaseSet
+from receiver import Receiver
+
+EVENT_SECONDS, BLOCKED_SECONDS, SMOOTHED_SECONDS = 2.0, 1.0, 0.25
+RADIOS = {
+    "channel.carrier_offset": 0.03,
+    "channel.clock_error_ppm": 20,
+    "channel.phase_noise_deg": 0.05,
+}
+DEAD_ELEMENTS = 5
+
+
+class Case(NamedTuple):
+    seconds: float
+    judged_from: float
+    """Seconds after the start; in the dark, after the link is up."""
+    snr_db: float = 10
+    speed: float = 0
+    direct_db: float = 0
+    event: str | None = None
+
+
+CASES = {
+    "still": Case(3.5, 2),
+    "user at 0.5 m/s": Case(5, 2, speed=0.5),
+    "dark, -10 dB": Case(5, 1, snr_db=-10, direct_db=-np.inf),
+    "blocked for 1 s": Case(6, 5, event="blocked"),
+    "jump of 30°": Case(5, 4, event="jump"),
+    "direct path +30 dB": Case(3.5, 2, direct_db=30),
+}
+
+
+def position(azimuth_deg, metres, elevation_deg):
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+    return [metres * np.cos(azimuth), metres * np.sin(azimuth), 1.5 + metres * np.sin(elevation)]
+
+
+class Room(RoomChannel):
+    """Both ends 2 to 6 m away, within ±50° and ±10°. A few elements reflect nothing."""
+
+    def __init__(self, config, case, seed):
+        rng = np.random.default_rng([seed, 1])
+        bs, ue = rng.uniform([-50, 2, -10], [50, 6, 10], (2, 3))
+        keys = {"room.bs_position_m": position(*bs), "room.ue_position_m": position(*ue)}
+        budget = RoomChannel(config.replace(keys), seed).budget
+        surplus = budget.direct_gain_db - budget.surface_gain_db - case.direct_db
+        config = config.replace(
+            keys | {"room.direct_loss_db": config.room.direct_loss_db + surplus}
+        )
+        super().__init__(config, seed)
+        self._event, self._before = case.event, self.scene
+        ue[0] -= 30 * np.sign(ue[0])
+        self._after = RoomChannel(config.replace({"room.ue_position_m": position(*ue)}), seed).scene
+        alive = np.ones(config.elements)
+        alive[rng.choice(config.elements, DEAD_ELEMENTS, replace=False)] = 0
+        for scene in (self._before, self._after):
+            scene.bs_paths = scene.bs_paths * alive
+        self._clear, self.stays = self._before.bs_paths, []
+        """For each stretch of samples: its end in seconds, ‖W‖², R and D."""
+
+    def carry(self, sent, phases):
+        since = self.position / self.sample_rate - EVENT_SECONDS
+        if self._event == "jump" and since > 0:
+            self.scene = self._after
+        if self._event == "blocked":
+            self.scene.bs_paths = self._clear * (0.01 if 0 < since < BLOCKED_SECONDS else 1)
+        cascaded, direct = self._truth_at(self.position + len(sent) / 2)
+        power = np.sum(np.abs(cascaded @ phases + direct) ** 2)
+        self.stays.append(((self.position + len(sent)) / self.sample_rate, power, cascaded, direct))
+        return super().carry(sent, phases)
+
+
+def best_power(cascaded, direct, phase_set):
+    """By alternating from 32 common phases, on each of the channel's two strongest modes."""
+    rows = cascaded.reshape(-1, cascaded.shape[-1])
+    modes = np.linalg.svd(rows, full_matrices=False)[0].T[:2]
+    channels = np.concatenate([np.outer(np.exp(2j * np.pi * np.arange(32) / 32), m) for m in modes])
+    for _ in range(8):
+        channels = phase_set.furthest_along(channels @ rows.conj()) @ rows.T + direct.ravel()
+    return np.sum(np.abs(channels) ** 2, axis=1).max()
+
+
+def losses_db(room, phase_set, seconds):
+    """The mean of ‖W‖² over the best state's, for each stretch of `SMOOTHED_SECONDS`."""
+    ends, ratios, known = [0.0], [], (None, None)
+    for end, power, cascaded, direct in room.stays:
+        if known[0] is None or not np.allclose(cascaded, known[0]):
+            known = cascaded, best_power(cascaded, direct, phase_set)
+        ends.append(end)
+        ratios.append(power / known[1])
+    totals = np.append(0, np.cumsum(np.diff(ends) * ratios))
+    edges = np.arange(0, seconds + 1e-9, SMOOTHED_SECONDS)
+    return -10 * np.log10(np.diff(np.interp(edges, ends, totals)) / SMOOTHED_SECONDS)
+
+
+def run_room(case, seed, keys):
+    """Figures of one room. Times that were never reached are infinite."""
+    keys = RADIOS | {"channel.snr_db": case.snr_db, "room.speed_m_s": case.speed} | keys
+    config = LinkConfig.load(None, keys, preset="lab")
+    cadence, layout, air = Cadence.of(config), FrameLayout(config), Air(config, seed)
+    air.restart(room := Room(config, case, seed), seed)
+    frames = int(case.seconds / cadence.frame) + 2
+    arrived, whole = np.zeros((2, frames, layout.blocks), bool)
+    loop = ClosedLoop(config)
+    for decoded, sent, _ in loop.run(air, Receiver(config), frames):
+        arrived[decoded.frame] = decoded.found.valid
+        whole[decoded.frame] = decoded.found.valid & (decoded.found.bits == sent).all(axis=1)
+    losses = losses_db(room, PhaseSet.of(config.irs), case.seconds)
+    steady = [f for f in range(frames - 20) if arrived[f : f + 20].all()]
+    up = steady[0] * cadence.frame if steady else np.inf
+    start = min(case.judged_from + up * (case.snr_db < 0), case.seconds - SMOOTHED_SECONDS)
+    origin = EVENT_SECONDS * bool(case.event) + BLOCKED_SECONDS * (case.event == "blocked")
+    good = np.flatnonzero(losses[round(origin / SMOOTHED_SECONDS) :] < 2)
+    later = whole[int(start / cadence.frame) :]
+    gaps = np.diff(np.flatnonzero(np.r_[True, later.ravel(), True])) - 1
+    return {
+        "loss": losses[int(np.ceil(start / SMOOTHED_SECONDS)) :].mean(),
+        "up": up,
+        "within": (good[0] + 1) * SMOOTHED_SECONDS if len(good) else np.inf,
+        "arrived": arrived.mean(),
+        "whole": later.mean(),
+        "pause": 1e3 * gaps.max() * cadence.frame / layout.blocks,
+        "load": loop.receiver_seconds / (frames * cadence.frame),
+    }
+
+
+def row(name, rooms, keys):
+    results = [run_room(CASES[name], seed, keys) for seed in range(rooms)]
+    of = {key: np.array([each[key] for each in results]) for key in results[0]}
+    return [
+        name,
+        f"{of['loss'].mean():.2f} ({of['loss'].max():.1f})",
+        f"{np.median(of['up']):.2f} ({of['up'].max():.2f})",
+        f"{np.median(of['within']):.2f} ({of['within'].max():.2f})",
+        f"{of['arrived'].mean():.1%}",
+        f"{of['whole'].mean():.1%}",
+        f"{of['pause'].max():.0f}",
+        f"{of['load'].mean():.2f}",
+    ]
+
+
+if __name__ == "__main__":
+    rooms, antennas, word = (*sys.argv[1:], *("30", "2", "")[len(sys.argv) - 1 :])
+    print(
+        "| case | loss in dB: mean (worst) | up after s: median (worst) | within 2 dB after s "
+        "| blocks decoded | then without error | longest pause, ms | receiver's share of a core |"
+    )
+    arrays = {"arrays.bs_antennas": int(antennas), "arrays.ue_antennas": int(antennas)}
+    for name in CASES:
+        if word in name:
+            print("|", " | ".join(row(name, int(rooms), arrays)), "|", flush=True)
