@@ -56,7 +56,7 @@ def find_jump(times: Real, channels: Complex, earliest: float) -> Jump | None:
         ratio=complex(np.vdot(old, new) / size - 1),
         variances=(float(doubt[0] / size), float(doubt[1])),
         energy=float(np.vdot(new - old, new - old).real) * unit**2,
-        level=float(np.vdot(new, new).real) * unit**2,
+        level=float(np.vdot(new, new).real) * unit**2 + 1e-300,
         is_clear=bool(chances[np.abs(places - place) <= 1].sum() > 0.99),
     )
 
@@ -111,8 +111,10 @@ def _fit_steps(times: Real, values: Real, places: Real) -> tuple[Real, Real, Rea
     costs = 0.5 * columns * (freedom * np.log(pooled) + volume)
     best, each = costs.argmin(axis=0), np.arange(len(places))[:, None]
     of_column = best[:, np.minimum(np.arange(values.shape[1]), 2)]
+    # A step that may be of any size would favour the ends, where it is least certain.
+    costs -= 0.5 * columns * np.log(weight / weight.max(axis=1, keepdims=True))
     return (
-        costs.min(axis=0).sum(axis=-1),
+        np.take_along_axis(costs, best[None], 0)[0].sum(axis=-1),
         steps[of_column, each, np.arange(values.shape[1])],
         (left / weight)[best[:, :2], each, [0, 1]] / freedom,
     )

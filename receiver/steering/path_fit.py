@@ -23,7 +23,7 @@ _CURVATURE, _SLOPE = 0.3, 0.8
 # In radians a group and seconds: the user's speed, and its random walk.
 _SPEED, _SPEED_WANDER = 0.4, 0.25
 # Twice the log-likelihood that a path must bring to enter, and to stay.
-_TO_ENTER, _TO_STAY = 17.0, 7.0
+_TO_ENTER, _TO_STAY = 20.0, 9.0
 _CANDIDATES = 6
 _OUTLIER = 7.0
 _LEAST_SCATTER = 0.02
@@ -49,6 +49,8 @@ class _Linearised(NamedTuple):
     reach: Real
     """(K,) the variance of each ratio, for a scatter of 1."""
     wobble: Real
+    share: Complex
+    """r(0)ᵀ·s_now less 1, and then its derivatives."""
 
 
 class PathFit:
@@ -72,14 +74,22 @@ class PathFit:
         self._knots = MEMORY * period * (np.arange(_KNOTS + 1) / _KNOTS) ** 1.5
         self._speeds = np.zeros((_KNOTS, 2))
         """Of the tilt, between each two knots of age."""
+        steps = np.diff(np.eye(_KNOTS), axis=0) / np.sqrt(np.diff(self._knots[:-1]))[:, None]
+        speeds = steps.T @ steps / _SPEED_WANDER**2 + np.eye(_KNOTS) / (_KNOTS * _SPEED**2)
+        self._motion_prior = np.kron(speeds, np.eye(2))
         self.gains: Complex = np.ones(1, complex)
         along = self.coefficients() @ state
         self.gains *= along.conjugate() / max(abs(along) ** 2, len(state))
         self.state, self.seconds = state, 0.0
+        self.direct_share = 1.0
+        """How large a part of W may come from elsewhere. It holds the paths' scale in noise."""
         self.scatter = 0.5
         """The power that the paths leave, over theirs."""
-        self.cost = 0.0
+        self.cost = self.surprise = 0.0
+        """Twice the negative log-likelihood; and the `scatter` that the newest switch shows."""
         self._switches: list[Switch] = []
+        # In single precision, since these are the large arrays.
+        self._before = self._changes = np.zeros((0, len(state)), np.complex64)
         self._covariance = np.zeros((0, 0))
 
     @property
@@ -94,15 +104,18 @@ class PathFit:
         phases = self.places @ (self.frequencies + ahead * self._speeds[0]).T
         return np.array(np.exp(-1j * (phases + (self.bends @ self._curvature)[:, None])))
 
-    def add(self, switch: Switch, iterations: int = 1) -> float:
-        """Fit again. Returns by how much the switch missed its prediction, as a `scatter`."""
+    def add(self, switch: Switch, iterations: int = 1) -> None:
         self._move_to(switch.seconds if self._switches else self.seconds, switch.after)
         self.seconds, self._switches = switch.seconds, [*self._switches[1 - MEMORY :], switch]
-        model = self._linearise()
-        surprise = (abs(model.misses[-1]) ** 2 - sum(switch.variances)) / model.reach[-1]
-        for iteration in range(iterations):
-            self._improve(self._linearise() if iteration else model)
-        return float(surprise)
+        self._before, self._changes = (
+            np.concatenate([old[1 - MEMORY :], new[None]], dtype=np.complex64)
+            for old, new in [
+                (self._before, switch.before),
+                (self._changes, switch.after - switch.before),
+            ]
+        )
+        for _ in range(iterations):
+            self._improve(self._linearise())
 
     def _move_to(self, seconds: float, state: Complex) -> None:
         ahead, before = seconds - self.seconds, self.coefficients() @ self.state
@@ -120,28 +133,28 @@ class PathFit:
         return spans
 
     def _linearise(self) -> _Linearised:
-        seconds, before, after, measured, _ = map(np.array, zip(*self._switches, strict=True))
-        spans, waves = self._spans(self.seconds - seconds), self._waves()
+        seconds, _, _, measured, _ = zip(*self._switches, strict=True)
+        spans, waves = self._spans(self.seconds - np.array(seconds)), self._waves()
         tilts, r = spans @ self._speeds, waves @ self.gains
-        down, across = (np.exp(1j * np.outer(tilts[:, a], self._axes[a])) for a in (0, 1))
+        down, across = (_single(np.exp(1j * np.outer(tilts[:, a], self._axes[a]))) for a in (0, 1))
         ramps = (down[:, :, None] * across[:, None]).reshape(len(seconds), -1)
-        change = (after - before) * ramps
-        before *= ramps
-        levels = 1 + before @ r - self.state @ r
+        change, before = self._changes * ramps, self._before * ramps
+        levels = 1 + before @ _single(r) - self.state @ r
         inverse = levels.conj() / np.maximum(np.abs(levels) ** 2, 0.01)
-        ratios = change @ r * inverse
-        own = (change - ratios[:, None] * before) * inverse[:, None]
-        probes = own + np.outer(ratios * inverse, self.state)
+        ratios = change @ _single(r) * inverse
+        own = change * _single(inverse)[:, None] - before * _single(ratios * inverse)[:, None]
+        probes = own + np.outer(_single(ratios * inverse), _single(self.state))
         scaled = -1j * waves * self.gains
         by_path = [waves, 1j * waves, scaled * self.places[:, :1], scaled * self.places[:, 1:]]
-        fixed = probes @ np.hstack([*by_path, -1j * r[:, None] * self.bends])
-        moving = spans[:, :, None] * (own @ (1j * r[:, None] * self.places))[:, None]
+        of_r = np.hstack([*by_path, -1j * r[:, None] * self.bends])
+        moving = spans[:, :, None] * (own @ _single(1j * r[:, None] * self.places))[:, None]
         return _Linearised(
-            misses=measured - ratios,
-            slopes=np.hstack([fixed, moving.reshape(len(seconds), -1)]),
+            misses=np.array(measured) - ratios,
+            slopes=np.hstack([probes @ _single(of_r), moving.reshape(len(seconds), -1)]),
             probes=probes,
             reach=np.vecdot(own, own).real * np.mean(np.abs(r) ** 2) + 1e-30,
             wobble=np.abs(_WOBBLE * ratios * inverse) ** 2,
+            share=np.concatenate([[self.state @ r - 1], self.state @ of_r, np.zeros(2 * _KNOTS)]),
         )
 
     def _prior(self) -> tuple[Real, Real]:
@@ -151,9 +164,7 @@ class PathFit:
         slopes = np.repeat((self._extent / _SLOPE) ** 2, count)
         precision = np.diag(np.concatenate([gains, gains, slopes, np.zeros(2 + 2 * _KNOTS)]))
         precision[4 * count :, 4 * count :][:2, :2] = np.eye(2) / _CURVATURE**2
-        steps = np.diff(np.eye(_KNOTS), axis=0) / np.sqrt(np.diff(self._knots[:-1]))[:, None]
-        speeds = steps.T @ steps / _SPEED_WANDER**2 + np.eye(_KNOTS) / (_KNOTS * _SPEED**2)
-        precision[-2 * _KNOTS :, -2 * _KNOTS :] = np.kron(speeds, np.eye(2))
+        precision[-2 * _KNOTS :, -2 * _KNOTS :] = self._motion_prior
         return precision, np.concatenate([np.zeros(4 * count), self._curvature, *self._speeds])
 
     def _improve(self, model: _Linearised) -> None:
@@ -165,11 +176,16 @@ class PathFit:
         variances *= np.maximum(misses**2 / variances / _OUTLIER, 1)
         weights = variances**-0.5
         slopes, (precision, offsets) = slopes * weights[:, None], self._prior()
-        information = slopes.T @ slopes
+        information, pull = slopes.T @ slopes, slopes.T @ (weights * misses) - precision @ offsets
+        share = _as_real(model.share[None]) / self.direct_share
+        precision += share[:, 1:].T @ share[:, 1:]
         self._covariance = covariance = np.linalg.inv(information + precision)
-        step = covariance @ (slopes.T @ (weights * misses) - precision @ offsets)
+        step = covariance @ (pull - share[:, 0] @ share[:, 1:])
         left = weights * misses - slopes @ step
         self.cost = float(left @ left + np.log(variances).sum())
+        newest = [len(left) // 2 - 1, -1]
+        unexplained = np.sum((left**2 * variances - noise)[newest])
+        self.surprise = float(unexplained / (model.reach[-1] + 0.3 * noise[newest].sum()))
 
         # Only switches whose error is mostly scatter can tell of it.
         shares = self.scatter * reach / variances
@@ -196,11 +212,11 @@ class PathFit:
         """The spectrum of what is left names a few candidates, and each is judged exactly."""
         bent = np.exp(-1j * self.bends @ self._curvature)
         real, imaginary = (weights * left).reshape(2, -1)
-        pull = ((real - 1j * imaginary) @ probes * bent).reshape(self._size)
+        pull = (_single(real - 1j * imaginary) @ probes * bent).reshape(self._size)
         grid = np.array([2 * n - (n == 1) for n in self._size])
         cells = np.argsort(-np.abs(np.fft.fft2(pull, tuple(grid))).ravel())[:_CANDIDATES]
         frequencies = 2 * np.pi * np.column_stack(np.unravel_index(cells, tuple(grid))) / grid
-        answers = probes @ (np.exp(-1j * self.places @ frequencies.T) * bent[:, None])
+        answers = probes @ _single(np.exp(-1j * self.places @ frequencies.T) * bent[:, None])
         pairs = np.stack([_as_real(answers).T, _as_real(1j * answers).T], axis=1) * weights
         overlap = pairs @ slopes
         free = pairs @ pairs.swapaxes(1, 2) - overlap @ self._covariance @ overlap.swapaxes(1, 2)
@@ -214,3 +230,7 @@ class PathFit:
 
 def _as_real(values: Complex) -> Real:
     return np.concatenate([values.real, values.imag])
+
+
+def _single(values: Complex) -> Complex:
+    return values.astype(np.complex64)

@@ -14,10 +14,10 @@ from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
 
 # The path's share ρ of the energy, and the shape of the Gamma distribution.
-_SHARE, _SHAPE = 0.55, 1.5
+_SHARE, _SHAPE = 0.55, 1.15
 _MEMORY = 64
 # The level may change once, as when a blocked path opens. This is the price of that, in nats.
-_CHANGE_PRICE, _CHANGE_SPACING = 7.0, 3
+_CHANGE_PRICE, _CHANGE_SPACING = 8.0, 3
 _ELEMENTS_AN_ARM = 24
 _HINT_SHARE = 0.05
 # Most paths run nearly level, which is a low frequency down the rows. In turns a row.
@@ -48,6 +48,7 @@ class BeamSearch:
         self._expected: deque[Real] = deque(maxlen=_MEMORY)
         self._seen: deque[tuple[float, bool]] = deque(maxlen=_MEMORY)
         self._powers: deque[float] = deque(maxlen=_MEMORY)
+        self._last_state: Complex = np.zeros(0, complex)
         self.belief: Real = (prior / prior.sum()).reshape(self._grid)
 
     def add(self, vector: Complex, energy: float | None, power: float) -> None:
@@ -93,9 +94,14 @@ class BeamSearch:
 
     def next_state(self) -> Complex:
         """(groups,) a beam with an arm towards each of a few draws from the belief."""
-        cells = self._rng.choice(self.belief.size, self._arms, p=self.belief.ravel())
+        (rows, cols), rng = self._size, self._rng
+        cells = rng.choice(self.belief.size, self._arms, p=self.belief.ravel())
         cells, draws = np.unique(cells, return_counts=True)
         arms = np.zeros(self._grid, complex)
-        arms.flat[cells] = draws**0.5 * np.exp(2j * np.pi * self._rng.random(len(cells)))
-        rows, cols = self._size
-        return self._phase_set.furthest_along(np.fft.ifft2(arms)[:rows, :cols].ravel())
+        arms.flat[cells] = draws**0.5 * np.exp(2j * np.pi * rng.random(len(cells)))
+        wanted = np.fft.ifft2(arms)[:rows, :cols].ravel()
+        state = self._phase_set.furthest_along(wanted)
+        if np.array_equal(state, self._last_state):  # that would be no switch, and teach nothing
+            state = self._phase_set.furthest_along(-wanted)
+        self._last_state = state
+        return state

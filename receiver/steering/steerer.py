@@ -1,5 +1,6 @@
 """Searches for the link, tracks it, and searches again when it is lost."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -17,7 +18,7 @@ from receiver.steering.search import BeamSearch
 _SURE = 0.98
 _LEAST_PATTERNS = 6
 # Patterns of the search may still be on their way when it ends.
-_MOST_IN_FLIGHT = 8
+_MOST_IN_FLIGHT, _NEARLY_ALL = 8, 0.9
 # The link counts as lost after this many holds at this share of its usual power, or with no blocks.
 _WEAK_HOLDS, _WEAK_SHARE = 3, 0.2
 _LEVEL_MEMORY = 30
@@ -34,7 +35,7 @@ class Steerer:
         """Holds since it began to search, or to track."""
         self._level, self._weak_holds = 0.0, 0
         self._is_on_beam = self._has_asked_for_beam = False
-        self.search = BeamSearch(*self._surface, hint=None)
+        self.search_again()
 
     def see(self, hold: Hold) -> None:
         self.patterns += 1
@@ -43,8 +44,10 @@ class Steerer:
         elif self._is_on_beam:
             self._see_in_track(self.tracker, hold)
         else:
-            arrived = np.allclose(hold.after, self.tracker.first_state)
-            self._is_on_beam = arrived or self.patterns > _MOST_IN_FLIGHT
+            near = np.isclose(hold.after, self.tracker.first_state).mean() > _NEARLY_ALL
+            self._is_on_beam = near or self.patterns > _MOST_IN_FLIGHT
+            if hold.jump is not None:
+                self.tracker.expect_direct(min(self._lowest_level / hold.jump.level, 1.0))
 
     def next_state(self, seconds: float) -> Complex:
         """For a pattern that will be in force around then."""
@@ -58,8 +61,10 @@ class Steerer:
     def search_again(self) -> None:
         hint: Real | None = None if self.tracker is None else self.tracker.fit.strongest
         self.search, self.tracker, self.patterns = BeamSearch(*self._surface, hint), None, 0
+        self._lowest_level = math.inf
 
     def _see_in_search(self, hold: Hold) -> None:
+        self._lowest_level = min(self._lowest_level, hold.jump.level if hold.jump else 0.0)
         if hold.jump is None:
             self.search.add(hold.after, None, hold.power)
             return
@@ -76,7 +81,7 @@ class Steerer:
         self._weak_holds = (self._weak_holds + 1) * is_weak
         if jump is not None and not is_weak:
             self._level += (jump.level - self._level) / (_LEVEL_MEMORY if self._level else 1)
-            tracker.add(Switch(hold.seconds, hold.before, hold.after, jump.ratio, jump.variances))
+            tracker.add(Switch(*hold[:3], jump.ratio, jump.variances))
         if self._weak_holds >= _WEAK_HOLDS or tracker.is_lost:
             self._events["beam_lost"] += 1
             self.search_again()
