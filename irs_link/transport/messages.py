@@ -1,6 +1,6 @@
 """The messages of the link. docs/wire-format.md describes them for other programs."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import msgspec
 
@@ -12,6 +12,11 @@ Role = Literal["transmitter", "channel", "controller", "receiver"]
 ROLES: tuple[Role, ...] = ("transmitter", "channel", "controller", "receiver")
 State = Literal["starting", "waiting", "running", "stopped"]
 Index = Annotated[int, msgspec.Meta(ge=0, le=1 << 53)]
+SteeringState = Literal["searching", "tracking"]
+
+LONGEST_BELIEF_SIDE = 128
+_BeliefSide = Annotated[int, msgspec.Meta(ge=0, le=LONGEST_BELIEF_SIDE)]
+_Wavelengths = Annotated[float, msgspec.Meta(ge=1e-6, le=1e6)]
 
 
 class Envelope(msgspec.Struct, kw_only=True):
@@ -192,6 +197,26 @@ class Spectrum(Envelope, kw_only=True):
     sample_rate: float | None = None
 
 
+class Steering(Envelope, kw_only=True):
+    """For the eye: where the surface points, and how any search for the signal is going.
+
+    N complex64 reflection coefficients follow if there are `phases`, then the belief as float32.
+    """
+
+    topic = b"steering"
+
+    state: SteeringState | None = None
+    patterns: Index | None = None
+    phases: Literal["applied", "asked"] | None = None
+    pitch_wavelengths: tuple[_Wavelengths, _Wavelengths] | None = None
+    """(down, across). None if the receiver does not know the carrier."""
+    belief_shape: tuple[_BeliefSide, _BeliefSide] = (0, 0)
+
+    def payload_bytes(self, config: LinkConfig) -> int:
+        rows, cols = self.belief_shape
+        return 8 * config.elements * (self.phases is not None) + 4 * rows * cols
+
+
 class Signal(msgspec.Struct, kw_only=True):
     """What arrives at the receiver, with or without lock. Lists go by antenna."""
 
@@ -251,6 +276,17 @@ class Counts(msgspec.Struct, kw_only=True):
     events: dict[str, int] = {}
     signal: Signal | None = None
     findings: list[Finding] = []
+
+
+class ReceiverCounts(Counts, kw_only=True):
+    """For summaries: a heartbeat's counts, and the state that `Steering` carries apart."""
+
+    steering: SteeringState | None = None
+    steering_patterns: int | None = None
+
+    @classmethod
+    def of(cls, counts: Counts, state: SteeringState | None, patterns: int | None) -> Self:
+        return cls(**msgspec.structs.asdict(counts), steering=state, steering_patterns=patterns)
 
 
 class Status(Envelope, kw_only=True):

@@ -93,6 +93,10 @@ class Node:
             self._kept[header.topic] = (header, payload)
             self._next_resend = time.monotonic() + RESEND_SECONDS
 
+    def kept_payload(self, kind: type[Envelope]) -> bytes | None:
+        """That of the last message of this kind to be kept, while its stream lasts."""
+        return self._kept[kind.topic][1] if kind.topic in self._kept else None
+
     def forget_kept(self) -> None:
         self._kept.clear()
 

@@ -7,14 +7,15 @@ from collections.abc import Iterable
 import msgspec
 import numpy as np
 
-from irs_link.arrays import Complex
+from irs_link.arrays import Complex, Real
 from irs_link.config import LinkConfig
 from irs_link.feedback import Feedback
 from irs_link.phy.digest import layout_digest
-from irs_link.transport.messages import FORMAT_VERSION, Control, Envelope, Status
+from irs_link.transport.messages import FORMAT_VERSION, Control, Envelope, Status, Steering
 
 MAX_HEADER_BYTES = 1 << 20
 _SAMPLE, _PHASE = np.dtype("<c8"), np.dtype("<c16")
+_CHANCE = np.dtype("<f4")
 
 
 class Message(msgspec.Struct):
@@ -129,3 +130,26 @@ def unpack_feedback(payload: memoryview, config: LinkConfig) -> Feedback:
     elements, streams = config.elements, config.arrays.ue_antennas
     phases, rest = unpack_phases(payload, elements), bytearray(payload[16 * elements :])
     return Feedback(phases, np.ndarray((streams, streams), _PHASE, rest) if rest else None)
+
+
+def pack_steering(phases: Complex | None, belief: Real | None) -> bytes:
+    parts = (phases, _SAMPLE), (belief, _CHANCE)
+    return b"".join(part.astype(kind).tobytes() for part, kind in parts if part is not None)
+
+
+def unpack_steering(header: Steering, payload: memoryview) -> tuple[Complex | None, Real | None]:
+    """The (N,) phases and the (A, B) belief. Raises `ValueError` if they can be no such thing."""
+    rows, cols = header.belief_shape
+    split = len(payload) - _CHANCE.itemsize * rows * cols
+    phases, belief = (
+        np.frombuffer(payload[:split], _SAMPLE),
+        np.frombuffer(payload[split:], _CHANCE),
+    )
+    if not (np.isfinite(phases).all() and np.isfinite(belief).all()):
+        raise ValueError("not finite")
+    if belief.size and (belief.min() < 0 or not belief.any()):
+        raise ValueError("not chances")
+    return (
+        phases.astype(complex) if phases.size else None,
+        belief.astype(float).reshape(rows, cols) if belief.size else None,
+    )

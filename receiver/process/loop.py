@@ -19,6 +19,7 @@ from receiver.process.outputs import Outputs
 from receiver.process.pace import Pace
 from receiver.process.saved_channels import ChannelSaver
 from receiver.process.sources import EmulatorSource, PortSource, RecordingSource, Source
+from receiver.process.steering_reports import SteeringReports
 from receiver.receiver import Receiver
 from receiver.stream import Answer, StreamReceiver
 
@@ -69,12 +70,12 @@ def run_receiver(
             stream.warm_up()
         if not recording:
             _offer_steering_switch(node, receiver)
-        _decode(
-            source, stream, feedback, outputs, HealthReports(config, node, stream, source), writer
-        )
+        health = HealthReports(config, node, stream, source)
+        steering = SteeringReports(config, node, stream, is_recording=recording is not None)
+        _decode(source, stream, feedback, outputs, health, steering, writer)
         if file is not None:
             file.confirm()
-        return node.totals()
+        return steering.totals()
 
 
 def _decode(
@@ -83,6 +84,7 @@ def _decode(
     feedback: FeedbackSender,
     outputs: Outputs,
     health: HealthReports,
+    steering: SteeringReports,
     writer: "SigmfWriter | None",
 ) -> None:
     due, pace, tracker = time.time(), Pace(stream.receiver.config), stream.receiver.tracker
@@ -103,6 +105,7 @@ def _decode(
                 else:
                     outputs.deliver(result, due)
                     health.watch.see_frame(result)
+                    steering.see_frame(result)
             if tracker.hurried_blocks:
                 stream.events["hurried_block"] += tracker.hurried_blocks
                 tracker.hurried_blocks = 0
@@ -111,6 +114,7 @@ def _decode(
                 health.watch.see_samples(chunk.samples)
         outputs.records.flush_if_due()
         health.send_if_due()
+        steering.send_if_due()
     outputs.records.flush()
     health.finish()
 
