@@ -8,7 +8,7 @@ import msgspec
 from irs_link import LinkConfig
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
-from irs_link.transport.messages import Counts, Signal
+from irs_link.transport.messages import Counts, ReceiverCounts, Signal
 
 SUMMARY_VERSION = 1
 
@@ -22,6 +22,7 @@ def summarise(
     payload_bits = FrameCode(config).payload_bits
     lost_bits = lost * payload_bits / config.frame.blocks
     estimated = counts.expected_errors
+    steered = counts if isinstance(counts, ReceiverCounts) else ReceiverCounts()
     return {
         "format_version": SUMMARY_VERSION,
         "frames": counts.frames,
@@ -46,6 +47,8 @@ def summarise(
         "dropped_messages": _nonzero(counts.dropped_messages),
         "events": _nonzero(counts.events),
         **signal_figures(counts),
+        "steering": steered.steering,
+        "steering_patterns": steered.steering_patterns,
         "failure": None,
         **(extra or {}),
     }

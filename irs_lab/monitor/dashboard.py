@@ -5,11 +5,13 @@ from collections import deque
 from typing import Any
 
 from irs_lab.intervals import proportion_interval
+from irs_lab.monitor.angle_maps import AngleMaps
 from irs_lab.monitor.frame_metrics import Averages
 from irs_lab.monitor.observer import STALE_SECONDS, Observer
 from irs_lab.summary import summarise
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
+from irs_link.surface.quantiser import Quantiser
 from irs_link.transport.messages import ROLES, Counts
 from irs_link.transport.records import Records
 
@@ -77,6 +79,22 @@ class Dashboard:
             point["ber_with_lost"] = (errors + lost_bits / 2) / (bits + lost_bits)
         return point
 
+    def _angles(self) -> dict[str, Any] | None:
+        if (report := self._observer.steering) is None:
+            return None
+        (header, state, belief), irs = report, self._observer.config.irs
+        angles: dict[str, Any] = {"reach": None, "beam": None, "belief": None}
+        if header.pitch_wavelengths is not None:
+            maps = AngleMaps(irs, header.pitch_wavelengths)
+            angles["reach"] = maps.reach.tolist()
+            if state is not None:
+                # The controller makes the same of a request.
+                state = Quantiser(irs).nearest(state) if header.phases == "asked" else state
+                angles["beam"] = maps.beam(state)
+            if belief is not None:
+                angles["belief"] = maps.belief(belief)
+        return angles | {"phases": header.phases, "pitch_wavelengths": header.pitch_wavelengths}
+
     def _describe(self) -> dict[str, Any]:
         observer, config, snapshot = self._observer, self._observer.config, self._observer.snapshot
         deadline = self._deadline()
@@ -104,6 +122,7 @@ class Dashboard:
                 }
                 for each in observer.spectra
             ],
+            "angles": self._angles(),
             "grid": [config.irs.rows, config.irs.cols],
             "settings": {name: observer.setting(name) for name in _SETTINGS},
         }

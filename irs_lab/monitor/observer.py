@@ -1,9 +1,10 @@
 """Collects what the processes publish about themselves."""
 
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,17 +12,33 @@ from irs_lab.accuracy import Accuracy
 from irs_lab.monitor.frame_metrics import Averages, frame_metrics
 from irs_lab.monitor.ledger import Ledger
 from irs_link import ConfigError, LinkConfig
+from irs_link.arrays import Complex, Real
 from irs_link.phy.digest import layout_keys, only_layout_keys
-from irs_link.transport.messages import ROLES, Counts, Role, Snapshot, Spectrum, Status
+from irs_link.transport.messages import (
+    ROLES,
+    Counts,
+    ReceiverCounts,
+    Role,
+    Snapshot,
+    Spectrum,
+    Status,
+    Steering,
+)
 from irs_link.transport.records import Batch, FrameBatch, Records, TruthBatch
 from irs_link.transport.sockets import Network
-from irs_link.transport.wire import Message
+from irs_link.transport.wire import Message, unpack_steering
 
 STALE_SECONDS = 1.5
 _TRUTH_PATIENCE_SECONDS = 0.3
 _TRUTH_BATCHES = 32
 _SPECTRA = 8
 _MESSAGES_A_POLL = 200
+
+
+class SteeringReport(NamedTuple):
+    header: Steering
+    phases: Complex | None
+    belief: Real | None
 
 
 class Observer:
@@ -38,8 +55,11 @@ class Observer:
         self.snapshot: Snapshot | None = None
         self.spectra: deque[Spectrum] = deque(maxlen=_SPECTRA)
         self._ledger = Ledger()
-        kinds = Status, Snapshot, Spectrum, FrameBatch, TruthBatch
+        kinds = Status, Snapshot, Spectrum, Steering, FrameBatch, TruthBatch
         self._subscriber = network.subscriber(ROLES, kinds)
+        self.dropped: Counter[str] = self._subscriber.dropped
+        self._steering: SteeringReport | None = None
+        self._steering_heard = 0.0
         self._heard: dict[Role, float] = {}
         self._truth: deque[tuple[int, Records]] = deque(maxlen=_TRUTH_BATCHES)
         self._unmatched: deque[tuple[int, Records, float]] = deque()
@@ -50,7 +70,17 @@ class Observer:
         totals = self._ledger.totals()
         if (receiver := self.statuses.get("receiver")) is not None:
             totals.signal, totals.findings = receiver.counts.signal, receiver.counts.findings
-        return totals
+        if (steering := self.steering) is None:
+            return totals
+        return ReceiverCounts.of(totals, steering.header.state, steering.header.patterns)
+
+    @property
+    def steering(self) -> SteeringReport | None:
+        """The newest report, unless it is stale or its receiver has gone."""
+        fresh = time.monotonic() - self._steering_heard <= STALE_SECONDS
+        return (
+            self._steering if fresh and self.state("receiver") in ("running", "waiting") else None
+        )
 
     def state(self, role: Role) -> str:
         """absent, starting, waiting, running, stopped, or silent when its heartbeat has ceased."""
@@ -77,6 +107,8 @@ class Observer:
                     self.snapshot = snapshot
                 case Message(Spectrum() as spectrum, _):
                     self.spectra.append(spectrum)
+                case Message(Steering() as steering, payload):
+                    self._hear_steering(steering, payload)
                 case Message(Batch() as batch, payload) if batch.count:
                     records = np.frombuffer(payload, batch.record_type(self.config))
                     if isinstance(batch, TruthBatch):
@@ -96,9 +128,18 @@ class Observer:
             with suppress(ConfigError):
                 self._match(final=True)
                 self._truth.clear()
+                self._steering = None
                 self.config = LinkConfig.describing(only_layout_keys(status.layout_keys))
                 self._subscriber.decoder.expect(self.config)
         self._ledger.add(status, self.config.frame.blocks)
+
+    def _hear_steering(self, header: Steering, payload: memoryview) -> None:
+        try:
+            self._steering = SteeringReport(header, *unpack_steering(header, payload))
+        except ValueError:
+            self.dropped["malformed"] += 1
+        else:
+            self._steering_heard = time.monotonic()
 
     def _match(self, final: bool) -> None:
         while self._unmatched:

@@ -1,13 +1,14 @@
 """The dashboard's state as Prometheus metrics."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from irs_lab.monitor.dashboard import Dashboard
 from irs_lab.monitor.frame_metrics import LATENCY_PERCENTILES
+from irs_link.transport.messages import SteeringState
 
 _COUNTERS = {
     "frames": "Frames decoded",
@@ -57,6 +58,17 @@ def _signal_metrics(figures: dict[str, Any]) -> Iterator[Metric]:
     yield found
 
 
+def _steering_metrics(figures: dict[str, Any]) -> Iterator[Metric]:
+    if figures["steering"] is None:
+        return
+    states = GaugeMetricFamily("irs_link_steering", "1 for the present state", labels=["state"])
+    for state in get_args(SteeringState):
+        states.add_metric([state], state == figures["steering"])
+    yield states
+    if (patterns := figures["steering_patterns"]) is not None:
+        yield GaugeMetricFamily("irs_link_steering_patterns", "Tried in this state", patterns)
+
+
 class LinkCollector(Collector):
     """Gauges vanish while the link is stale, so that old values are not taken for new."""
 
@@ -89,6 +101,7 @@ class LinkCollector(Collector):
                 latency.add_metric([f"{percentile:g}"], latest[name] / 1000)
         yield latency
         yield from _signal_metrics(totals if state["listening"] else {})
+        yield from _steering_metrics(totals)
         alive = GaugeMetricFamily(
             "irs_link_process_up", "1 if it has a heartbeat", labels=["process"]
         )

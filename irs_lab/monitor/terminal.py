@@ -56,7 +56,7 @@ def readable(summary: Mapping[str, Any]) -> dict[str, str]:
         for key, label, form in _FIGURES
         if summary.get(key) is not None and key not in idle
     }
-    rows |= _signal_rows(summary)
+    rows |= _signal_rows(summary) | _steering_rows(summary)
     for key, label in _COUNTERS:
         if summary.get(key):
             rows[label] = ", ".join(f"{cause} {count:,}" for cause, count in summary[key].items())
@@ -84,6 +84,13 @@ def _signal_rows(summary: Mapping[str, Any]) -> dict[str, str]:
     if summary["clock_offset_ppm"] is not None:
         rows["clock"] = f"{summary['clock_offset_ppm']:+.1f} ppm"
     return rows
+
+
+def _steering_rows(summary: Mapping[str, Any]) -> dict[str, str]:
+    state, patterns = summary.get("steering"), summary.get("steering_patterns")
+    if state is None:
+        return {}
+    return {"steering": state if patterns is None else f"{state}, patterns tried {patterns:,}"}
 
 
 def _finding_lines(findings: Sequence[Mapping[str, Any]]) -> list[tuple[str, str]]:
@@ -126,7 +133,7 @@ class TerminalView:
             return
         observer, recent = self._observer, self._recent
         summary = summarise(observer.config, observer.counts, observer.totals.figures())
-        total, signal = readable(summary), _signal_rows(summary)
+        total, signal = readable(summary), _signal_rows(summary) | _steering_rows(summary)
         if observer.state("receiver") not in ("running", "waiting"):
             total = {label: value for label, value in total.items() if label not in signal}
             signal, summary["findings"] = {}, []

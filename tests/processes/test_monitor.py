@@ -66,6 +66,9 @@ def test_the_page_follows_and_steers_the_link(lab, page):
         wait_until(condition, lambda: page.wait_for_timeout(100))
 
     settles(lambda: shown("ber") < 1e-3 and shown("gain") > 8)
+    expect(page.locator("#beam-label")).to_contain_text("applied")
+    expect(page.locator("#beam-peaks")).to_contain_text("Peak")
+    expect(page.locator("#belief-card")).to_be_hidden()
     page.fill("#snr_db", "-10")
     settles(lambda: shown("ber") > 0.05)
     page.fill("#snr_db", "30")
@@ -80,6 +83,7 @@ def test_the_page_follows_and_steers_the_link(lab, page):
     receiver.suspend()
     expect(page.locator("#processes")).to_contain_text("receiver: silent")
     expect(page.locator("#banner")).to_contain_text("These figures are old")
+    expect(page.locator("#steering")).to_be_hidden()
     receiver.resume()
     expect(page.locator("#faults")).to_contain_text("blocks lost: missing")
     expect(page.locator("#ber-detail")).to_contain_text("with lost blocks")
@@ -107,6 +111,7 @@ def test_the_signal_shows_with_noise_with_clipping_and_with_lock(lab, page):
     expect(page.locator("#levels")).to_contain_text("dBFS")
     assert [sample.value for sample in metric("level_dbfs")] == pytest.approx([-54, -54], abs=0.5)
     assert [sample.labels["cause"] for sample in metric("finding")] == ["noise_only"]
+    expect(page.locator("#beam-label")).to_contain_text("asked for")
     assert page.evaluate("waterfall.getContext('2d').getImageData(9, 0, 1, 1).data[3]") == 255
 
     flowgraph.effect = lambda sent: 20 * sent

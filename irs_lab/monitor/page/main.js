@@ -1,6 +1,7 @@
 import * as plots from "./plots.js";
 import { byId, element, row } from "./dom.js";
 import { signalView } from "./signal.js";
+import { showSteering } from "./steering.js";
 
 const POLL_MS = 400, TIMEOUT_MS = 2000;
 // The link takes a moment to report a change; until then the control keeps what the user set.
@@ -114,7 +115,7 @@ byId("controls").addEventListener("change", async ({ target }) => {
   if (!reply.ok) alert(await reply.text());
 });
 
-const views = [showTiles, showProcesses, showFaults, showControls, signalView(), ...Object.values(plots).map((make) => make())];
+const views = [showTiles, showProcesses, showFaults, showControls, showSteering, signalView(), ...Object.values(plots).map((make) => make())];
 
 async function poll() {
   let state;
@@ -124,7 +125,7 @@ async function poll() {
     showStale("The monitor does not answer. These figures are old.");
     byId("processes").replaceChildren();
     byId("findings").replaceChildren();
-    byId("signal").hidden = true;
+    byId("signal").hidden = byId("steering").hidden = true;
   }
   setTimeout(poll, POLL_MS);
   if (state) {

@@ -1,6 +1,6 @@
 // What arrives at the receiver. All of it works without lock.
 
-import { AXIS, COLOURS, mount } from "./chart.js";
+import { AXIS, COLOURS, heat, mount } from "./chart.js";
 import { byId, element, row } from "./dom.js";
 
 const SHOWN_ANTENNAS = 4, WATERFALL_ROWS = 120, LEAST_SPAN_DB = 40, CLIPPING = 0.001;
@@ -55,8 +55,7 @@ function waterfall() {
     Object.assign(canvas, { width: lines[0].length, height: WATERFALL_ROWS });
     const image = context.createImageData(canvas.width, lines.length);
     lines.flat().forEach((value, pixel) => {
-      const share = Math.min(Math.max((value - low) / (high - low), 0), 1);
-      image.data.set([255 * (2 * share - 0.7), 255 * share ** 1.2, 60 + 480 * share * (1 - share), 255], 4 * pixel);
+      image.data.set([...heat((value - low) / (high - low)), 255], 4 * pixel);
     });
     context.putImageData(image, 0, 0);
   };
