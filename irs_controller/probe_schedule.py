@@ -1,5 +1,6 @@
 """Sends a slow surface the receiver's patterns, one to each period, and reports when."""
 
+import logging
 import math
 import time
 from collections import deque
@@ -16,6 +17,9 @@ from irs_link.surface.cadence import Cadence
 from irs_link.transport.messages import Envelope, FeedbackMessage, Position, Switched
 from irs_link.transport.node import Node
 
+log = logging.getLogger(__name__)
+
+_SLOW_SWITCHES_TO_WARN = 10
 _NAP_SECONDS = 0.0005
 _MOST_WAITING = 6
 # A little sooner than the receiver makes them, so that a queue drains.
@@ -64,7 +68,10 @@ class ProbeSchedule(Schedule):
         if not self._apply(phases):
             return
         took = time.monotonic() - self._sent_at
-        self._node.events["slow_switch"] += took > cadence.switch
+        if took > cadence.period:
+            self._node.events["slow_switch"] += 1
+            if self._node.events["slow_switch"] == _SLOW_SWITCHES_TO_WARN:
+                log.warning("a switch took %.0f ms; raise irs.switch_seconds", 1000 * took)
         earliest = commanded + max(took - _REPLY_SHARE * cadence.switch, 0) * self.clock.rate
         report = Switched(epoch=self._node.epoch, sample=self._sample(earliest))
         self._node.publish(report, phases.tobytes())

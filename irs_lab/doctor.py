@@ -1,5 +1,6 @@
 """Checks that a configuration can run on this machine and its hardware. It never transmits."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -7,21 +8,20 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from irs_controller import quantise
 from irs_controller.drivers import open_surface
 from irs_lab.simulation import receiver_seconds
 from irs_link import InputError, LinkConfig
 from irs_link.files import scratch_folder
 from irs_link.phy.layout import FrameLayout
-from irs_link.phy.training import training_design
 from irs_link.sample_io.soapy_binding import load_soapy
 from irs_link.sample_io.soapy_device import Radio
+from irs_link.surface.quantiser import Quantiser
 from irs_link.transport.node import RunLimits
 from irs_link.transport.security import OWNERS
 
 _LISTEN_SECONDS = 0.7
-_PATTERNS_TIMED = 8
-_HEADROOM = 1.5
+_PATTERNS_TIMED = 24
+_HEADROOM, _SWITCH_HEADROOM = 1.5, 1.15
 
 
 class Check(NamedTuple):
@@ -90,21 +90,33 @@ def _receiver(config: LinkConfig) -> str:
 def _surface(config: LinkConfig) -> str:
     if config.irs.driver == "simulated":
         raise _NotConfiguredError("irs.driver is simulated")
-    design, slowest = training_design(config), 0.0
+    quantiser, rng, slowest = Quantiser(config.irs), np.random.default_rng(0), 0.0
     with closing(open_surface(config)) as surface:
-        for pattern in design.element_states(np.arange(design.pattern_count)[:_PATTERNS_TIMED]):
-            started = time.monotonic()
-            surface.apply(quantise(config, pattern))
+        for _ in range(_PATTERNS_TIMED):
+            pattern, started = quantiser.at_random(rng), time.monotonic()
+            surface.apply(pattern)
             slowest = max(slowest, time.monotonic() - started)
-    rate, found = config.waveform.symbol_rate, f"a pattern takes up to {1000 * slowest:.1f} ms"
-    if rate is None:
-        raise InputError(f"{found}, and timing them needs waveform.symbol_rate")
-    needed = round(_HEADROOM * slowest * rate)
-    if design.hold < needed + design.settle:
-        raise InputError(f"{found}; set irs.hold_symbols to {needed + design.settle} or more")
+    found, seconds = f"a pattern takes up to {1000 * slowest:.1f} ms", config.irs.switch_seconds
+    advised = f"irs.switch_seconds = {math.ceil(1000 * _SWITCH_HEADROOM * slowest) / 1000:g}"
+    if seconds is None:
+        return _check_training(config, slowest, found, advised)
+    if seconds < slowest:
+        raise InputError(f"{found}; set {advised}")
+    return found + f", so {advised} would do" * (seconds > 2 * _SWITCH_HEADROOM * slowest)
+
+
+def _check_training(config: LinkConfig, slowest: float, found: str, advised: str) -> str:
+    if (rate := config.waveform.symbol_rate) is None:
+        raise InputError(f"{found}; set {advised}, and waveform.symbol_rate")
+    needed, advice = (
+        round(_HEADROOM * slowest * rate),
+        f"{found}; set {advised}, or to keep training",
+    )
+    if config.hold_symbols < (hold := needed + config.settle_symbols):
+        raise InputError(f"{advice}, irs.hold_symbols to {hold} or more")
     if config.waveform.turnaround_symbols < 2 * needed:
-        raise InputError(f"{found}; set waveform.turnaround_symbols to {2 * needed} or more")
-    return found
+        raise InputError(f"{advice}, waveform.turnaround_symbols to {2 * needed} or more")
+    return f"{found}; with {advised}, the payload would not stop for training"
 
 
 def _speed(config: LinkConfig) -> str:

@@ -11,6 +11,7 @@ from irs_lab.channel.noise import FreshNoise
 from irs_lab.experiments.bench import SPANS
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
+from irs_link.surface.cadence import Cadence
 
 _SPAN_SAMPLES = 128
 _DELAY_SYMBOLS = 64
@@ -30,7 +31,8 @@ class EmulatedBench:
             noise = FreshNoise(np.random.default_rng(config.channel.seed), self.antennas)
             self._channel.restart(_StillFading(self._channel.present_frame()), noise)
         else:
-            symbols = config.hold_symbols + _DELAY_SYMBOLS
+            cadence = Cadence.of(config)
+            symbols = config.hold_symbols + _DELAY_SYMBOLS + round(cadence.switch / cadence.symbol)
             self._settling = symbols * config.waveform.samples_per_symbol
         # A tone for each antenna, with whole turns in a span: their powers add, and none is DC.
         time = np.arange(self._settling + SPANS * _SPAN_SAMPLES)

@@ -60,6 +60,7 @@ class RadioBench:
         symbol_rate = config.waveform.symbol_rate or 1
         self._rate = symbol_rate * config.waveform.samples_per_symbol
         self._settle_seconds = settle_seconds + config.settle_symbols / symbol_rate
+        self._settle_seconds += config.irs.switch_seconds or 0.0
         self._clock, self._settled_at = CaptureClock(self._rate), 0.0
         with ExitStack() as stack:
             self._surface = stack.enter_context(closing(open_surface(config)))

@@ -91,6 +91,12 @@ class Study:
         for number, point in enumerate(self.points):
             for name, method in self.methods.items():
                 config = self.config.replace({**point, **method.overrides})
+                if config.probes:
+                    raise InputError(
+                        "a study measures one frame of each draw, and a slow surface takes a "
+                        "hundred to find its beam; unset irs.switch_seconds, or use "
+                        "`loopback --lockstep`"
+                    )
                 threshold = (
                     self.outage_threshold or config.bits_per_block / config.frame.data_symbols
                 )

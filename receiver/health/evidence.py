@@ -50,6 +50,10 @@ class Evidence:
     has_carrier: bool
     layout_mismatch: str | None
     is_recording: bool
+    unsent_patterns: int = 0
+    """For a slow surface: in a row, that the controller has not reported."""
+    vain_patterns: int = 0
+    """Those that the present search has tried."""
 
     @property
     def decodes(self) -> bool:

@@ -119,6 +119,9 @@ class HealthWatch:
             layout_mismatch=layout_mismatch,
             is_recording=self._input.is_recording,
         )
+        if (surface := self._stream.slow_surface) is not None:
+            status, evidence.unsent_patterns = surface.status(), surface.unanswered
+            evidence.vain_patterns = status.patterns * (status.state == "searching")
         with np.errstate(all="ignore"):
             findings = diagnose(evidence)
         spectrum = decibels(mean_of(newest.levels, "spectrum")) if newest.levels else None

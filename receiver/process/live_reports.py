@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _PATIENCE_SECONDS = 0.05
 _REMEMBERED = 64
+_WILD = 1e100
 
 
 class ControllerReports:
@@ -74,7 +75,10 @@ class ControllerReports:
                 self._played[played.frame] = played.spans
             case Switched(sample=sample):
                 phases = unpack_phases(message.payload, len(message.payload) // 16)
-                self._commands.append(Command(sample, phases))
+                if np.abs(phases).max() < _WILD:
+                    self._commands.append(Command(sample, phases))
+                else:
+                    self._node.dropped["malformed"] += 1
             case SurfaceReport() as report:
                 phases = unpack_phases(message.payload, len(message.payload) // 16)
                 self._states[report.turn - 1] = (report.phases_from, phases)

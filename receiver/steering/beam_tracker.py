@@ -96,7 +96,7 @@ class BeamTracker:
                 break
             size *= 1.2
         self._last_state = self._within_reach(state, wanted * np.exp(1j * size * dither))
-        return self._last_state
+        return np.array(self._last_state)
 
     def _best_turn(self, r: Complex) -> float:
         """Towards the common phase that suits the direct path and the surface's states."""

@@ -52,6 +52,8 @@ class History:
             self._commands.append((seconds, state))
 
     def add_samples(self, samples: Complex, first: int) -> None:
+        if not len(samples):
+            return
         bins = np.arange(first // self._bin, (first + len(samples) - 1) // self._bin + 1)
         starts = np.maximum(bins * self._bin - first, 0)
         with np.errstate(all="ignore"):

@@ -19,6 +19,7 @@ _MEMORY = 64
 # The level may change once, as when a blocked path opens. This is the price of that, in nats.
 _CHANGE_PRICE, _CHANGE_SPACING = 8.0, 3
 _ELEMENTS_AN_ARM = 24
+_QUIETEST = 5
 _HINT_SHARE = 0.05
 # Most paths run nearly level, which is a low frequency down the rows. In turns a row.
 _USUAL_SLOPE = 0.12
@@ -54,7 +55,7 @@ class BeamSearch:
     def add(self, vector: Complex, energy: float | None, power: float) -> None:
         """The `energy` of the step for a change `vector`, or else the `power` under that state.
 
-        `power` includes the noise, which the lowest of them stands for.
+        `power` includes the noise, which is taken to lie a little under the lowest of them.
         """
         self._powers.append(power)
         if not (plain := np.vdot(vector, vector).real) > 0:
@@ -66,9 +67,8 @@ class BeamSearch:
 
     def _update(self) -> None:
         values, is_power = np.array(self._seen).T
-        floor = min(self._powers)
-        spread = 0.3 * (np.median(self._powers) - floor)
-        energies = values - is_power * (floor - spread)
+        lowest = np.sort(self._powers)[:_QUIETEST]
+        energies = values - is_power * (2 * lowest[0] - lowest.mean())
         if not (top := energies.max()) > 0:
             return
         expected, count = np.array(self._expected), len(energies)

@@ -71,7 +71,8 @@ class SlowSurface:
     def hear(self, samples: Complex, first: int, commands: Iterable[Command]) -> None:
         groups = self._quantiser.groups
         self._history.add_samples(samples, first)
-        for sample, phases in commands:
+        for sample, sent in commands:
+            phases = self._quantiser.nearest(sent)
             state = groups.sum_over_groups(phases) / groups.size
             self._history.add_command(sample * self._tick, state)
             self.commanded, self.unanswered = phases, 0
@@ -96,7 +97,7 @@ class SlowSurface:
             if self._receiver.beamformer.uses_estimate:
                 self._steerer.see(hold)
                 self.estimate = self._present_estimate()
-            elif self._steerer.tracker is not None:
+            elif self._steerer.patterns or self._steerer.tracker is not None:
                 self._steerer.search_again()
 
     def due_feedback(self, position: int) -> Iterator[Feedback]:

@@ -198,6 +198,7 @@ class SoftTracker(Tracker):
             before = self._last_fit.end()
         with np.errstate(all="ignore"):  # a wild sample spoils the fit, which is then refused
             fit = follower.follow(block, before, float(learnt[NOISE]), number, self.deadline)
+            self.hurried_blocks += time.time() > self.deadline
             if fit is None:
                 return False
             found.llrs[k], found.symbols[k], found.quality[k, EVM] = follower.decide(fit)

@@ -86,7 +86,7 @@ class Room(RoomChannel):
         return super().carry(sent, phases)
 
 
-def best_power(cascaded, direct, phase_set):
+def best_state_power(cascaded, direct, phase_set):
     """By alternating from 32 common phases, on each of the channel's two strongest modes."""
     rows = cascaded.reshape(-1, cascaded.shape[-1])
     modes = np.linalg.svd(rows, full_matrices=False)[0].T[:2]
@@ -101,7 +101,7 @@ def losses_db(room, phase_set, seconds):
     ends, ratios, known = [0.0], [], (None, None)
     for end, power, cascaded, direct in room.stays:
         if known[0] is None or not np.allclose(cascaded, known[0]):
-            known = cascaded, best_power(cascaded, direct, phase_set)
+            known = cascaded, best_state_power(cascaded, direct, phase_set)
         ends.append(end)
         ratios.append(power / known[1])
     totals = np.append(0, np.cumsum(np.diff(ends) * ratios))
@@ -127,13 +127,13 @@ def run_room(case, seed, keys):
     start = min(case.judged_from + up * (case.snr_db < 0), case.seconds - SMOOTHED_SECONDS)
     origin = EVENT_SECONDS * bool(case.event) + BLOCKED_SECONDS * (case.event == "blocked")
     good = np.flatnonzero(losses[round(origin / SMOOTHED_SECONDS) :] < 2)
-    later = whole[int(start / cadence.frame) :]
-    gaps = np.diff(np.flatnonzero(np.r_[True, later.ravel(), True])) - 1
+    later, since_up = whole[int(start / cadence.frame) :], arrived[steady[0] if steady else 0 :]
+    gaps = np.diff(np.flatnonzero(np.r_[True, since_up.ravel(), True])) - 1
     return {
         "loss": losses[int(np.ceil(start / SMOOTHED_SECONDS)) :].mean(),
         "up": up,
         "within": (good[0] + 1) * SMOOTHED_SECONDS if len(good) else np.inf,
-        "arrived": arrived.mean(),
+        "arrived": since_up.mean(),
         "whole": later.mean(),
         "pause": 1e3 * gaps.max() * cadence.frame / layout.blocks,
         "load": loop.receiver_seconds / (frames * cadence.frame),

@@ -2,18 +2,24 @@
 
 import json
 import os
+import re
 import time
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from irs_lab.channel import Emulator
+from irs_lab.channel.room.channel import RoomChannel
+from irs_lab.doctor import examine
 from irs_link import LinkConfig
 from irs_link.phy.layout import FrameLayout
 from irs_link.surface.grouping import Grouping
+from irs_link.surface.phase_set import PhaseSet
 from irs_link.transport.node import RunLimits
+from scripts.benchmarks.slow_surface import best_state_power
 from tests.processes.harness import TIMEOUT, summary_of, wait_until
 from tests.stand_ins.room import Room
 from transmitter.process import run_transmitter
@@ -117,6 +123,67 @@ def test_closed_loop_with_a_slow_one_bit_surface(lab, firmware, buffer):
     ]
 
 
+@pytest.mark.parametrize("buffer", [400, 6550], ids=["4 ms buffers", "65 ms buffers"])
+def test_a_slow_surface_is_steered_while_the_payload_flows(lab, firmware, buffer):
+    steer_over_the_air(lab, firmware, buffer, symbol_rate=50_000, data_symbols=40)
+
+
+def steer_over_the_air(lab, firmware, buffer, symbol_rate, data_symbols):
+    lab.configure(RADIO)
+    irs = {"driver": "opensourceris", "device": firmware.path, "rows": 16, "cols": 16}
+    lab.configure(
+        {
+            "irs": irs | {"state_phases_deg": [0, 150], "switch_seconds": 0.022},
+            "frame": {"blocks": 24, "pilot_symbols": 8, "data_symbols": data_symbols},
+            "waveform.symbol_rate": symbol_rate,
+        }
+    )
+    scene = RoomChannel(LinkConfig.load(preset="lab"))
+    cascaded, direct = (part / 1000 for part in scene.truth())
+    states = PhaseSet.of(lab.config.irs).states
+
+    def channel_at(times):
+        moments, patterns = zip(*firmware.changes[-4:], strict=True)
+        channels = np.array([cascaded @ states[pattern] + direct for pattern in patterns])
+        return channels[(np.searchsorted(moments, times) - 1).clip(0)]
+
+    noise = np.sum(np.abs(cascaded) ** 2) / 2 / 100  # 10 dB, after the transmitter's back-off
+    room = open_room(lab, channel_at, receive=f",buffer={buffer}", noise_variance=noise)
+    observer, record = lab.observer(), lab.folder / "live.sigmf-meta"
+    controller, transmitter = lab.start("irs", "--json"), lab.start("transmit", "--json")
+    wait_until(lambda: observer.state("transmitter") == "running", observer.poll)
+    receiver = lab.start("receive", "--record", record, "--json")
+    best = best_state_power(cascaded, direct, PhaseSet.of(lab.config.irs))
+
+    def loss_db():
+        held = states[np.array([pattern for _, pattern in firmware.changes[-30:]])]
+        powers = np.sum(np.abs(cascaded @ held.T + direct[..., None]) ** 2, axis=(0, 1))
+        return 10 * np.log10(best / powers.mean())
+
+    wait_until(lambda: time.sleep(0.1) or loss_db() < 1)
+    figures = {"loss_db": loss_db(), "patterns": len(firmware.changes)}
+    receiver.terminate()
+    live = summary_of(receiver)
+    for process in (controller, transmitter):
+        process.terminate()
+    assert (live["steering"], firmware.ignored, room.peak < 1) == ("tracking", 0, True)
+    replayed = lab.run("receive", "--input", record)
+    # A replay has time for every second fit.
+    same = ["blocks", "steering", *["bit_errors"] * ("hurried_block" not in live["events"])]
+    assert [replayed[key] for key in same] == [live[key] for key in same]
+    return figures | live
+
+
+@pytest.mark.parametrize(("seconds", "verdict"), [(0.005, "failed"), (0.2, "ok")])
+def test_doctor_measures_the_switching_time(lab, firmware, seconds, verdict):
+    irs = {"driver": "opensourceris", "rows": 16, "cols": 16, "phase_bits": 1}
+    lab.configure({"irs": irs | {"device": firmware.path, "switch_seconds": seconds}})
+    (check,) = [each for each in islice(examine(lab.config), 4) if each.subject == "surface"]
+    assert check.verdict == verdict
+    # The stand-in takes 6 ms on the wire, and 4 to latch.
+    assert 0.011 < float(re.search(r"irs.switch_seconds = ([\d.]+)", check.text)[1]) < 0.2
+
+
 @pytest.mark.parametrize(
     ("fault", "counted", "frames_lost"),
     [
@@ -213,11 +280,14 @@ def test_doctor_checks_everything_and_sends_nothing(lab, firmware):
     process = lab.start("doctor", "--json")
     checks = json.loads(process.communicate(timeout=TIMEOUT)[0])["checks"]
     assert [check["verdict"] for check in checks] == ["ok", "ok", "ok", "failed", "ok"]
+    assert "set irs.switch_seconds = 0.0" in checks[3]["text"]
     assert "irs.hold_symbols" in checks[3]["text"]
     assert (process.returncode, room.last_sent) == (1, None)
 
 
 def test_a_lab_configuration_runs_on_the_emulator(lab):
-    summary = lab.run("loopback", "--config", EXAMPLES / "radio_2x2.toml", "--frames", 2)
-    assert summary["blocks"] == 200
-    assert summary["irs_gain_db"] > 0
+    summary = lab.run(
+        "loopback", "--config", EXAMPLES / "radio_2x2.toml", "--frames", 80, "--lockstep"
+    )
+    assert (summary["blocks"], summary["steering"]) == (80 * 24, "tracking")
+    assert summary["irs_gain_db"] > 14

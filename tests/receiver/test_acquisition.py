@@ -30,8 +30,12 @@ def follow(samples, config=CONFIG, chunk=1 << 30):
     return front_end, [s for n in starts for s in front_end.push(samples[n : n + chunk], n)]
 
 
+LONG_TRAINING = EXAMPLES.parent / "tests/stored/cfeda5d/configs/radio_2x2.toml"
+
+
 def crystals(example, hertz, hertz_a_second=0, **keys):
-    config = LinkConfig.load(EXAMPLES / f"{example}.toml", keys)
+    path = LONG_TRAINING if example == "long_training" else EXAMPLES / f"{example}.toml"
+    config = LinkConfig.load(path, keys)
     rate = config.waveform.symbol_rate
     channel = {
         "carrier_offset": hertz / rate,
@@ -103,16 +107,18 @@ def test_the_wide_search_does_not_depend_on_chunks(rng, chunk):
 
 
 @pytest.mark.parametrize("hertz_a_second", [0, 3000])
-@pytest.mark.parametrize(("example", "hertz"), [("radio_1x1", -220e3), ("radio_2x2", 220e3)])
+@pytest.mark.parametrize(
+    ("example", "hertz"), [("radio_1x1", -220e3), ("radio_2x2", 220e3), ("long_training", 220e3)]
+)
 def test_the_examples_hold_with_warming_crystals(example, hertz, hertz_a_second):
     config = crystals(example, hertz, hertz_a_second)
     found = decode([(on_air(config, 3, noise=0.1), 0)], config)
-    assert found == dict.fromkeys(range(3), (0, 100))
+    assert found == dict.fromkeys(range(3), (0, config.frame.blocks))
 
 
 def test_a_long_training_keeps_its_phase_under_drift():
     def training(hertz_a_second):
-        config = crystals("radio_2x2", 0, hertz_a_second, **{"frame.blocks": 1})
+        config = crystals("long_training", 0, hertz_a_second, **{"frame.blocks": 1})
         return next(
             s for s in follow(on_air(config, 1, 0.1), config)[1] if isinstance(s, Head)
         ).training

@@ -53,7 +53,9 @@ class Room:
                     if name in self._radios:
                         self._radios[name].close()
                     self._radios[name] = fresh
-            count = min(int((time.monotonic() - self._latency - start) * rate) - done, 400)
+            count = min(
+                int((time.monotonic() - self._latency - start) * rate) - done, int(rate / 100)
+            )
             if count > 0:
                 channels = self._channel_at(start + (done + np.arange(count)) / rate)
                 clean = np.einsum("tmq,tq->tm", channels, self._sent(count))

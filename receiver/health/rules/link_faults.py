@@ -8,6 +8,8 @@ from receiver.health.evidence import POOR_BER, Evidence, decibels, mean_of
 from receiver.health.rules.phrases import more_signal, pilot_snr_db
 from receiver.surface_reports import LATE_HEADS
 
+_PATTERNS_TO_MISS, _PATTERNS_TO_FIND = 30, 160
+
 
 def late_heads(e: Evidence) -> str | None:
     counts = e.span.counts
@@ -41,6 +43,11 @@ def unreported_gaps(e: Evidence) -> str | None:
 
 def no_controller(e: Evidence) -> str | None:
     counts, expected = e.span.counts, e.config.irs.driver != "simulated" and not e.is_recording
+    if expected and e.unsent_patterns > _PATTERNS_TO_MISS:
+        return (
+            f"the surface has been sent none of the last {e.unsent_patterns:,} patterns; "
+            "start `irs` with the same configuration, and see what it says"
+        )
     if not (expected and e.missed_trainings > 2 and counts["blocks"]):
         return None
     return (
@@ -50,6 +57,12 @@ def no_controller(e: Evidence) -> str | None:
 
 
 def idle_surface(e: Evidence) -> str | None:
+    if e.vain_patterns > _PATTERNS_TO_FIND and e.decodes:
+        return (
+            f"no path through the surface shows after {e.vain_patterns:,} patterns; check its "
+            "power and its band, aim the antennas at it, and have `doctor` check "
+            "irs.switch_seconds. The channel must also last for many blocks"
+        )
     if not (probes := e.span.trainings):
         return None
     steady, varying, noise = (mean_of(probes, name) for name in ("steady", "varying", "noise"))
