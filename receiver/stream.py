@@ -13,7 +13,7 @@ from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Complex, Integers
 from irs_link.compiling.notice import announce_compilation
 from irs_link.phy.code import FrameCode
-from irs_link.surface.grouping import Grouping
+from receiver.dark.start import DarkStart
 from receiver.receiver import Receiver
 from receiver.results import Detection, Estimate
 from receiver.steering.status import SteeringStatus
@@ -72,7 +72,9 @@ class StreamReceiver:
         self.last_blocks: Complex | None = None
         self._last_body_frame = self._trained_frame = -1
         self._held: tuple[Body, SurfaceState | None] | None = None
-        self._next_sample = self._searches = 0
+        self._next_sample = 0
+        step = samples_per_symbol or config.waveform.samples_per_symbol
+        self._dark = DarkStart(config, self.receiver, self.framer, step)
         self._passed = -math.inf
         """A sample within the last blocks that were decoded."""
 
@@ -96,6 +98,7 @@ class StreamReceiver:
         if first < self._next_sample:
             self._passed = -math.inf
         self._next_sample = first + len(array)
+        self._dark.hear(array)
         return self._handle(self.framer.push(array, first))
 
     def flush(self) -> Iterator[Answer | DecodedFrame]:
@@ -107,16 +110,13 @@ class StreamReceiver:
 
     def steering_status(self) -> SteeringStatus | None:
         """None while trainings steer the surface."""
-        return None
+        return self._dark.status()
 
     def idle_feedback(self) -> Feedback:
         """For a frame whose head was not found. Until one is, other phases may show the signal."""
         if self.framer.symbol_at(0) is not None:
-            return self.receiver.estimate.feedback
-        self._searches += 1
-        groups = Grouping.of(self._config.irs)
-        turns = np.random.default_rng(self._searches).random(groups.count)
-        return Feedback(groups.copy_to_elements(np.exp(2j * np.pi * turns)))
+            return self._dark.standing_feedback()
+        return self._dark.search(self._next_sample)
 
     def _handle(self, segments: Iterable[Head | Body]) -> Iterator[Answer | DecodedFrame]:
         """The link waits for the feedback, so a head goes before the blocks that came with it."""
@@ -136,11 +136,12 @@ class StreamReceiver:
                 self._data_image.clean(segment)
             if isinstance(segment, Body):
                 self._held = segment, self._report_on(segment)
+                self._dark.see_body(*self._held)
                 self._last_body_frame, self.last_blocks = segment.frame, segment.blocks
                 self._passed = segment.position + self._config.block_symbols
                 continue
             estimate = self._steer(segment)
-            yield Answer(segment.frame, (estimate or receiver.estimate).feedback)
+            yield Answer(segment.frame, self._dark.answer(segment, estimate))
             yield from self._decode_held()
             if estimate is not None:
                 receiver.begin_frame()

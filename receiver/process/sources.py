@@ -38,7 +38,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _POSITION_SECONDS = 0.01
-_SEARCH_SECONDS = 1.0
+# Long beside the time that a state takes to reach the surface, and its samples to come back.
+_SEARCH_SECONDS = 0.2
 _LINGER_SECONDS = 1.0
 # After the transmitter's goodbye, how long its last turns may still be on their way.
 _STRAGGLER_SECONDS = 2.0
