@@ -13,7 +13,7 @@ from irs_controller.schedule import Schedule
 from irs_controller.stream_clock import StreamClock
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
-from irs_link.surface.cadence import Cadence
+from irs_link.phy.cadence import Cadence
 from irs_link.transport.messages import Envelope, FeedbackMessage, Position, Switched
 from irs_link.transport.node import Node
 

@@ -14,10 +14,10 @@ from irs_link.arrays import Complex, Integers
 from irs_link.compiling.notice import announce_compilation
 from irs_link.phy.code import FrameCode
 from receiver.dark.start import DarkStart
+from receiver.probing.slow_surface import SlowSurface
 from receiver.receiver import Receiver
 from receiver.results import Detection, Estimate
-from receiver.steering.slow_surface import SlowSurface
-from receiver.steering.status import SteeringStatus
+from receiver.steering_status import SteeringStatus
 from receiver.surface_reports import AsCommanded, Command, SurfaceReports, SurfaceState
 from receiver.sync.data_image import DataImage
 from receiver.sync.framers import open_framer
@@ -68,10 +68,11 @@ class StreamReceiver:
         self._config, self._code = config, FrameCode(config)
         # `note_on` is the method's name in programs for the first release.
         self._report_on = getattr(notes, "note_on", None) or (notes or AsCommanded()).report_on
+        step = samples_per_symbol or config.waveform.samples_per_symbol
+        self._dark = DarkStart(config, self.receiver, self.framer, step)
         self.slow_surface: SlowSurface | None = None
         """With `irs.switch_seconds`, what steers in the place of the trainings."""
         if config.probes:
-            step = samples_per_symbol or config.waveform.samples_per_symbol
             self.slow_surface = SlowSurface(config, self.receiver, step, self.events)
         self._commands = getattr(notes, "commands", self._as_asked)
         self._asked: list[Command] = []
@@ -81,8 +82,6 @@ class StreamReceiver:
         self._last_body_frame = self._trained_frame = -1
         self._held: tuple[Body, SurfaceState | None] | None = None
         self._next_sample = 0
-        step = samples_per_symbol or config.waveform.samples_per_symbol
-        self._dark = DarkStart(config, self.receiver, self.framer, step)
         self._passed = -math.inf
         """A sample within the last blocks that were decoded."""
 

@@ -9,7 +9,7 @@ from irs_lab.channel.interface import Channel, FrameTruth
 from irs_lab.geometry import channel_seeds
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers
-from irs_link.surface.cadence import Cadence
+from irs_link.phy.cadence import Cadence
 
 # An OpenSourceRIS takes from 6 to 22 ms.
 _SHORTEST_SHARE = 6 / 22

@@ -11,7 +11,7 @@ from irs_lab.channel.noise import FreshNoise
 from irs_lab.experiments.bench import SPANS
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
-from irs_link.surface.cadence import Cadence
+from irs_link.phy.cadence import Cadence
 
 _SPAN_SAMPLES = 128
 _DELAY_SYMBOLS = 64

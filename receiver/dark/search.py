@@ -12,7 +12,7 @@ from irs_link.surface.quantiser import Quantiser
 from irs_link.surface.steering import grid_steering
 from receiver.dark.belief import PathBelief
 from receiver.dark.energy import EnergyMeter
-from receiver.steering.status import SteeringStatus
+from receiver.steering_status import SteeringStatus
 
 # Random phases light every direction, so they find a link that is not weak sooner than beams do.
 _RANDOM_FIRST = 3

@@ -9,7 +9,7 @@ from receiver.dark.powers import signal_and_noise
 from receiver.dark.search import BeamSearch
 from receiver.receiver import Receiver
 from receiver.results import Estimate
-from receiver.steering.status import SteeringStatus
+from receiver.steering_status import SteeringStatus
 from receiver.surface_reports import SurfaceState
 from receiver.sync.interface import Body, Framer, Head
 

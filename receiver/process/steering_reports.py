@@ -17,7 +17,7 @@ from irs_link.transport.messages import (
 )
 from irs_link.transport.node import Node
 from irs_link.transport.wire import pack_steering, unpack_phases
-from receiver.steering.status import SteeringStatus
+from receiver.steering_status import SteeringStatus
 from receiver.stream import DecodedFrame, StreamReceiver
 
 _REPORT_SECONDS = 0.25

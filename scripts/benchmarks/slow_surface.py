@@ -12,8 +12,8 @@ from irs_lab.channel.air import Air
 from irs_lab.channel.room.channel import RoomChannel
 from irs_lab.closed_loop import ClosedLoop
 from irs_link import LinkConfig
+from irs_link.phy.cadence import Cadence
 from irs_link.phy.layout import FrameLayout
-from irs_link.surface.cadence import Cadence
 from irs_link.surface.phase_set import PhaseSet
 from receiver import Receiver
 

@@ -9,15 +9,15 @@ from irs_lab.closed_loop import ClosedLoop
 from irs_lab.simulation import simulate
 from irs_lab.studies import Study
 from irs_link import ConfigError, InputError, LinkConfig
+from irs_link.phy.cadence import Cadence
 from irs_link.phy.digest import layout_digest, layout_keys
 from irs_link.phy.layout import FrameLayout
-from irs_link.surface.cadence import Cadence
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
 from receiver import Receiver
-from receiver.steering.jumps import find_jump
-from receiver.steering.path_fit import PathFit, Switch
-from receiver.steering.search import BeamSearch
+from receiver.probing.jumps import find_jump
+from receiver.probing.path_fit import PathFit, Switch
+from receiver.probing.search import BeamSearch
 from receiver.stream import Answer, StreamReceiver
 from scripts.benchmarks.slow_surface import CASES, Case, run_room
 from tests.scenes import gaussian

@@ -5,7 +5,7 @@ import numpy as np
 from irs_link.arrays import Complex, Real
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
-from receiver.steering.path_fit import PathFit, Switch
+from receiver.probing.path_fit import PathFit, Switch
 
 # A beam of two states cannot tell a path from its mirror, so both are fitted at first.
 _FIRST_SWITCHES = 6

@@ -9,16 +9,16 @@ import numpy as np
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.config.advice import warn_of_idle_keys
+from irs_link.phy.cadence import Cadence
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.pilots import pilot_matrix
-from irs_link.surface.cadence import Cadence
 from irs_link.surface.quantiser import Quantiser
+from receiver.probing.history import History
+from receiver.probing.precoder import SteadyPrecoder
+from receiver.probing.steerer import Steerer
 from receiver.receiver import Receiver
 from receiver.results import Detection, Estimate
-from receiver.steering.history import History
-from receiver.steering.precoder import SteadyPrecoder
-from receiver.steering.status import SteeringStatus
-from receiver.steering.steerer import Steerer
+from receiver.steering_status import SteeringStatus
 from receiver.surface_reports import Command
 from receiver.sync.interface import Body
 

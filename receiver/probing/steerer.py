@@ -7,16 +7,17 @@ import numpy as np
 
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Real
-from irs_link.surface.cadence import Cadence
+from irs_link.phy.cadence import Cadence
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
-from receiver.steering.beam_tracker import BeamTracker
-from receiver.steering.history import Hold
-from receiver.steering.path_fit import Switch
-from receiver.steering.search import BeamSearch
+from receiver.probing.beam_tracker import BeamTracker
+from receiver.probing.history import Hold
+from receiver.probing.path_fit import Switch
+from receiver.probing.search import BeamSearch
 
-_SURE = 0.98
-_LEAST_PATTERNS = 6
+# An echo passes for the strongest path at lower odds. Two paths of a kind may never reach these.
+_SURE, _SURE_ENOUGH = 0.999, 0.9
+_LEAST_PATTERNS, _PATIENT_PATTERNS = 6, 40
 # Patterns of the search may still be on their way when it ends.
 _MOST_IN_FLIGHT, _NEARLY_ALL = 8, 0.9
 # The link counts as lost after this many holds at this share of its usual power, or with no blocks.
@@ -70,7 +71,8 @@ class Steerer:
             return
         self.search.add(hold.after - hold.before, hold.jump.energy, hold.power)
         frequency, chance = self.search.best()
-        if chance > _SURE and self.patterns >= _LEAST_PATTERNS:
+        needed = _SURE if self.patterns < _PATIENT_PATTERNS else _SURE_ENOUGH
+        if chance > needed and self.patterns >= _LEAST_PATTERNS:
             self.tracker = BeamTracker(*self._surface, frequency, self._period)
             self.patterns, self._level, self._weak_holds = 0, 0.0, 0
             self._is_on_beam = self._has_asked_for_beam = False

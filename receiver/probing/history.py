@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_link.arrays import Complex, Real
-from irs_link.surface.cadence import Cadence
-from receiver.steering.jumps import Jump, find_jump
+from irs_link.phy.cadence import Cadence
+from receiver.probing.jumps import Jump, find_jump
 
 _POWER_BINS = 16
 _KEPT_PERIODS = 64
