@@ -112,7 +112,7 @@ def losses_db(room, phase_set, seconds):
 def run_room(case, seed, keys):
     """Figures of one room. Times that were never reached are infinite."""
     keys = RADIOS | {"channel.snr_db": case.snr_db, "room.speed_m_s": case.speed} | keys
-    config = LinkConfig.load(None, keys, preset="lab")
+    config = LinkConfig.load(None, {"frame.modulation": "qpsk"} | keys, preset="lab")
     cadence, layout, air = Cadence.of(config), FrameLayout(config), Air(config, seed)
     air.restart(room := Room(config, case, seed), seed)
     frames = int(case.seconds / cadence.frame) + 2
