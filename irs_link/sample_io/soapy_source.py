@@ -114,7 +114,7 @@ class SoapySource:
                 stale, filled, self._next = self._retune(radio), 0, self._next + filled
             wanted = radio.within_buffer(done, size - filled)
             wait = _WAIT_SECONDS + radio.buffer_seconds + START_DELAY_SECONDS * (not done)
-            views = list(buffer[:, filled:])
+            views, asked_at = list(buffer[:, filled:]), time.time()
             result = radio.device.readStream(radio.stream, views, wanted, 0, round(1e6 * wait))
             count, lost = max(result.ret, 0), 0
             if result.ret <= 0:
@@ -138,8 +138,18 @@ class SoapySource:
                     return
             if not count:
                 continue
+            # Reading a long buffer out takes a while, but all of it came when the wait ended.
+            now, is_first = (
+                time.time(),
+                radio.buffer_samples > size and not done % radio.buffer_samples,
+            )
+            is_fresh = is_first and now - asked_at > max(
+                radio.buffer_seconds / 4, 2 * _CHUNK_SECONDS
+            )
+            self._arrivals.note(
+                self._next + filled + (radio.buffer_samples if is_fresh else count), now
+            )
             filled, done = filled + count, done + count
-            self._arrivals.note(self._next + filled, time.time())
             if stale > 0:
                 stale, filled, self._next = stale - filled, 0, self._next + filled
             # What ends a long buffer must not wait for the next one.

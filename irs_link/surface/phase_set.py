@@ -54,6 +54,9 @@ class PhaseSet:
 
     def furthest_along(self, wanted: Complex) -> Complex:
         """The states with the greatest part in the direction of `wanted`, whatever its size."""
+        if len(self.states) == 2:
+            first, second = self.states
+            return np.where((wanted * (second - first).conjugate()).real > 0, second, first)
         if not self.measured:
             return self.nearest(wanted)
         parts = (wanted.conj()[..., None] * self.states).real

@@ -10,9 +10,10 @@ import numpy as np
 from irs_link.arrays import Complex, Real
 from irs_link.phy.cadence import Cadence
 from receiver.probing.jumps import Jump, find_jump
+from receiver.probing.latency import LONGEST_PERIODS, find_latency
 
 _POWER_BINS = 16
-_KEPT_PERIODS = 64
+_KEPT_PERIODS, _TIMED_PERIODS = 64, 24
 # A surface may switch at once, so a few blocks from before the command are needed.
 _LEAD_SHARE = 0.15
 # Of the switching time: from here on the new state is mostly in force.
@@ -43,6 +44,9 @@ class History:
         self._times: Real = np.zeros(0)
         self._channels: Complex = np.zeros((0, 0), complex)
         self._settled = -math.inf
+        self._large_commands: deque[float] = deque(maxlen=_TIMED_PERIODS)
+        self.latency = 0.0
+        """Seconds that the samples add between a command and its switch."""
 
     def add_command(self, seconds: float, state: Complex) -> None:
         latest = self._commands[-1][1] if self._commands else self._state
@@ -50,6 +54,10 @@ class History:
             self._state = state
         elif not np.array_equal(latest, state):
             self._commands.append((seconds, state))
+            if np.mean(np.abs(state - latest) ** 2) > 0.8 * np.mean(
+                np.abs(state - state.mean()) ** 2
+            ):
+                self._large_commands.append(seconds)
 
     def add_samples(self, samples: Complex, first: int) -> None:
         if not len(samples):
@@ -67,21 +75,34 @@ class History:
     def add_blocks(self, times: Real, channels: Complex) -> None:
         """The middles of good blocks, and their (B, M·Q) channels."""
         if len(times):
-            oldest = self._commands[0][0] if self._commands else times[0]
-            kept = (self._times > oldest - self._cadence.period) & (self._times < times[0])
+            oldest = times[0] - _TIMED_PERIODS * self._cadence.period
+            kept = (self._times > oldest) & (self._times < times[0])
             self._times = np.append(self._times[kept], times)
             self._channels = np.vstack(
                 [self._channels[kept].reshape(-1, channels.shape[1]), channels]
             )
+
+    def finds_new_latency(self) -> bool:
+        """If so, the holds so far were misread."""
+        if len(self._times) < 2:
+            return False
+        commands, before = np.array(self._large_commands), self.latency
+        newest = self._times[-1] - (LONGEST_PERIODS + 1) * self._cadence.period
+        if len(commands := commands[(commands > self._times[0]) & (commands < newest)]):
+            self.latency = find_latency(
+                self._cadence, commands, self._times, self._channels, before
+            )
+        return self.latency != before
 
     def holds(self, now: float) -> Iterator[Hold]:
         """Those that are over, given that all blocks before `now` have been added."""
         cadence = self._cadence
         while self._commands:
             start, state = self._commands[0]
+            start += self.latency
             end = start + cadence.period
             if len(self._commands) > 1:
-                end = min(end, self._commands[1][0])
+                end = min(end, self._commands[1][0] + self.latency)
             if now < end - 0.05 * cadence.period:
                 return
             self._commands.popleft()

@@ -12,6 +12,7 @@ import numpy as np
 from irs_link.arrays import Complex, Real
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
+from receiver.probing.latency import is_rest
 
 # The path's share ρ of the energy, and the shape of the Gamma distribution.
 _SHARE, _SHAPE = 0.55, 1.15
@@ -50,6 +51,7 @@ class BeamSearch:
         self._seen: deque[tuple[float, bool]] = deque(maxlen=_MEMORY)
         self._powers: deque[float] = deque(maxlen=_MEMORY)
         self._last_state: Complex = np.zeros(0, complex)
+        self._asked = 0
         self.belief: Real = (prior / prior.sum()).reshape(self._grid)
 
     def add(self, vector: Complex, energy: float | None, power: float) -> None:
@@ -94,7 +96,9 @@ class BeamSearch:
 
     def next_state(self) -> Complex:
         """(groups,) a beam with an arm towards each of a few draws from the belief."""
-        (rows, cols), rng = self._size, self._rng
+        (rows, cols), rng, self._asked = self._size, self._rng, self._asked + 1
+        if is_rest(self._asked - 1):
+            return self._last_state
         cells = rng.choice(self.belief.size, self._arms, p=self.belief.ravel())
         cells, draws = np.unique(cells, return_counts=True)
         arms = np.zeros(self._grid, complex)

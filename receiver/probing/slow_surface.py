@@ -94,7 +94,10 @@ class SlowSurface:
     def learn(self, position: float) -> None:
         """All blocks that end before `position` have been seen."""
         for hold in self._history.holds(position * self._tick):
-            if self._receiver.beamformer.uses_estimate:
+            if self._history.finds_new_latency():
+                self._events["latency_changed"] += 1
+                self._steerer.search_again()
+            elif self._receiver.beamformer.uses_estimate:
                 self._steerer.see(hold)
                 self.estimate = self._present_estimate()
             elif self._steerer.patterns or self._steerer.tracker is not None:
@@ -105,7 +108,8 @@ class SlowSurface:
         self._due = max(self._due, now - _BACKLOG_SECONDS) if self._due > -math.inf else now
         while self._due <= now + cadence.frame / 2:
             self._due += cadence.period
-            self.feedback = self._choose(self._due + cadence.switch / 2 - cadence.period / 2)
+            delay = self._history.latency + (cadence.switch - cadence.period) / 2
+            self.feedback = self._choose(self._due + delay)
             self.unanswered += 1
             yield self.feedback
 

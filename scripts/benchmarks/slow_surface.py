@@ -87,10 +87,10 @@ class Room(RoomChannel):
 
 
 def best_state_power(cascaded, direct, phase_set):
-    """By alternating from 32 common phases, on each of the channel's two strongest modes."""
+    """By alternating from 16 common phases, on each of the channel's two strongest modes."""
     rows = cascaded.reshape(-1, cascaded.shape[-1])
     modes = np.linalg.svd(rows, full_matrices=False)[0].T[:2]
-    channels = np.concatenate([np.outer(np.exp(2j * np.pi * np.arange(32) / 32), m) for m in modes])
+    channels = np.concatenate([np.outer(np.exp(2j * np.pi * np.arange(16) / 16), m) for m in modes])
     for _ in range(8):
         channels = phase_set.furthest_along(channels @ rows.conj()) @ rows.T + direct.ravel()
     return np.sum(np.abs(channels) ** 2, axis=1).max()

@@ -73,7 +73,8 @@ def test_the_search_finds_a_path_from_powers_alone(rng, rows, cols, bits):
     likeness = [
         abs(wave(rows, cols, *found * s).conj() @ wave(rows, cols, *truth)) for s in (1, -1)
     ]
-    assert max(likeness[: 1 + (bits == 1)]) > 0.8 * rows * cols
+    # `best` promises one cell, which is half a beam.
+    assert max(likeness[: 1 + (bits == 1)]) > 2 / np.pi * rows * cols
 
 
 def test_the_fit_follows_two_moving_paths_behind_a_direct_one(rng):
@@ -144,17 +145,23 @@ def test_a_named_beamformer_sets_the_beam_and_random_phases_lose_it():
     assert gain_db(lab(**{"receiver.beamformer": "random"}), 50) < 8
 
 
-def test_without_reports_the_surface_is_taken_to_do_as_asked():
-    config, patterns = lab(), []
-    stream, modulator, air = StreamReceiver(config), Modulator(config), Air(config)
+@pytest.mark.parametrize("late_ms", [0, 12, 26, 70])
+def test_a_latency_of_the_samples_is_found(late_ms):
+    config = lab(**{"room.speed_m_s": 0})
+    stream, modulator, air = StreamReceiver(config), Modulator(config), Air(config, 1)
     loop, feedback = ClosedLoop(config), stream.idle_feedback()
-    for turn in range(60):
+    pipeline = np.zeros((500 * late_ms, 2), np.complex64)
+    for turn in range(90):
         blocks = loop._test_sequence(turn - 1)[1] if turn else None
-        samples, first, _ = air.carry(modulator.turn(turn, blocks, feedback), turn, feedback.phases)
-        patterns += [each for each in stream.push(samples, first) if isinstance(each, Answer)]
-        feedback = patterns[-1].feedback
-    assert len(patterns) == 60
-    assert stream.steering_status().state == "tracking"
+        samples, _, truth = air.carry(modulator.turn(turn, blocks, feedback), turn, feedback.phases)
+        arrived, pipeline = np.split(np.concatenate([pipeline, samples]), [len(samples)])
+        for result in stream.push(arrived):
+            feedback = result.feedback if isinstance(result, Answer) else feedback
+    assert bool(stream.events["latency_changed"]) == bool(late_ms)
+    gain = np.sum(np.abs(truth.cascaded @ feedback.phases) ** 2) / np.sum(
+        np.abs(truth.cascaded) ** 2
+    )
+    assert 10 * np.log10(gain) > 16
 
 
 def test_the_emulated_surface_follows_after_6_to_22_ms():

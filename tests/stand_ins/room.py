@@ -1,5 +1,6 @@
 """The air between two virtual radios, in real time."""
 
+import select
 import socket
 import tempfile
 import threading
@@ -53,24 +54,27 @@ class Room:
                     if name in self._radios:
                         self._radios[name].close()
                     self._radios[name] = fresh
-            count = min(
-                int((time.monotonic() - self._latency - start) * rate) - done, int(rate / 100)
-            )
+            behind = int((time.monotonic() - self._latency - start) * rate) - done
+            count = min(behind, int(rate / 100))
             if count > 0:
                 channels = self._channel_at(start + (done + np.arange(count)) / rate)
-                clean = np.einsum("tmq,tq->tm", channels, self._sent(count))
+                clean = np.einsum("tmq,tq->tm", channels, self._sent(count, behind < 0.04 * rate))
                 heard = impairments.process(clean + self._deviation * gaussian(rng, *clean.shape))
                 with suppress(KeyError, OSError):
                     self._radios["rx"].sendall(heard.tobytes())
                 done += count
 
-    def _sent(self, count):
+    def _sent(self, count, has_time):
         streams = self._config.arrays.ue_antennas
         size = 8 * streams
+        # A real radio queues far more than a socket does, so a transmitter in mid-stream gets time.
+        patience = 0.02 * (has_time and self.last_sent is not None and self.last_sent.any())
         with suppress(KeyError, OSError):
-            self._queued += self._radios["tx"].recv(
-                count * size - len(self._queued), socket.MSG_DONTWAIT
-            )
+            radio = self._radios["tx"]
+            while len(self._queued) < count * size and select.select([radio], [], [], patience)[0]:
+                if not (more := radio.recv(count * size - len(self._queued))):
+                    break
+                self._queued += more
         whole = len(self._queued) // size
         samples = np.zeros((count, streams), np.complex64)
         samples[:whole] = np.frombuffer(self._queued[: whole * size], np.complex64).reshape(
