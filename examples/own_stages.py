@@ -53,7 +53,7 @@ class NearestVector:
     """A tracker: W from each block's pilots, then the symbol vector that fits best."""
 
     def __init__(self, config):
-        streams, modulation = config.arrays.ue_antennas, config.frame.modulation
+        streams, modulation = config.arrays.ue_antennas, config.modulation
         self.pilots = pilot_matrix(streams, config.frame.pilot_symbols)
         self.labels = np.array(list(product((0, 1), repeat=streams * BITS_PER_SYMBOL[modulation])))
         self.vectors = modulate(self.labels.ravel(), modulation, streams)  # (Q, all vectors)

@@ -15,7 +15,7 @@ class Modulator:
     def __init__(self, config: LinkConfig) -> None:
         self._layout = FrameLayout(config)
         self.waveform = self._layout.waveform
-        self._streams, self._modulation = config.arrays.ue_antennas, config.frame.modulation
+        self._streams, self._modulation = config.arrays.ue_antennas, config.modulation
         self._pilots = training_design(config).pilots.T
 
     @property

@@ -34,7 +34,7 @@ class Transmitter:
         Returns:
             (Q, Tp + Td), or (B, Q, Tp + Td).
         """
-        data = modulate(self._checked(bits), self.config.frame.modulation, self._streams)
+        data = modulate(self._checked(bits), self.config.modulation, self._streams)
         pilot_symbols = self._pilots.shape[1]
         symbols = np.empty((*data.shape[:-1], self.config.block_symbols), complex)
         symbols[..., :pilot_symbols] = self._pilots

@@ -46,6 +46,19 @@ class LinkKeys(settings.Section):
         return self.irs.switch_seconds is not None
 
     @property
+    def adapts(self) -> bool:
+        return self.frame.modulation == "adaptive"
+
+    @property
+    def coded(self) -> bool:
+        return self.adapts or self.frame.code == "ldpc"
+
+    @property
+    def modulation(self) -> str:
+        """What the trackers of one modulation detect. An adaptive link keeps to QPSK for them."""
+        return "qpsk" if self.adapts else self.frame.modulation
+
+    @property
     def trains_offset(self) -> bool:
         """Whether training must learn a part of the channel that no pattern changes."""
         return self.frame.direct_path or self.irs.state_phases_deg is not None
@@ -91,7 +104,7 @@ class LinkKeys(settings.Section):
     def bits_per_block(self) -> int:
         """The channel bits in a block: Q·Td·(bits per symbol)."""
         symbols = self.arrays.ue_antennas * self.frame.data_symbols
-        return symbols * BITS_PER_SYMBOL[self.frame.modulation]
+        return symbols * BITS_PER_SYMBOL[self.modulation]
 
     @property
     def payload_blocks(self) -> int:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4}
+BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 USUAL_SYMBOL_RATE = 250e3
 """Where seconds are needed and `waveform.symbol_rate` is unset."""
 STAGES = {
@@ -29,6 +29,15 @@ def _refuse_bool(value: Any) -> Any:
 
 def _fold_name(value: Any) -> Any:
     return re.sub(r"[-_\s]", "", value).lower() if isinstance(value, str) else value
+
+
+def _from_fraction(value: Any) -> Any:
+    parts = (
+        re.fullmatch(r"\s*(\d{1,9})\s*/\s*([1-9]\d{0,8})\s*", value)
+        if isinstance(value, str)
+        else None
+    )
+    return int(parts[1]) / int(parts[2]) if parts else value
 
 
 def _check_decibels(value: float) -> float:
@@ -94,7 +103,7 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Metres = Annotated[Number, Field(ge=-1e5, le=1e5)]
 Point = tuple[Metres, Metres, Metres]
 Algorithm = Literal["enhanced", "paper"]
-Modulation = Literal["bpsk", "qpsk", "16qam"]
+Modulation = Literal["bpsk", "qpsk", "16qam", "64qam", "256qam", "adaptive"]
 
 
 class Section(BaseModel):
@@ -157,7 +166,15 @@ class FrameSettings(Section):
     blocks: Count = key(5, "K: blocks after each training block", ge=1, le=10_000)
     pilot_symbols: Count = key(16, "Tp: pilots in a block", ge=1, le=1 << 16)
     data_symbols: Count = key(48, "Td: data symbols in a block", ge=1, le=1 << 16)
-    modulation: Annotated[Modulation, AnyCase] = key("bpsk", "bpsk, qpsk or 16qam")
+    modulation: Annotated[Modulation, AnyCase] = key(
+        "bpsk", "bpsk, qpsk, 16qam, 64qam, 256qam; or adaptive, which also chooses a code"
+    )
+    code: Annotated[Literal["none", "ldpc"], AnyCase] = key(
+        "none", "For a fixed modulation: none, or the ldpc of 5G NR"
+    )
+    code_rate: Annotated[Number, BeforeValidator(_from_fraction)] = key(
+        0.5, 'ldpc: as 0.75 or "3/4"', ge=0.05, le=0.95
+    )
     repeat_data: bool = key(False, "Send the same data in all K blocks and detect it jointly")
     direct_path: bool = key(False, "Also train for a path from user to base station")
     training_interval: Count = key(1, "Train in one frame of this many", ge=1, le=1_000_000)

@@ -30,10 +30,10 @@ class AgedBeamformer(DominantBeamformer):
         super().__init__(config)
         self._blocks, streams = config.frame.blocks, config.arrays.ue_antennas
         self._layout, self._phase_set = PartsLayout(config), PhaseSet.of(config.irs)
-        self._axes = 1 if config.frame.modulation == "bpsk" else 2
+        self._axes = 1 if config.modulation == "bpsk" else 2
         identity = np.eye(streams, dtype=complex)
         precoding = config.receiver.precoding and streams > 1
-        self._levels = len(axis_levels(config.frame.modulation)) if precoding else 0
+        self._levels = len(axis_levels(config.modulation)) if precoding else 0
         self._differences = identity if precoding else self._likely_errors(identity)
 
     def choose(self, estimate: Estimate) -> Feedback:

@@ -84,7 +84,7 @@ class MaxRateBeamformer(MaxPowerBeamformer):
         self._unexplained = np.eye(pilots.shape[1]) - np.linalg.pinv(pilots) @ pilots
         self._spare_pilots = pilots.shape[1] - streams
         self._precodes = config.receiver.precoding and streams > 1
-        self._mixer = _stream_mixer(config.frame.modulation, streams)
+        self._mixer = _stream_mixer(config.modulation, streams)
         self.reset()
 
     def reset(self) -> None:

@@ -27,7 +27,7 @@ class DataImage:
 
     @staticmethod
     def suits(config: LinkConfig) -> bool:
-        circular = constellation(config.frame.modulation).imag.any()
+        circular = constellation(config.modulation).imag.any()
         return bool(circular) and not FrameLayout(config).waveform.has_carrier
 
     def reset(self) -> None:
@@ -63,7 +63,7 @@ class DataImage:
         frame, streams = self._config.frame, self._config.arrays.ue_antennas
         if len(chosen := found.valid.nonzero()[0][: self._decided_blocks]):
             data = blocks[chosen, :, frame.pilot_symbols :]
-            sent = modulate(found.bits[chosen], frame.modulation, streams)
+            sent = modulate(found.bits[chosen], self._config.modulation, streams)
             # Data that is not circular can fool the blind reading, but not this one.
             self._estimate.add(read_image(data, data.conj(), sent), replaces=self._is_blind)
             self._is_blind = False

@@ -17,7 +17,7 @@ class KnownChannelTracker(Tracker):
 
     def __init__(self, config: LinkConfig) -> None:
         self.config, streams = config, config.arrays.ue_antennas
-        self._alphabet = alphabet(config.frame.modulation, streams)
+        self._alphabet = alphabet(config.modulation, streams)
         self._pilots = pilot_matrix(streams, config.frame.pilot_symbols).copy()
         self._group = config.frame.blocks // config.payload_blocks
         self.reset()

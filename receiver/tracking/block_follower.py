@@ -30,10 +30,10 @@ class BlockFollower:
     def __init__(self, config: LinkConfig) -> None:
         frame, streams = config.frame, config.arrays.ue_antennas
         self._pilots = pilot_matrix(streams, frame.pilot_symbols).copy()
-        bits = streams * BITS_PER_SYMBOL[frame.modulation]
+        bits = streams * BITS_PER_SYMBOL[config.modulation]
         labels = (np.arange(1 << bits)[:, None] >> np.arange(bits) & 1).astype(np.uint8)
-        self._vectors = modulate(labels, frame.modulation, streams)[..., 0].copy()
-        self._labels, self._is_real = labels.astype(float), frame.modulation == "bpsk"
+        self._vectors = modulate(labels, config.modulation, streams)[..., 0].copy()
+        self._labels, self._is_real = labels.astype(float), config.modulation == "bpsk"
         self.reset()
 
     def reset(self) -> None:

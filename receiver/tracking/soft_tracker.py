@@ -53,12 +53,12 @@ class SoftTracker(Tracker):
     def __init__(self, config: LinkConfig, refits: int = 1) -> None:
         self._config, self._refits = config, refits
         self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols).copy()
-        self._levels = axis_levels(config.frame.modulation).copy()
+        self._levels = axis_levels(config.modulation).copy()
         self._group = config.frame.blocks // config.payload_blocks
         self._layout, self._training_symbols = PartsLayout(config), config.training_symbols or 1
         self._identity = np.eye(config.arrays.ue_antennas, dtype=complex)
         self._error_share = config.groups / self._training_symbols
-        shape = config.arrays.bs_antennas, config.arrays.ue_antennas, config.frame.modulation
+        shape = config.arrays.bs_antennas, config.arrays.ue_antennas, config.modulation
         usual = shape == (2, 2, "bpsk") and self._group == refits == 1
         real = not self._pilots.imag.any() and config.frame.pilot_symbols > 2
         self._real_pilots = self._pilots.real.copy() if usual and real else None
@@ -79,7 +79,7 @@ class SoftTracker(Tracker):
         self.steers_early = False
         self._burst_power, self._frames_since_burst = 0.0, 0
         self._last_fit: BlockFit | None = None
-        self._blocks_before = 0
+        self._blocks_before, self._last_misfit = 0, -1
         if self._follower is not None:
             self._follower.reset()
 
@@ -185,7 +185,11 @@ class SoftTracker(Tracker):
     def _follow(self, follower: BlockFollower, block: Complex, found: Detection, k: int) -> bool:
         """Decode block `k` with a moving W and bursts, unless it turns out to have neither."""
         assert found.llrs is not None
-        if follower.rests_at(number := self._blocks_before + k):
+        number = self._blocks_before + k
+        # A slow surface's switch spoils one block, and no smooth fit can mend that.
+        is_switch = self._config.probes and number != self._last_misfit + 1
+        self._last_misfit = number
+        if is_switch or follower.rests_at(number):
             return False
         if time.time() > self.deadline:
             self.hurried_blocks += 1

@@ -24,7 +24,7 @@ class Tbt(Tracker):
     def __init__(self, config: LinkConfig) -> None:
         self._config = config
         self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols).copy()
-        self._points = constellation(config.frame.modulation).copy()
+        self._points = constellation(config.modulation).copy()
         self._group = config.frame.blocks // config.payload_blocks
         self.reset()
 
