@@ -16,10 +16,12 @@ from irs_lab.channel.interface import FrameTruth
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Bits, Complex
 from irs_link.phy.prbs import frame_bits
+from irs_link.transfer.sender import PayloadSource
 from receiver import Receiver
 from receiver.stream import Answer, DecodedFrame, StreamReceiver
 from receiver.surface_reports import LATE_HEADS, LATEST_TURNS, TurnReports
 from transmitter import Transmitter
+from transmitter.coder import Coder
 from transmitter.modulator import Modulator
 
 _warn_once = cache(logging.getLogger(__name__).warning)
@@ -52,6 +54,7 @@ class ClosedLoop:
         first_head: int = 0,
         first_blocks: int = 0,
         on_truth: Callable[[FrameTruth, Complex], None] | None = None,
+        payload: PayloadSource | None = None,
     ) -> Iterator[LoopFrame]:
         """Send `frames` frames, or go on without end, and yield each one that is decoded.
 
@@ -59,6 +62,7 @@ class ClosedLoop:
             content: gives a frame's payload and its blocks, in place of the test sequence's.
             first_head, first_blocks: the first frames of which that part is sent.
             on_truth: hears the truth and the phases of a frame's blocks before the receiver does.
+            payload: what a coded link carries. It has no use for `content`.
         """
         content = content or self._test_sequence
         controller, modulator, reports = self._controller, self._modulator, TurnReports()
@@ -68,7 +72,7 @@ class ClosedLoop:
         known: dict[int, tuple[Bits, FrameTruth | None]] = {}
         feedback: Feedback | None = None
         blocks = bits = None
-        late = 0
+        late, coder = 0, Coder(self._config, payload) if self._config.coded else None
         for turn in count(first_head) if frames is None else range(first_head, frames + 1):
             last, precoder = turn == frames, None if feedback is None else feedback.precoder
             reports.add(turn, phases := controller.commit(turn - 1), precoder)
@@ -96,7 +100,7 @@ class ClosedLoop:
                 feedback = feedback or stream.idle_feedback()
                 if turn >= first_blocks:
                     controller.request(turn, feedback.phases)
-                    bits, blocks = content(turn)
+                    bits, blocks = content(turn) if coder is None else coder.frame(turn, feedback)
 
     def _test_sequence(self, frame: int) -> tuple[Bits, Complex]:
         bits = frame_bits(self._config, frame)

@@ -14,7 +14,7 @@ from irs_link import LinkConfig
 from irs_link.arrays import Bits, Complex
 from irs_link.transport.messages import Counts
 from receiver import Detection, Estimate, Receiver
-from receiver.detection.tally import count_errors
+from receiver.detection.tally import add_coded, count_deliveries, count_errors
 from receiver.stream import DecodedFrame, StreamReceiver
 
 
@@ -41,7 +41,12 @@ def _run(
 def run_frames(
     config: LinkConfig, seed: int | Sequence[int] | None = None
 ) -> Iterator[SimulatedFrame]:
-    """Yield frames without end, at symbol level and all trained. `seed` replaces `channel.seed`."""
+    """Yield frames without end, at symbol level, all trained and uncoded.
+
+    `seed` replaces `channel.seed`.
+    """
+    if config.coded:
+        config = config.replace({"frame.modulation": config.modulation, "frame.code": "none"})
     for (_, found, estimate, _, phases), sent, truth in _run(at_symbol_level(config), None, seed):
         assert phases is not None
         yield SimulatedFrame(truth and (truth.links or truth), estimate, phases, sent, found)
@@ -65,8 +70,12 @@ def simulate(config: LinkConfig, frames: int, seed: int | None = None) -> dict[s
     """Run `frames` frames, and return the counts that `irs-link loopback --json` would."""
     counts, started = Counts(), time.perf_counter()
     for (_, found, *_), sent, _ in _run(config, frames, seed):
-        assert found.payload is not None
-        bits, errors = count_errors(found.payload, sent)
+        if found.coded is not None:
+            bits, errors = count_deliveries(found.coded)
+            add_coded(counts, found.coded)
+        else:
+            assert found.payload is not None
+            bits, errors = count_errors(found.payload, sent)
         counts.frames += 1
         counts.blocks += int(found.valid.sum())
         counts.bits += bits

@@ -9,6 +9,7 @@ from irs_link import LinkConfig
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
 from irs_link.transport.messages import Counts, ReceiverCounts, Signal
+from irs_link.transport.records import CODED_COUNTS
 
 SUMMARY_VERSION = 1
 
@@ -43,6 +44,7 @@ def summarise(
         "symbols_per_second": counts.frames * symbols / seconds if seconds else 0.0,
         "bits_per_second": counts.bits / seconds if seconds else 0.0,
         "net_bits_per_symbol": payload_bits / symbols,
+        **(coded_figures(config, counts) if config.coded else {}),
         "lost_blocks": _nonzero(counts.lost_blocks),
         "dropped_messages": _nonzero(counts.dropped_messages),
         "events": _nonzero(counts.events),
@@ -51,6 +53,20 @@ def summarise(
         "steering_patterns": steered.steering_patterns,
         "failure": None,
         **(extra or {}),
+    }
+
+
+def coded_figures(config: LinkConfig, counts: Counts) -> dict[str, Any]:
+    """Goodput counts the payloads that arrived whole, over all symbols of all frames, lost or not."""
+    frames = (counts.blocks + sum(counts.lost_blocks.values())) / config.frame.blocks
+    goodput = counts.good_bits / (frames * FrameLayout(config).mean_length) if frames else None
+    return {
+        **{name: getattr(counts, name) for name in CODED_COUNTS},
+        "net_bits_per_symbol": goodput,
+        "goodput_bits_per_symbol": goodput,
+        "codeword_error_rate": counts.codeword_errors / counts.codewords if counts.codewords else None,
+        "ber_before_decoding": counts.channel_errors / counts.channel_bits if counts.channel_bits else None,
+        "scheme": counts.scheme,
     }
 
 

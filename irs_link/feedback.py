@@ -1,8 +1,33 @@
 """What the receiver asks of the surface and the transmitter."""
 
 from dataclasses import dataclass
+from typing import Annotated
+
+import msgspec
 
 from irs_link.arrays import Complex
+
+_Count = Annotated[int, msgspec.Meta(ge=0, le=1 << 53)]
+
+
+class Wanted(msgspec.Struct, frozen=True):
+    """More of the codewords of a `frame` that has not decoded."""
+
+    frame: _Count
+    vectors: _Count
+    """How many instants it should take."""
+    version: Annotated[int, msgspec.Meta(ge=0, le=3)]
+
+
+class Request(msgspec.Struct, frozen=True):
+    """What a coded link's receiver asks of the transmitter. The first three are a `Scheme`."""
+
+    depths: tuple[int, ...]
+    backoffs: tuple[int, ...]
+    rate: float
+    repeats: tuple[Wanted, ...] = ()
+    heard: int = -1
+    """The newest frame that it had dealt with."""
 
 
 @dataclass(slots=True)
@@ -12,7 +37,9 @@ class Feedback:
     Attributes:
         phases: (N,) reflection coefficients s_opt, of unit modulus.
         precoder: (Q, Q) matrix P with ‖P‖² = Q, applied to pilots and data; None for the identity.
+        request: for a coded link, which the stream receiver adds.
     """
 
     phases: Complex
     precoder: Complex | None = None
+    request: Request | None = None

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Bits, Complex, Flags, Integers, Real
 from irs_link.phy.code import Payload
+from irs_link.phy.coded.scheme import Scheme
 
 # The columns of `Detection.quality`.
 VALID, NOISE_VARIANCE, EVM, ITERATIONS = range(4)
@@ -20,6 +22,7 @@ class Suggestion(Feedback):
 
     def __init__(self, phases: Complex, precoder: Complex | None = None) -> None:
         self.phases, self.precoder, self._as_made = phases, precoder, phases.copy()
+        self.request = None
 
     @property
     def untouched(self) -> bool:
@@ -133,6 +136,43 @@ class Estimate:
 _fields_of_estimate = attrgetter(*(each.name for each in fields(Estimate)))
 
 
+class Delivery(NamedTuple):
+    """The payload of a coded frame, which may come some frames later."""
+
+    frame: int
+    kind: int
+    """0 for the test sequence, 1 for a file, 2 for datagrams."""
+    bits: Bits
+    is_whole: bool
+    """Whether its CRCs hold. If not, the receiver has given up, and this is its best guess."""
+
+
+@dataclass(slots=True)
+class CodedFrame:
+    """What one frame of a coded link has brought."""
+
+    scheme: Scheme | None
+    """None if its header could not be read, which loses the frame."""
+    deliveries: list[Delivery] = field(default_factory=list)
+    settled: int = 0
+    """No frame before this one will be delivered any more."""
+    codewords: int = 0
+    codeword_errors: int = 0
+    """Of its new codewords, at this first try."""
+    repeats: int = 0
+    channel_bits: int = 0
+    channel_errors: int = 0
+    """Before decoding, in the first tries of the whole `deliveries`."""
+    bits_a_vector: float = 0.0
+    """The information that the LLRs of an instant carried."""
+    unforeseen: bool = False
+    """Whether codewords failed although the LLRs promised more than enough."""
+
+    @property
+    def good_bits(self) -> int:
+        return sum(len(each.bits) for each in self.deliveries if each.is_whole)
+
+
 @dataclass(slots=True)
 class Detection:
     """The result of tracking. For B blocks every array has a leading axis of length B."""
@@ -149,6 +189,8 @@ class Detection:
     """(bits_per_block,) ln(P(0)/P(1)), within ±30. From the enhanced algorithm."""
     payload: Payload | None = None
     """What the channel bits of a whole frame decode to. `StreamReceiver` fills this in."""
+    coded: CodedFrame | None = None
+    """In the place of `payload`, on a coded link."""
 
     @classmethod
     def blank(cls, config: LinkConfig, count: int, soft: bool = False) -> "Detection":

@@ -14,6 +14,7 @@ from irs_link.arrays import Complex, Integers
 from irs_link.compiling.notice import announce_compilation
 from irs_link.phy.code import FrameCode
 from receiver.dark.start import DarkStart
+from receiver.decoding.coded_link import CodedLink
 from receiver.probing.slow_surface import SlowSurface
 from receiver.receiver import Receiver
 from receiver.results import Detection, Estimate
@@ -64,7 +65,8 @@ class StreamReceiver:
         self.framer = open_framer(
             config, samples_per_symbol, self.events, self.receiver.estimator.uses_noise_hint
         )
-        self._data_image = DataImage(config, self.framer.image) if DataImage.suits(config) else None
+        self.coded = CodedLink(config, self.receiver, self.events) if config.coded else None
+        self._data_image = DataImage(config, self.framer.image) if DataImage.suits(config) and not config.adapts else None
         self._config, self._code = config, FrameCode(config)
         # `note_on` is the method's name in programs for the first release.
         self._report_on = getattr(notes, "note_on", None) or (notes or AsCommanded()).report_on
@@ -74,6 +76,8 @@ class StreamReceiver:
         """With `irs.switch_seconds`, what steers in the place of the trainings."""
         if config.probes:
             self.slow_surface = SlowSurface(config, self.receiver, step, self.events)
+            if self.coded is not None and self.coded.chooses_symbols:
+                self.slow_surface.precoder_for = self.coded.modes_of
         self._commands = getattr(notes, "commands", self._as_asked)
         self._asked: list[Command] = []
         self.last_training: tuple[Complex, Integers | None] | None = None
@@ -90,6 +94,8 @@ class StreamReceiver:
         self.receiver.warm_up()
         with announce_compilation():
             self.framer.warm_up()
+            if self.coded is not None:
+                self.coded.warm_up()
 
     def push(self, samples: ArrayLike, first: int | None = None) -> Iterator[Answer | DecodedFrame]:
         """Take any number of (T, M) samples. The work is done as the results are read.
@@ -126,10 +132,17 @@ class StreamReceiver:
     def idle_feedback(self) -> Feedback:
         """For a frame whose head was not found. Until one is, other phases may show the signal."""
         if self.slow_surface is not None:
-            return self.slow_surface.feedback
-        if self.framer.symbol_at(0) is not None:
-            return self._dark.standing_feedback()
-        return self._dark.search(self._next_sample)
+            feedback = self.slow_surface.feedback
+        elif self.framer.symbol_at(0) is not None:
+            feedback = self._dark.standing_feedback()
+        else:
+            feedback = self._dark.search(self._next_sample)
+        return self._answer(self._last_body_frame + 1, feedback, None).feedback
+
+    def _answer(self, frame: int, feedback: Feedback, estimate: Estimate | None) -> Answer:
+        if self.coded is not None:
+            feedback = self.coded.complete(frame, feedback, estimate)
+        return Answer(frame, feedback)
 
     def _probe(
         self, surface: SlowSurface, samples: Complex, first: int
@@ -142,7 +155,7 @@ class StreamReceiver:
             surface.learn(end)
         for feedback in surface.due_feedback(end):
             self._asked = [*self._asked[-8:], Command(end, feedback.phases)]
-            yield Answer(self._last_body_frame + 1, feedback)
+            yield self._answer(self._last_body_frame + 1, feedback, None)
 
     def _as_asked(self, first: int, end: int) -> list[Command]:
         asked, self._asked = self._asked, []
@@ -155,10 +168,12 @@ class StreamReceiver:
             restarted = segment.frame <= self._last_body_frame
             if restarted and segment.position < self._passed:
                 continue  # a search has gone back over a frame that has been decoded
-            if restarted or isinstance(segment, Body) or not receiver.steers_early:
+            if restarted or isinstance(segment, Body) or not receiver.steers_early or self.coded:
                 yield from self._decode_held()
             if restarted:
                 receiver.reset()
+                if self.coded is not None:
+                    self.coded.reset()
                 self._last_body_frame = self._trained_frame = -1
             if self._data_image is not None:
                 if restarted:
@@ -177,7 +192,8 @@ class StreamReceiver:
                 self.slow_surface.learn(segment.position)
                 continue
             estimate = self._steer(segment)
-            yield Answer(segment.frame, self._dark.answer(segment, estimate))
+            feedback = self._dark.answer(segment, estimate)
+            yield self._answer(segment.frame, feedback, estimate or receiver.estimate)
             yield from self._decode_held()
             if estimate is not None:
                 receiver.begin_frame()
@@ -188,15 +204,19 @@ class StreamReceiver:
         if self._held is not None:
             (body, state), self._held = self._held, None
             phases, precoder = (None, None) if state is None else (state.phases, state.precoder)
-            if (surface := self.slow_surface) is None:
-                found = self.receiver.track(body.blocks, phases, precoder)
-            else:
+            if (surface := self.slow_surface) is not None:
                 self.receiver.expect(surface.estimate)
-                found, phases = self.receiver.track(body.blocks), surface.commanded
+                phases = precoder = None
+            if self.coded is None:
+                found = self.receiver.track(body.blocks, phases, precoder)
+                found.payload = self._code.decode(found.bits, found.llrs, found.valid)
+            else:
+                found = self.coded.receive(body.frame, body.blocks, phases, precoder)
+            if surface is not None:
                 surface.see_blocks(body, found)
+                phases = surface.commanded
             if self._data_image is not None:
                 self._data_image.see_decisions(body.blocks, found)
-            found.payload = self._code.decode(found.bits, found.llrs, found.valid)
             trained = self._trained_frame == body.frame
             yield DecodedFrame(body.frame, found, self.receiver.estimate, trained, phases)
 

@@ -16,6 +16,7 @@ class Modulator:
         self._layout = FrameLayout(config)
         self.waveform = self._layout.waveform
         self._streams, self._modulation = config.arrays.ue_antennas, config.modulation
+        self._adapts = config.adapts
         self._pilots = training_design(config).pilots.T
 
     @property
@@ -23,6 +24,8 @@ class Modulator:
         """No sample can exceed this magnitude."""
         # A precoder of power Q can put all Q streams, in phase, on one antenna.
         largest = self._streams * float(np.abs(constellation(self._modulation)).max())
+        if self._adapts:  # its precoders are unitary, and no alphabet's corner is beyond √3
+            largest = max(largest, (3 * self._streams) ** 0.5)
         return largest * self.waveform.peak_gain
 
     def lay_out(self, number: int, blocks: Complex | None) -> Complex:

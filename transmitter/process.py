@@ -12,6 +12,7 @@ import numpy as np
 
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex
+from irs_link.compiling.notice import announce_compilation
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
 from irs_link.sample_io import SampleSink
@@ -20,6 +21,7 @@ from irs_link.transport.messages import Counts, Role
 from irs_link.transport.node import Node, RunLimits, open_node
 from irs_link.transport.wire import random_id
 from transmitter.clocks import Lockstep, Paced, TurnClock
+from transmitter.coder import Coder
 from transmitter.inbox import KINDS, Inbox
 from transmitter.modulator import Modulator
 from transmitter.outlets import EmulatorOutlet, Outlet, PortOutlet
@@ -77,15 +79,24 @@ def _stream(
 ) -> None:
     """Ends on a whole frame, so that the receiver's last blocks are good."""
     modulator, bits = Modulator(config), FrameCode(config).payload_bits
+    coder, ahead = Coder(config, payload) if config.coded else None, _frames(config, payload)
+    if coder is not None:
+        with node.starting(), announce_compilation():
+            coder.warm_up()
     if not outlet.send(0, modulator.turn(0, None), False, 0.0):
         return
     node.start_clock()
     clock.start()
-    for frame, blocks in enumerate(_frames(config, payload)):
-        symbols = modulator.lay_out(frame + 1, blocks)
+    for frame in count():
+        # An uncoded frame needs no feedback, so it is built while waiting for that.
+        if coder is None:
+            symbols = modulator.lay_out(frame + 1, next(ahead))
         if not clock.wait(frame):
             return
-        node.count_frame(len(blocks), bits)
+        if coder is not None:
+            sent, blocks = coder.frame(frame, inbox.feedback)
+            symbols, bits = modulator.lay_out(frame + 1, blocks), len(sent)
+        node.count_frame(config.frame.blocks, bits)
         last = node.done or payload.finished
         samples = modulator.finish(symbols, inbox.feedback, last)
         if not outlet.send(frame + 1, samples, last, clock.lateness):

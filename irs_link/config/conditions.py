@@ -16,11 +16,31 @@ def check_conditions(config: LinkKeys) -> None:
     _check_sizes(config)
     _check_waveform(config)
     _check_channel(config)
+    if config.coded:
+        _check_code(config)
     if config.probes:
         _check_probing(config)
     else:
         (_check_parkron if config.stage("estimator") == "parkron" else _check_patterns)(config)
     (_check_tbt if config.stage("tracker") == "tbt" else _check_pilots)(config)
+
+
+def header_bits(config: LinkKeys) -> int:
+    """Of a coded frame's header, without its CRC of 16."""
+    return 14 + (5 + 5 * config.arrays.ue_antennas) * config.adapts
+
+
+def shortest_header(config: LinkKeys) -> int:
+    """In symbols, at a code rate of 0.7."""
+    return math.ceil((header_bits(config) + 16) / (0.7 if config.modulation == "bpsk" else 1.4))
+
+
+def _check_code(config: LinkKeys) -> None:
+    if config.frame.repeat_data:
+        raise ConfigError("a coded link repeats what is needed by itself; unset frame.repeat_data")
+    symbols = config.frame.blocks * config.frame.data_symbols
+    remedy = "raise frame.blocks or frame.data_symbols"
+    _require("K·Td of two headers, for a code", symbols, 2 * shortest_header(config), remedy)
 
 
 def _check_surface(config: LinkKeys) -> None:

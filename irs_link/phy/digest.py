@@ -14,6 +14,7 @@ _AIR_KEYS = (
     *("frame.data_symbols", "frame.modulation", "frame.repeat_data", "frame.direct_path"),
     *("frame.training_interval", "waveform.turnaround_symbols"),
 )
+_CODE_KEYS = ("frame.code", "frame.code_rate")
 # The transmitter does not depend on these, but controller and receiver must mean the same states.
 _SURFACE_KEYS = ("irs.state_phases_deg", "irs.state_gains_db", "irs.switch_seconds")
 # These matter between processes, but a recording may be resampled or have its antennas mixed.
@@ -26,6 +27,7 @@ def layout_keys(config: LinkConfig) -> dict[str, Any]:
     return (
         {name: values[name] for name in (*SAMPLE_KEYS, *_AIR_KEYS)}
         | {name: _as_json(values[name]) for name in _SURFACE_KEYS if values[name] is not None}
+        | {name: values[name] for name in _CODE_KEYS if config.coded and not config.adapts}
         | {
             "frame.training_symbols": config.training_symbols or None,
             "irs.hold_symbols": config.hold_symbols,
@@ -55,5 +57,5 @@ def layout_differences(theirs: dict[str, Any], ours: dict[str, Any]) -> str:
 
 def only_layout_keys(keys: dict[str, Any]) -> dict[str, Any]:
     """Those of another process's `keys` that describe a layout, and so can name no code."""
-    known = {*layout_keys(LinkConfig()), *_SURFACE_KEYS}
+    known = {*layout_keys(LinkConfig()), *_SURFACE_KEYS, *_CODE_KEYS}
     return {name: value for name, value in keys.items() if name in known}

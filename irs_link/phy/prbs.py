@@ -40,3 +40,8 @@ def frame_bits(config: LinkConfig, frame: int) -> Bits:
     """The test payload of a frame, in the shape that `FrameCode.encode` takes."""
     code = FrameCode(config)
     return prbs(frame * code.payload_bits, code.payload_bits).reshape(code.payload_shape)
+
+
+def sequence_payload(frame: int, bits: int) -> Bits:
+    """Coded frames differ in size, so each starts at a place of its own in the test sequence."""
+    return prbs(1_299_709 * frame, bits)

@@ -7,11 +7,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Bits
 from irs_link.files import scratch_folder, writing
 from irs_link.phy.code import FrameCode
-from irs_link.phy.prbs import frame_bits
+from irs_link.phy.prbs import frame_bits, sequence_payload
 from irs_link.transfer.packets import (
     MAX_FILE_BYTES,
     PacketLayout,
@@ -28,6 +30,8 @@ class PayloadSource:
     """The endless test sequence."""
 
     hears_receipts = False
+    kind = 0
+    """As a coded frame's header gives it: 0 the test sequence, 1 a file, 2 datagrams."""
 
     def __init__(self, config: LinkConfig) -> None:
         self._config = config
@@ -36,6 +40,10 @@ class PayloadSource:
     def bits(self, frame: int) -> Bits:
         """The payload bits of a frame. Frames are asked for in order."""
         return frame_bits(self._config, frame)
+
+    def chunk(self, frame: int, size: int) -> bytes:
+        """For a coded link, in place of `bits`: the `size` bytes of a frame."""
+        return np.packbits(sequence_payload(frame, 8 * size)).tobytes()
 
     def hear(self, receipt: Receipt) -> None:
         pass

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import msgspec
 
 from irs_link.config import LinkConfig
+from irs_link.feedback import Request
 
 FORMAT_VERSION = 1
 
@@ -91,6 +92,7 @@ class FeedbackMessage(Envelope, kw_only=True):
     frame: Index
     paced: bool = False
     precoded: bool = False
+    request: Request | None = None
 
     def payload_bytes(self, config: LinkConfig) -> int:
         return 16 * (config.elements + self.precoded * config.arrays.ue_antennas**2)
@@ -281,6 +283,17 @@ class Counts(msgspec.Struct, kw_only=True):
     expected_errors: float | None = None
     packets: int = 0
     packet_errors: int = 0
+    good_bits: int = 0
+    """Of a coded link, like the next six: those of the payloads whose CRCs held."""
+    codewords: int = 0
+    codeword_errors: int = 0
+    """At their first try."""
+    repeats: int = 0
+    channel_bits: int = 0
+    channel_errors: int = 0
+    """Before decoding."""
+    scheme: str | None = None
+    """How the newest frame was sent, in words."""
     first_frame: int = 0
     next_frame: int | None = None
     """The frames of this stream that the receiver has decoded or counted lost."""

@@ -12,6 +12,8 @@ from irs_link.transport.node import Node
 
 Records = NDArray[np.void]
 
+CODED_COUNTS = ("good_bits", "codewords", "codeword_errors", "repeats", "channel_bits", "channel_errors")
+"""What `Counts`, a frame's record and `CodedFrame` all have, on a coded link."""
 _BATCH_SECONDS = 0.1
 _BATCH_BYTES = 1 << 20
 
@@ -52,11 +54,15 @@ class FrameBatch(Batch, kw_only=True):
 
     @classmethod
     def own_fields(cls, config: LinkConfig) -> list[Any]:
+        streams = config.arrays.ue_antennas
         return [
             ("trained", "?"),
             ("quality", "<f4", (config.frame.blocks, 3)),  # validity, noise variance, EVM
             *[(name, "<i8") for name in ("blocks_lost", "bits", "bit_errors", "unchecked_bits")],
             *[(name, "<f8") for name in ("expected_errors", "time", "latency")],
+            *[(name, "<i8") for name in CODED_COUNTS if config.coded],
+            *[("depths", "u1", (streams,)), ("backoffs", "u1", (streams,)), ("code_rate", "<f4")]
+            * config.coded,
         ]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from irs_link import LinkConfig
 from irs_link.phy.prbs import frame_bits
 from irs_link.transfer.assembler import PacketReader
-from receiver.detection.tally import count_errors
+from receiver.detection.tally import count_deliveries, count_errors
 from receiver.results import Detection
 
 _LOOKS_RANDOM = 0.25
@@ -35,6 +35,8 @@ class BitChecker:
 
     def check(self, frame: int, found: Detection) -> FrameCheck:
         payload, blocks = found.payload, found.valid.tolist().count(True)
+        if found.coded is not None:
+            return FrameCheck(blocks, *count_deliveries(found.coded))
         assert payload is not None
         bits, errors = count_errors(payload, frame_bits(self._config, frame))
         if not self._always_packets and bits >= 32 and errors < _LOOKS_RANDOM * bits / 2:

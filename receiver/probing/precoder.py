@@ -27,12 +27,12 @@ class SteadyPrecoder:
         mean = mean * np.exp(1j * np.angle(np.vdot(mean, channel)))
         self.channel = mean + (channel - mean) / min(self._seen, _MEMORY)
 
-    def offer(self, choose: Callable[[], Complex | None]) -> None:
-        """Once a pattern. It calls `choose` if a new precoder is due."""
+    def offer(self, choose: Callable[[Complex], Complex | None]) -> None:
+        """Once a pattern. It calls `choose` with W if a new precoder is due."""
         self._offers += 1
         if self.channel is None or (self._chosen_for is not None and self._offers < _LEAST_STAY):
             return
         shape = self.channel.conj().T @ self.channel
         shape /= np.linalg.norm(shape) + 1e-300
         if self._chosen_for is None or np.linalg.norm(shape - self._chosen_for) > _REAL_CHANGE:
-            self.chosen, self._chosen_for, self._offers = choose(), shape, 0
+            self.chosen, self._chosen_for, self._offers = choose(self.channel), shape, 0

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class SlowSurface:
         pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols)
         self._pilot_inverse = np.linalg.pinv(pilots)
         self._precodes = layout.waveform.has_carrier
+        self.precoder_for: Callable[[Complex], Complex | None] | None = None
+        """Gives the precoder for W, in the place of the beamformer."""
         warn_of_idle_keys(config)
         self.reset()
 
@@ -129,10 +131,13 @@ class SlowSurface:
             chosen = beamformer.choose(self.estimate)
             probed = phases != groups.copy_to_elements(steerer.tracker.unprobed)
             phases = self._quantiser.nearest(np.where(probed, phases, chosen.phases))
-            self._precoder.offer(lambda: chosen.precoder)
-        else:
-            self._precoder.offer(lambda: beamformer.choose(self.estimate).precoder)
+        self._precoder.offer(self._new_precoder)
         return Feedback(phases, self._precoder.chosen if self._precodes else None)
+
+    def _new_precoder(self, channel: Complex) -> Complex | None:
+        if self.precoder_for is not None:
+            return self.precoder_for(channel)
+        return self._receiver.beamformer.choose(self.estimate).precoder
 
     def _present_estimate(self) -> Estimate:
         tracker, groups = self._steerer.tracker, self._quantiser.groups

@@ -10,10 +10,11 @@ from irs_link import LinkConfig
 from irs_link.transfer.assembler import FileAssembler
 from irs_link.transport.messages import DetectedBits, Snapshot, SoftBits
 from irs_link.transport.node import HEARTBEAT_SECONDS, Node
-from irs_link.transport.records import BatchWriter, FrameBatch
+from irs_link.transport.records import CODED_COUNTS, BatchWriter, FrameBatch
 from receiver.detection.bit_check import BitChecker, FrameCheck
 from receiver.process.saved_channels import ChannelSaver
-from receiver.results import ITERATIONS
+from receiver.detection.tally import add_coded
+from receiver.results import ITERATIONS, CodedFrame
 from receiver.stream import DecodedFrame
 
 log = logging.getLogger(__name__)
@@ -65,6 +66,8 @@ class Outputs:
         self.expect(frame)
         check = self._checker.check(frame, found)
         self._count(frame, check)
+        if found.coded is not None:
+            self._take_coded(found.coded)
         if self.saver is not None:
             self.saver.add(decoded)
         if self.file is not None and check.packets is not None:
@@ -94,11 +97,26 @@ class Outputs:
             check.expected_errors,
             now,
             now - due,
+            *self._coded_fields(found.coded),
         )
         self.records.add(self._node.epoch, record)
         if abs(now - self._last_snapshot) > HEARTBEAT_SECONDS:
             self._last_snapshot = now
             self._send_snapshot(decoded)
+
+    def _take_coded(self, coded: CodedFrame) -> None:
+        add_coded(self._node.counts, coded)
+        if self.file is not None:
+            for each in coded.deliveries:
+                if each.is_whole and each.kind:
+                    self.file.add_chunk(each.frame, np.packbits(each.bits).tobytes())
+            self.file.settle(coded.settled)
+            self._node.publish(self.file.receipt(self._node.epoch), keep=True)
+
+    def _coded_fields(self, coded: CodedFrame | None) -> tuple[object, ...]:
+        if coded is None:
+            return ()
+        return *(getattr(coded, name) for name in CODED_COUNTS), *(coded.scheme or (0, 0, 0.0))
 
     def _count(self, frame: int, check: FrameCheck) -> None:
         node, counts = self._node, self._node.counts
@@ -117,23 +135,28 @@ class Outputs:
 
     def _send_bits(self, decoded: DecodedFrame) -> None:
         found = decoded.found
-        assert found.payload is not None
-        payload = found.payload.bits
-        header = DetectedBits(
-            epoch=self._node.epoch,
-            frame=decoded.frame,
-            bit_count=payload.size,
-            valid=found.valid.tolist(),
-            snr_db=found.snr_db.round(2).tolist(),
-            evm=found.evm.round(4).tolist(),
-        )
-        self._bits_socket.send(header, np.packbits(payload).tobytes())
+        if found.coded is not None:
+            payloads = [(d.frame, d.bits, [d.is_whole]) for d in found.coded.deliveries]
+        else:
+            assert found.payload is not None
+            payloads = [(decoded.frame, found.payload.bits, found.valid.tolist())]
+        for frame, bits, valid in payloads:
+            header = DetectedBits(
+                epoch=self._node.epoch,
+                frame=frame,
+                bit_count=bits.size,
+                valid=valid,
+                snr_db=found.snr_db.round(2).tolist(),
+                evm=found.evm.round(4).tolist(),
+            )
+            self._bits_socket.send(header, np.packbits(bits).tobytes())
 
     def _send_llrs(self, decoded: DecodedFrame) -> None:
         found = decoded.found
         if found.payload is None or (llrs := found.payload.llrs) is None:
             if not self._said_no_llrs:
-                log.warning("a subscriber asks for LLRs, but this receiver.tracker gives none")
+                why = "the link decodes them" if found.coded else "this receiver.tracker gives none"
+                log.warning("a subscriber asks for LLRs, but %s", why)
             self._said_no_llrs = True
             return
         header = SoftBits(
@@ -147,6 +170,8 @@ class Outputs:
     def _send_snapshot(self, decoded: DecodedFrame) -> None:
         found = decoded.found
         symbols = np.concatenate(found.symbols[:_SNAPSHOT_POINTS], axis=1)[:, :_SNAPSHOT_POINTS]
+        if found.coded is not None and found.coded.scheme is not None:
+            symbols = symbols[found.coded.scheme.amplitudes > 0]
         phases = np.zeros(0) if decoded.phases is None else np.angle(decoded.phases, deg=True)
         snapshot = Snapshot(
             epoch=self._node.epoch,

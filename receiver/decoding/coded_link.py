@@ -1,0 +1,157 @@
+"""The stream receiver's part for a coded link: blocks in, payloads and requests out."""
+
+import logging
+import math
+from collections import Counter, deque
+from functools import cache
+
+import numpy as np
+
+from irs_link import Feedback, LinkConfig
+from irs_link.arrays import Complex, Real
+from irs_link.feedback import Request
+from irs_link.phy.coded.header import Header
+from irs_link.phy.coded.scheme import Scheme
+from irs_link.surface.quantiser import Quantiser
+from receiver.decoding.adaptation import Adaptation
+from receiver.decoding.frame_decoder import FrameDecoder
+from receiver.detection.soft_detect import LLR_LIMIT
+from receiver.receiver import Receiver
+from receiver.results import EVM, Detection, Estimate
+from receiver.tracking.pilot_smoother import FrameFit, PilotSmoother
+from receiver.tracking.soft_tracker import SoftTracker
+
+_warn_once = cache(logging.getLogger(__name__).warning)
+_MOST_WANTED = 8
+_FIRST_HARD_BER = 0.02
+
+
+class CodedLink:
+    """An adaptive link with the usual tracker gets a `PilotSmoother` in its place."""
+
+    def __init__(self, config: LinkConfig, receiver: Receiver, events: Counter[str]) -> None:
+        self._events = events
+        self._config, self._receiver, self._quantiser = config, receiver, Quantiser(config.irs)
+        if config.adapts and type(receiver.tracker) is SoftTracker:
+            receiver.tracker = PilotSmoother(config)
+        self.chooses_symbols = isinstance(receiver.tracker, PilotSmoother)
+        if config.adapts and not self.chooses_symbols:
+            _warn_once("this tracker detects one modulation, so the link adapts only its code rate, on QPSK")
+        self._smoother = receiver.tracker if isinstance(receiver.tracker, PilotSmoother) else PilotSmoother(config)
+        self.reset()
+
+    def reset(self) -> None:
+        self._decoder = decoder = FrameDecoder(self._config)
+        self._adaptation = Adaptation(self._config, decoder.layout, self.chooses_symbols)
+        self._smoother.reset()
+        self._header_places = np.divmod(
+            decoder.layout.instants[: decoder.layout.header.lengths[-1]], self._config.frame.data_symbols
+        )
+        self._heard, self._hard_ber = -1, _FIRST_HARD_BER
+        self._sizes: deque[tuple[int, float]] = deque(maxlen=8)
+        """What each frame's W was expected to measure."""
+        self._noise: float | None = None
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel now. Ends with `reset`."""
+        shape = self._config.frame.blocks, self._config.arrays.bs_antennas, self._config.block_symbols
+        fit = self._smoother.fit(np.random.default_rng(0).standard_normal(shape) + 0j)
+        self._decoder.read_header(0, self._header_llrs(fit))
+        header = Header(Scheme.uniform(self._config), 0)
+        self._decoder.layout.header.channel_bits(header)
+        if self.chooses_symbols:
+            self._smoother.detect(fit, header.scheme)
+            self._adaptation.choose(1.0, 1.0, 0.0, fit.levels[0])
+        self.reset()
+
+    def receive(
+        self, frame: int, blocks: Complex, phases: Complex | None, precoder: Complex | None
+    ) -> Detection:
+        smoother, decoder = self._smoother, self._decoder
+        fit, self._heard = smoother.fit(blocks), frame
+        header = decoder.read_header(frame, self._header_llrs(fit))
+        if self.chooses_symbols:
+            self._receiver.beamformer.hear(blocks)
+            scheme = self._adaptation.scheme if header is None else header.scheme
+            found, bursts = smoother.detect(fit, scheme)
+            found.coded = coded = decoder.decode(frame, header, found.llrs)
+            self._learn_channel(frame, fit, found, scheme, bursts)
+        else:
+            found = self._receiver.track(blocks, phases, precoder)
+            fits = header is not None and header.scheme[:2] == Scheme.uniform(self._config)[:2]
+            found.coded = coded = decoder.decode(frame, header, self._soft_bits(found) if fits else None)
+            if coded.channel_bits:
+                self._hard_ber += 0.3 * (coded.channel_errors / coded.channel_bits - self._hard_ber)
+        self._events["unread_header"] += header is None
+        self._events["abandoned_frame"] += sum(not each.is_whole for each in coded.deliveries)
+        if fit.valid.all() and (header is None or coded.codewords):
+            failed = header is None or coded.codeword_errors > 0
+            self._adaptation.see_outcome(coded.scheme, coded.bits_a_vector, failed, coded.unforeseen)
+        return found
+
+    def complete(self, frame: int, feedback: Feedback, estimate: Estimate | None) -> Feedback:
+        """Add the request. With an `estimate`, the precoder becomes W's modes, strongest first."""
+        precoder, expected, size = feedback.precoder, None, self._sizes[-1][1] if self._sizes else 1.0
+        if self.chooses_symbols and estimate is not None and estimate.valid:
+            expected = estimate.cascaded @ self._quantiser.nearest(feedback.phases)
+            expected += 0 if estimate.direct is None else estimate.direct
+            size = float(np.linalg.norm(expected)) or size
+            precoder = self.modes_of(expected)
+            expected = expected if precoder is None else expected @ precoder
+            self._noise = self._noise or estimate.noise_variance
+        elif self.chooses_symbols and precoder is not None:
+            precoder = self.modes_of(precoder.conj().T) if not _is_unitary(precoder) else precoder
+        self._sizes.append((frame, size))
+        adaptation, distortion = self._adaptation, self._smoother.distortion
+        scheme = adaptation.scheme
+        if self._noise or not self.chooses_symbols:
+            scheme = adaptation.choose(size, self._noise or 0.0, distortion, expected)
+        pending = list(self._decoder.open_frames.values())[:_MOST_WANTED]
+        repeats = tuple(each.wanted(adaptation.bits_a_vector, scheme.vector_bits) for each in pending)
+        return Feedback(feedback.phases, precoder, Request(*scheme, repeats, self._heard))
+
+    def modes_of(self, channel: Complex) -> Complex | None:
+        """The unitary precoder for W. Powers are the scheme's, so the pilots always show all of W."""
+        if not self._config.receiver.precoding or channel.shape[1] == 1:
+            return None
+        scaled = channel / (np.abs(channel).max() or 1.0)
+        modes = np.linalg.eigh(scaled.conj().T @ scaled)[1][:, ::-1]
+        return np.ascontiguousarray(modes)
+
+    def _learn_channel(
+        self, frame: int, fit: FrameFit, found: Detection, scheme: Scheme, bursts: Real
+    ) -> None:
+        if not fit.valid.any():
+            return
+        size = next((size for number, size in reversed(self._sizes) if number <= frame), 1.0)
+        self._adaptation.see_channels(found.channel[fit.valid] / size)
+        self._noise = (fit.noise + float(np.median(fit.doubts.sum(axis=1)))) * fit.unit**2
+        if (sent := self._decoder.sent_blocks(frame)) is not None:
+            found.channel = self._smoother.learn(fit, sent, scheme.amplitudes, bursts)
+            used = scheme.amplitudes > 0
+            data = sent[:, used, -found.symbols.shape[2] :] / scheme.amplitudes[used, None]
+            found.quality[:, EVM] = np.sqrt(np.mean(np.abs(found.symbols[:, used] - data) ** 2, axis=(1, 2)))
+
+    def _header_llrs(self, fit: FrameFit) -> Real:
+        """By the matched filter. A symbol that lies far from its decision counts for less."""
+        form, (block, instant) = self._decoder.layout.header, self._header_places
+        symbol = instant + self._config.frame.pilot_symbols
+        gains = form.step * np.vecdot(form.beams.conj()[:, None], self._smoother.channels_at(fit, block, symbol))
+        seen = fit.blocks[block, :, symbol]
+        matched = np.vecdot(gains, seen).view(float).reshape(-1, 2)[:, : form.depth]
+        decided = np.sign(matched) @ [1, 1j][: form.depth]
+        left = np.mean(np.abs(seen - gains * decided[:, None]) ** 2, axis=1)
+        noises = np.maximum(self._smoother.noises(fit, np.ones(form.beams.shape[1]))[block], left / 2)
+        return np.array((4 * matched / noises[:, None]).clip(-LLR_LIMIT, LLR_LIMIT).ravel(), np.float32)
+
+    def _soft_bits(self, found: Detection) -> Real:
+        """Bare bits are as sure as those that have decoded turned out to be."""
+        llrs = found.llrs
+        if llrs is None:
+            sure = math.log(1 / min(max(self._hard_ber, 1e-4), 0.45) - 1)
+            llrs = (sure - 2 * sure * found.bits).astype(np.float32)
+        return np.where(found.valid[:, None], llrs, np.float32(0))
+
+
+def _is_unitary(precoder: Complex) -> bool:
+    return bool(np.allclose(precoder.conj().T @ precoder, np.eye(len(precoder)), atol=1e-6))

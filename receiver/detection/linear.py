@@ -1,0 +1,176 @@
+"""Soft detection by linear MMSE, for streams that the precoder has kept apart.
+
+Its cost grows with the levels of one axis, and in proportion to the streams. Each axis gets exact
+LLRs for Gaussian interference. Symbols that a burst has hit are found, and count as erased.
+"""
+
+import math
+
+import numpy as np
+
+from irs_link.arrays import Complex, Integers, Real
+from irs_link.jit import inlined, kernel
+from receiver.detection.soft_detect import LLR_LIMIT
+from receiver.linalg import power
+from receiver.tracking.bursts import BURST, QUIET, burst_chances
+
+# W is taken as constant over this many symbols.
+_STRETCH = 32
+# A burst's power over the noise, for want of better knowledge; and the evidence that calls for a search.
+_BURST, _SUSPECT = 300.0, 9.0
+
+
+@inlined
+def _exp(x: np.float32) -> np.float32:
+    """For x ≤ 0, to 1e-4, and at least 2⁻⁶⁰. Unlike `math.exp`, it vectorises."""
+    twos = max(x * np.float32(1.442695), np.float32(-60))
+    whole = np.floor(twos)
+    f = twos - whole
+    fraction = np.float32(1) + f * (np.float32(0.695976) + f * (np.float32(0.224940) + f * np.float32(0.079083)))
+    return fraction * np.int32((np.int32(whole) + 127) << 23).view(np.float32)  # type: ignore[no-any-return]
+
+
+@inlined
+def _log(x: np.float32) -> np.float32:
+    """For normal x > 0, to 1e-3."""
+    raw = np.float32(x).view(np.int32)
+    f = np.int32((raw & 0x7FFFFF) | 0x3F800000).view(np.float32) - np.float32(1)
+    fraction = f * (np.float32(0.98743) + f * (np.float32(-0.40841) + f * np.float32(0.11463)))
+    return fraction + np.float32(np.int32((raw >> 23) - 127)) * np.float32(0.693147)  # type: ignore[no-any-return]
+
+
+@kernel
+def mmse_filter(channel: Complex, weights: Complex, errors: Real) -> None:
+    """For an (M, Q) channel over the noise's deviation: weights = (I + WᴴW)⁻¹·Wᴴ, and that
+    inverse's diagonal."""
+    antennas, streams = channel.shape
+    work = np.zeros((streams, 2 * streams), np.complex128)
+    for q in range(streams):
+        work[q, q] = work[q, streams + q] = 1.0
+        for other in range(streams):
+            for m in range(antennas):
+                work[q, other] += channel[m, q].conjugate() * channel[m, other]
+    for q in range(streams):
+        scale = 1.0 / work[q, q].real
+        for column in range(2 * streams):
+            work[q, column] *= scale
+        for other in range(streams):
+            factor = work[other, q] if other != q else 0j
+            for column in range(2 * streams):
+                work[other, column] -= factor * work[q, column]
+    for q in range(streams):
+        errors[q] = min(max(work[q, streams + q].real, 1e-9), 1.0 - 1e-9)
+        for m in range(antennas):
+            weights[q, m] = 0.0
+            for other in range(streams):
+                weights[q, m] += work[q, streams + other] * channel[m, other].conjugate()
+
+
+@kernel
+def demap(values: Real, sharpness: Real, levels: Real, llrs: Real, evidence: Real) -> None:
+    """(bits, T) `llrs` of one axis, whose log-likelihood is −sharpness·(value − level)².
+
+    Adds to `evidence` the log of how much better a Gaussian of the same power explains each value.
+    """
+    bits, length = llrs.shape
+    nearest, sums = np.full(length, np.float32(np.inf)), np.zeros((2 * bits, length), np.float32)
+    weights, half = np.empty(length, np.float32), np.float32(0.5)
+    signal = np.float32(np.mean(levels * levels))
+    for level in levels:
+        for t in range(length):
+            nearest[t] = min(nearest[t], (values[t] - level) ** 2)
+    for label in range(len(levels)):
+        level = levels[label]
+        for t in range(length):
+            weights[t] = _exp((nearest[t] - (values[t] - level) ** 2) * sharpness[t])
+        for bit in range(bits):
+            side = sums[2 * bit + (label >> (bits - 1 - bit) & 1)]
+            for t in range(length):
+                side[t] += weights[t]
+    limit, count = np.float32(LLR_LIMIT), np.float32(len(levels))
+    for bit in range(bits):
+        for t in range(length):
+            llrs[bit, t] = min(max(_log(sums[2 * bit, t] / sums[2 * bit + 1, t]), -limit), limit)
+    for t in range(length):
+        wide = sharpness[t] / (np.float32(1) + np.float32(2) * signal * sharpness[t])
+        evidence[t] += nearest[t] * sharpness[t] - values[t] ** 2 * wide
+        evidence[t] += half * _log(wide / sharpness[t]) - _log((sums[0, t] + sums[1, t]) / count)
+
+
+@kernel
+def detect_linearly(
+    blocks: Complex,
+    channels: Complex,
+    turn: float,
+    noises: Real,
+    pilot_symbols: int,
+    depths: Integers,
+    levels: Real,
+    llrs: Real,
+    symbols: Complex,
+    bursts: Real,
+) -> None:
+    """Fill `llrs` (K, Td, bits), `symbols` (K, Q, Td) and the chances of `bursts` (K, Td).
+
+    `channels` (K, 2, M, Q) holds W at the pilots' middle and its change in a block's length, and
+    W also turns by `turn` in that time. A block whose noise is infinite is left out. Row d of
+    `levels` holds an axis for symbols of d bits.
+    """
+    count, antennas, length = blocks.shape
+    streams, data_symbols = symbols.shape[1:]
+    channel, weights = np.empty_like(channels[0, 0]), np.empty((streams, antennas), np.complex128)
+    errors, axes = np.empty(streams), np.empty((streams, 2, data_symbols), np.float32)
+    sharpness = np.empty((streams, data_symbols), np.float32)
+    soft, evidence = np.empty((llrs.shape[2], data_symbols), np.float32), np.zeros(data_symbols, np.float32)
+    both = np.zeros((2, data_symbols))
+    for k in range(count):
+        if not noises[k] < np.inf:
+            continue
+        unit = 1.0 / math.sqrt(noises[k])
+        for first in range(0, data_symbols, _STRETCH):
+            stop = min(first + _STRETCH, data_symbols)
+            time = (pilot_symbols + first + stop) / (2.0 * length)
+            scale = unit * complex(math.cos(turn * time), math.sin(turn * time))
+            for m in range(antennas):
+                for q in range(streams):
+                    channel[m, q] = (channels[k, 0, m, q] + time * channels[k, 1, m, q]) * scale
+            mmse_filter(channel, weights, errors)
+            # How far a burst would raise yᴴ·C⁻¹·y, for the covariance C of signal and noise.
+            rise = 1.0 + _BURST * (antennas - streams + errors.sum())
+            price = math.log(rise)
+            for t in range(first, stop):
+                outlying = 1.0 - antennas
+                for m in range(antennas):
+                    outlying += power(blocks[k, m, pilot_symbols + t]) * unit * unit
+                for q in range(streams):
+                    estimate = matched = 0j
+                    for m in range(antennas):
+                        seen = blocks[k, m, pilot_symbols + t]
+                        estimate += weights[q, m] * seen
+                        matched += channel[m, q].conjugate() * seen
+                    outlying -= (matched.conjugate() * estimate).real * unit * unit
+                    estimate *= unit / (1.0 - errors[q])
+                    axes[q, 0, t], axes[q, 1, t] = estimate.real, estimate.imag
+                    symbols[k, q, t], sharpness[q, t] = estimate, 1.0 / errors[q] - 1.0
+                evidence[t] = min(max(outlying, 0.0) * (1.0 - 1.0 / rise) - price, 1e3)
+        bit = 0
+        for q in range(streams):
+            for axis in range(min(depths[q], 2)):
+                bits = max(depths[q] // 2, 1)
+                alphabet = levels[depths[q], : 1 << bits]
+                demap(axes[q, axis], sharpness[q], alphabet, soft[bit : bit + bits], evidence)
+                bit += bits
+        for t in range(data_symbols):
+            for bit in range(len(soft)):
+                llrs[k, t, bit] = soft[bit, t]
+        if evidence.max() > _SUSPECT:
+            for t in range(data_symbols):
+                both[QUIET, t], both[BURST, t] = 0.0, min(max(evidence[t], -6.0), 20.0)
+            chances = burst_chances(both)[0]
+            for t in range(data_symbols):
+                bursts[k, t] = chances[BURST, t]
+                if bursts[k, t] > 1e-3:
+                    for bit in range(len(soft)):
+                        wrong = 1.0 / (1.0 + math.exp(abs(soft[bit, t])))
+                        wrong += bursts[k, t] * (0.5 - wrong)
+                        llrs[k, t, bit] = math.copysign(math.log(1 / wrong - 1), soft[bit, t])
