@@ -1,0 +1,177 @@
+"""Decodes the codewords of a transport block, and decides when to stop."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irs_link.jit import inlined, kernel
+from irs_link.phy.ldpc.crc import CRC_24B, remainder
+from irs_link.phy.ldpc.graph import CORE_ROWS, MOST_ROW_EDGES, PUNCTURED_COLUMNS
+from irs_link.phy.ldpc.lanes import SHORT_LANES, shorts, store
+from irs_link.phy.ldpc.layers import (
+    MOST_CHANNEL,
+    STEPS_PER_NAT,
+    SUMMARY_LENGTH,
+    Indices,
+    Shorts,
+    column_stride,
+    core_holds,
+    sweep,
+)
+
+# Beyond what the 16 edges of any column with fillers can take away.
+FILLER_BELIEF = 16500
+# A codeword is given up after this many iterations in a row that add under 1/64 to its confidence.
+# Short codewords wander for longer before they converge.
+LONG_SIZE = 64
+LONG_PATIENCE = 4
+SHORT_PATIENCE = 10
+PROGRESS_SHIFT = 6
+
+
+@inlined
+def _quantise(
+    soft: NDArray[np.float32], word: int, start: int, count: int, beliefs: Shorts, place: int
+) -> bool:
+    """Returns whether anything is left after rounding."""
+    seen = np.int16(0)
+    for index in range(count):
+        steps = soft[word, np.uint64(start + index)] * np.float32(STEPS_PER_NAT)
+        steps = min(max(steps, np.float32(-MOST_CHANNEL)), np.float32(MOST_CHANNEL))
+        belief = np.int16(np.int32(np.rint(steps)))
+        beliefs[np.uint64(place + index)] = belief
+        seen = np.int16(seen | belief)
+    return bool(seen != 0)
+
+
+@kernel
+def load_beliefs(
+    soft: NDArray[np.float32],
+    word: int,
+    filled: int,
+    size: int,
+    info_bits: int,
+    beliefs: Shorts,
+    rows: Indices,
+) -> int:
+    """Lay out one circular buffer by columns. Lists in `rows` those of use, and counts them."""
+    stride = column_stride(size)
+    message_columns = -(-info_bits // size)
+    start = row_count = 0
+    for column in range(message_columns + len(rows)):
+        row, place = column - message_columns, column * stride
+        if row >= CORE_ROWS and start >= filled:
+            break
+        length = min(size, info_bits - column * size) if row < 0 else size
+        sent = length if column >= PUNCTURED_COLUMNS else 0
+        for index in range(0, stride, SHORT_LANES):
+            store(beliefs, place + index, shorts(0))
+        is_received = _quantise(soft, word, start, min(sent, filled - start), beliefs, place)
+        start += sent
+        for index in range(length, size):
+            beliefs[np.uint64(place + index)] = FILLER_BELIEF
+        # Each copy doubles the part that repeats, which for a short column takes several.
+        period = size
+        while period < size + SHORT_LANES:
+            for index in range(period, min(2 * period, size + SHORT_LANES)):
+                beliefs[np.uint64(place + index)] = beliefs[np.uint64(place + index - period)]
+            period *= 2
+        if row >= 0 and (row < CORE_ROWS or is_received):
+            rows[row_count] = row
+            row_count += 1
+    return row_count
+
+
+@kernel
+def _decide(beliefs: Shorts, rotations: Indices, size: int, message: NDArray[np.uint8]) -> None:
+    stride = column_stride(size)
+    for column in range(len(message) // size):
+        rotation, source, target = rotations[column], column * stride, column * size
+        for index in range(size - rotation):
+            message[np.uint64(target + rotation + index)] = beliefs[np.uint64(source + index)] < 0
+        source += size - rotation
+        for index in range(rotation):
+            message[np.uint64(target + index)] = beliefs[np.uint64(source + index)] < 0
+
+
+@kernel
+def decode_block(
+    soft: NDArray[np.float32],
+    filled: int,
+    row_starts: Indices,
+    columns: Indices,
+    shifts: Indices,
+    size: int,
+    info_bits: int,
+    block_crc: int,
+    iterations: int,
+    stop_early: bool,
+    block: NDArray[np.uint8],
+    good: NDArray[np.bool_],
+) -> tuple[bool, int]:
+    """Decode into `block` the codewords that are not yet `good`.
+
+    Returns whether every CRC holds, and the most iterations that a codeword took.
+    """
+    codewords = len(good)
+    segment_bits = len(block) // codewords
+    word_crc = CRC_24B if codewords > 1 else block_crc
+    patience = LONG_PATIENCE if size >= LONG_SIZE else SHORT_PATIENCE
+    message_columns = -(-info_bits // size)
+    vectors = -(-size // SHORT_LANES)
+
+    rows = np.empty(len(row_starts) - 1, np.int64)
+    rotations = np.empty(message_columns + len(rows), np.int64)
+    reads = np.empty(len(columns), np.int64)
+    beliefs = np.empty(len(rotations) * column_stride(size), np.int16)
+    messages = np.empty(len(columns) * vectors * SHORT_LANES, np.int16)
+    scratch = np.empty(vectors * (SUMMARY_LENGTH + MOST_ROW_EDGES * SHORT_LANES), np.int16)
+    message = np.empty(message_columns * size, np.uint8)
+
+    most_iterations = 0
+    all_good = True
+    for word in range(codewords):
+        if good[word]:
+            continue
+        used = rows[: load_beliefs(soft, word, filled, size, info_bits, beliefs, rows)]
+        for column in range(len(rotations)):
+            rotations[column] = 0
+        for vector in range(row_starts[used[-1] + 1] * vectors):
+            store(messages, vector * SHORT_LANES, shorts(0))
+
+        best = stalled = 0
+        for iteration in range(1, iterations + 1):
+            confidence = sweep(
+                beliefs,
+                rotations,
+                messages,
+                used,
+                row_starts,
+                columns,
+                shifts,
+                size,
+                scratch,
+                reads,
+            )
+            most_iterations = max(most_iterations, iteration)
+            stalled += 1
+            if confidence > best + (best >> PROGRESS_SHIFT):
+                best, stalled = confidence, 0
+            is_last = iteration == iterations or (stop_early and stalled >= patience)
+            if not (stop_early or is_last):
+                continue
+            holds = core_holds(beliefs, rotations, row_starts, columns, shifts, size)
+            if holds or is_last:
+                _decide(beliefs, rotations, size, message)
+                good[word] = holds and remainder(message, info_bits, word_crc) == 0
+            if good[word] or is_last:
+                break
+        for index in range(segment_bits):
+            block[np.uint64(word * segment_bits + index)] = message[index]
+        all_good &= good[word]
+
+    if all_good and codewords > 1 and remainder(block, len(block), block_crc) != 0:
+        # Some codeword passed falsely, and nothing tells which.
+        all_good = False
+        for word in range(codewords):
+            good[word] = False
+    return all_good, most_iterations
