@@ -7,17 +7,35 @@ import numpy as np
 from irs_link.arrays import Bits, Complex, Real, frozen
 from irs_link.config.settings import BITS_PER_SYMBOL
 
-__all__ = ["BITS_PER_SYMBOL", "axis_levels", "constellation", "modulate"]
+__all__ = ["BITS_PER_SYMBOL", "axis_levels", "constellation", "modulate", "pam_levels"]
 
-# Amplitudes of one axis, indexed by its bits. The first bit is the sign: 0 is positive.
-_GRAY_AMPLITUDES = {"bpsk": (1, -1), "qpsk": (1, -1), "16qam": (1, 3, -1, -3)}
-_MEAN_POWER = {"bpsk": 1, "qpsk": 2, "16qam": 10}
+MOST_AXIS_BITS = 5
+
+
+def _gray_amplitudes(bits: int) -> Real:
+    """The odd integers of 3GPP TS 38.211, section 5.1. The first bit is the sign: 0 is positive."""
+    amplitudes = np.zeros(1)
+    for inner_bits in range(bits):
+        magnitudes = 2**inner_bits - amplitudes
+        amplitudes = np.concatenate([magnitudes, -magnitudes])
+    return amplitudes
+
+
+@cache
+def pam_levels(bits: int) -> Real:
+    """The 2**bits Gray amplitudes of one axis, of mean square 1, indexed with the sign highest."""
+    if not 1 <= bits <= MOST_AXIS_BITS:
+        raise ValueError(f"an axis carries 1 to {MOST_AXIS_BITS} bits, not {bits}")
+    amplitudes = _gray_amplitudes(bits)
+    return frozen(amplitudes / float(np.mean(amplitudes**2)) ** 0.5)
 
 
 @cache
 def axis_levels(modulation: str) -> Real:
     """The amplitudes of the in-phase axis, indexed by its bits."""
-    return frozen(np.array(_GRAY_AMPLITUDES[modulation]) / _MEAN_POWER[modulation] ** 0.5)
+    axes = 1 if modulation == "bpsk" else 2
+    amplitudes = _gray_amplitudes(BITS_PER_SYMBOL[modulation] // axes)
+    return frozen(amplitudes / float(axes * np.mean(amplitudes**2)) ** 0.5)
 
 
 @cache
