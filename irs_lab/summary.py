@@ -57,15 +57,19 @@ def summarise(
 
 
 def coded_figures(config: LinkConfig, counts: Counts) -> dict[str, Any]:
-    """Goodput counts the payloads that arrived whole, over all symbols of all frames, lost or not."""
+    """Goodput counts the payloads that arrived whole, over the symbols of all frames, lost too."""
     frames = (counts.blocks + sum(counts.lost_blocks.values())) / config.frame.blocks
     goodput = counts.good_bits / (frames * FrameLayout(config).mean_length) if frames else None
     return {
         **{name: getattr(counts, name) for name in CODED_COUNTS},
         "net_bits_per_symbol": goodput,
         "goodput_bits_per_symbol": goodput,
-        "codeword_error_rate": counts.codeword_errors / counts.codewords if counts.codewords else None,
-        "ber_before_decoding": counts.channel_errors / counts.channel_bits if counts.channel_bits else None,
+        "codeword_error_rate": counts.codeword_errors / counts.codewords
+        if counts.codewords
+        else None,
+        "ber_before_decoding": counts.channel_errors / counts.channel_bits
+        if counts.channel_bits
+        else None,
         "scheme": counts.scheme,
     }
 

@@ -66,7 +66,11 @@ class StreamReceiver:
             config, samples_per_symbol, self.events, self.receiver.estimator.uses_noise_hint
         )
         self.coded = CodedLink(config, self.receiver, self.events) if config.coded else None
-        self._data_image = DataImage(config, self.framer.image) if DataImage.suits(config) and not config.adapts else None
+        self._data_image = (
+            DataImage(config, self.framer.image)
+            if DataImage.suits(config) and not config.adapts
+            else None
+        )
         self._config, self._code = config, FrameCode(config)
         # `note_on` is the method's name in programs for the first release.
         self._report_on = getattr(notes, "note_on", None) or (notes or AsCommanded()).report_on

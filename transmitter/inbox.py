@@ -51,7 +51,9 @@ class Inbox:
         match message.header:
             case header if self._in_turns and header.epoch != self._node.epoch:
                 self._node.dropped["other_epoch"] += 1
-            case FeedbackMessage(frame=frame, request=request) if frame > self.feedback_frame or not self._in_turns:
+            case FeedbackMessage(frame=frame, request=request) if (
+                frame > self.feedback_frame or not self._in_turns
+            ):
                 self.feedback = unpack_feedback(message.payload, self._config)
                 self.feedback.request, self.feedback_frame = request, frame
             case Receipt() as receipt:

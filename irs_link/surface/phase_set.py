@@ -56,7 +56,8 @@ class PhaseSet:
         """The states with the greatest part in the direction of `wanted`, whatever its size."""
         if len(self.states) == 2:
             first, second = self.states
-            return np.where((wanted * (second - first).conjugate()).real > 0, second, first)
+            is_second = (wanted * (second - first).conjugate()).real > 0
+            return np.array(np.where(is_second, second, first))
         if not self.measured:
             return self.nearest(wanted)
         parts = (wanted.conj()[..., None] * self.states).real

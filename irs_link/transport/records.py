@@ -12,7 +12,14 @@ from irs_link.transport.node import Node
 
 Records = NDArray[np.void]
 
-CODED_COUNTS = ("good_bits", "codewords", "codeword_errors", "repeats", "channel_bits", "channel_errors")
+CODED_COUNTS = (
+    "good_bits",
+    "codewords",
+    "codeword_errors",
+    "repeats",
+    "channel_bits",
+    "channel_errors",
+)
 """What `Counts`, a frame's record and `CodedFrame` all have, on a coded link."""
 _BATCH_SECONDS = 0.1
 _BATCH_BYTES = 1 << 20

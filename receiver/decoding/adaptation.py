@@ -59,7 +59,10 @@ def _power_candidates(streams: int) -> list[Scheme]:
     found = {
         Scheme(
             (1,) * used + (0,) * (streams - used),
-            tuple(round(abs(tilt) * (q if tilt > 0 else used - 1 - q) / max(used - 1, 1)) for q in range(used))
+            tuple(
+                round(abs(tilt) * (q if tilt > 0 else used - 1 - q) / max(used - 1, 1))
+                for q in range(used)
+            )
             + (0,) * (streams - used),
             0.0,
         )
@@ -90,7 +93,9 @@ class Adaptation:
         """A frame's (B, M, Q), over the size that had been expected of them."""
         self._channels.extend(channels[:: -(-len(channels) // _CHANNELS_A_FRAME) or 1])
 
-    def see_outcome(self, scheme: Scheme | None, bits_a_vector: float, failed: bool, unforeseen: bool) -> None:
+    def see_outcome(
+        self, scheme: Scheme | None, bits_a_vector: float, failed: bool, unforeseen: bool
+    ) -> None:
         """`scheme` is None if not even the header was read. `unforeseen` is a failure that the
         LLRs had given no sign of."""
         forecasts = (bits for asked, bits in reversed(self._forecasts) if asked == scheme)
@@ -101,7 +106,9 @@ class Adaptation:
         self._offset += (0.012 + 0.15 * min(spread, 0.3)) * (target - failed) - 0.06 * unforeseen
         self._offset = float(np.clip(self._offset, *_OFFSET_LIMITS))
 
-    def choose(self, size: float, noise: float, distortion: float, expected: Complex | None) -> Scheme:
+    def choose(
+        self, size: float, noise: float, distortion: float, expected: Complex | None
+    ) -> Scheme:
         """For a frame whose W is expected to have this `size`. `expected` is that W times the
         precoder, which stands in until blocks have been seen."""
         centre, spread, target = self._statistics()
@@ -109,7 +116,9 @@ class Adaptation:
         if not self._chooses_symbols:
             self.bits_a_vector = centre * self._uniform.vector_bits
             if self._adapts and self._ratios:
-                self.scheme = self._uniform._replace(rate=float(self._rates_for(np.array(trust), 2)))
+                self.scheme = self._uniform._replace(
+                    rate=float(self._rates_for(np.array(trust), 2))
+                )
             return self.scheme
         if self._channels:
             channels = np.array(self._channels) * size
@@ -118,16 +127,23 @@ class Adaptation:
         else:
             return self.scheme
         signal = np.sum(np.abs(channels) ** 2, axis=(1, 2), keepdims=True) / channels.shape[1]
-        means = mean_information(channels / np.sqrt(noise + distortion * signal), self._amplitudes, self._table)
+        means = mean_information(
+            channels / np.sqrt(noise + distortion * signal), self._amplitudes, self._table
+        )
 
         # Axes: fill, candidate, stream, depth. QPSK does all that BPSK can.
         depths, is_on = np.array(DEPTHS), self._amplitudes > 0
-        rows = np.where(means[None] >= _FILLS * depths, np.arange(len(DEPTHS)), 0).max(axis=-1).clip(2) * is_on
+        rows = (
+            np.where(means[None] >= _FILLS * depths, np.arange(len(DEPTHS)), 0).max(axis=-1).clip(2)
+            * is_on
+        )
         carried = np.take_along_axis(means[None], rows[..., None], -1).sum(axis=(2, 3))
         widths = depths[rows].sum(axis=2)
         rates = self._rates_for(trust * carried / widths, float(carried.max()))
         # Among equals, the one with most to spare.
-        best = np.unravel_index((np.minimum(rates * widths, carried) + 1e-3 * carried).argmax(), rates.shape)
+        best = np.unravel_index(
+            (np.minimum(rates * widths, carried) + 1e-3 * carried).argmax(), rates.shape
+        )
         backoffs = self._candidates[best[1]].backoffs
         self.scheme = Scheme(tuple(depths[rows[best]].tolist()), backoffs, float(rates[best]))
         self._forecasts.append((self.scheme, float(carried[best])))
@@ -145,7 +161,9 @@ class Adaptation:
         if not self._ratios:
             return _FIRST_TRUST, 0.0, STEADY_TARGET
         ratios = np.sort(self._ratios)
-        low, centre, high = (float(ratios[round(share * (len(ratios) - 1))]) for share in (0.25, 0.5, 0.75))
+        low, centre, high = (
+            float(ratios[round(share * (len(ratios) - 1))]) for share in (0.25, 0.5, 0.75)
+        )
         spread = min((high - low) / 1.35 / max(centre, 1e-3), 1.0) + 0.05 / len(ratios)
         targets = STEADY_TARGET, _FADING_TARGET
         return centre, spread, float(np.interp(spread, (_STEADY_SPREAD, _FADING_SPREAD), targets))

@@ -36,8 +36,14 @@ class CodedLink:
             receiver.tracker = PilotSmoother(config)
         self.chooses_symbols = isinstance(receiver.tracker, PilotSmoother)
         if config.adapts and not self.chooses_symbols:
-            _warn_once("this tracker detects one modulation, so the link adapts only its code rate, on QPSK")
-        self._smoother = receiver.tracker if isinstance(receiver.tracker, PilotSmoother) else PilotSmoother(config)
+            _warn_once(
+                "this tracker detects one modulation, so the link adapts only the rate of QPSK"
+            )
+        self._smoother = (
+            receiver.tracker
+            if isinstance(receiver.tracker, PilotSmoother)
+            else PilotSmoother(config)
+        )
         self.reset()
 
     def reset(self) -> None:
@@ -45,7 +51,8 @@ class CodedLink:
         self._adaptation = Adaptation(self._config, decoder.layout, self.chooses_symbols)
         self._smoother.reset()
         self._header_places = np.divmod(
-            decoder.layout.instants[: decoder.layout.header.lengths[-1]], self._config.frame.data_symbols
+            decoder.layout.instants[: decoder.layout.header.lengths[-1]],
+            self._config.frame.data_symbols,
         )
         self._heard, self._hard_ber = -1, _FIRST_HARD_BER
         self._sizes: deque[tuple[int, float]] = deque(maxlen=8)
@@ -54,7 +61,11 @@ class CodedLink:
 
     def warm_up(self) -> None:
         """Compile or load every kernel now. Ends with `reset`."""
-        shape = self._config.frame.blocks, self._config.arrays.bs_antennas, self._config.block_symbols
+        shape = (
+            self._config.frame.blocks,
+            self._config.arrays.bs_antennas,
+            self._config.block_symbols,
+        )
         fit = self._smoother.fit(np.random.default_rng(0).standard_normal(shape) + 0j)
         self._decoder.read_header(0, self._header_llrs(fit))
         header = Header(Scheme.uniform(self._config), 0)
@@ -79,19 +90,27 @@ class CodedLink:
         else:
             found = self._receiver.track(blocks, phases, precoder)
             fits = header is not None and header.scheme[:2] == Scheme.uniform(self._config)[:2]
-            found.coded = coded = decoder.decode(frame, header, self._soft_bits(found) if fits else None)
+            found.coded = coded = decoder.decode(
+                frame, header, self._soft_bits(found) if fits else None
+            )
             if coded.channel_bits:
                 self._hard_ber += 0.3 * (coded.channel_errors / coded.channel_bits - self._hard_ber)
         self._events["unread_header"] += header is None
         self._events["abandoned_frame"] += sum(not each.is_whole for each in coded.deliveries)
         if fit.valid.all() and (header is None or coded.codewords):
             failed = header is None or coded.codeword_errors > 0
-            self._adaptation.see_outcome(coded.scheme, coded.bits_a_vector, failed, coded.unforeseen)
+            self._adaptation.see_outcome(
+                coded.scheme, coded.bits_a_vector, failed, coded.unforeseen
+            )
         return found
 
     def complete(self, frame: int, feedback: Feedback, estimate: Estimate | None) -> Feedback:
         """Add the request. With an `estimate`, the precoder becomes W's modes, strongest first."""
-        precoder, expected, size = feedback.precoder, None, self._sizes[-1][1] if self._sizes else 1.0
+        precoder, expected, size = (
+            feedback.precoder,
+            None,
+            self._sizes[-1][1] if self._sizes else 1.0,
+        )
         if self.chooses_symbols and estimate is not None and estimate.valid:
             expected = estimate.cascaded @ self._quantiser.nearest(feedback.phases)
             expected += 0 if estimate.direct is None else estimate.direct
@@ -107,11 +126,13 @@ class CodedLink:
         if self._noise or not self.chooses_symbols:
             scheme = adaptation.choose(size, self._noise or 0.0, distortion, expected)
         pending = list(self._decoder.open_frames.values())[:_MOST_WANTED]
-        repeats = tuple(each.wanted(adaptation.bits_a_vector, scheme.vector_bits) for each in pending)
+        repeats = tuple(
+            each.wanted(adaptation.bits_a_vector, scheme.vector_bits) for each in pending
+        )
         return Feedback(feedback.phases, precoder, Request(*scheme, repeats, self._heard))
 
     def modes_of(self, channel: Complex) -> Complex | None:
-        """The unitary precoder for W. Powers are the scheme's, so the pilots always show all of W."""
+        """The unitary precoder for W. Powers are the scheme's, so the pilots show all of W."""
         if not self._config.receiver.precoding or channel.shape[1] == 1:
             return None
         scaled = channel / (np.abs(channel).max() or 1.0)
@@ -130,19 +151,27 @@ class CodedLink:
             found.channel = self._smoother.learn(fit, sent, scheme.amplitudes, bursts)
             used = scheme.amplitudes > 0
             data = sent[:, used, -found.symbols.shape[2] :] / scheme.amplitudes[used, None]
-            found.quality[:, EVM] = np.sqrt(np.mean(np.abs(found.symbols[:, used] - data) ** 2, axis=(1, 2)))
+            found.quality[:, EVM] = np.sqrt(
+                np.mean(np.abs(found.symbols[:, used] - data) ** 2, axis=(1, 2))
+            )
 
     def _header_llrs(self, fit: FrameFit) -> Real:
         """By the matched filter. A symbol that lies far from its decision counts for less."""
         form, (block, instant) = self._decoder.layout.header, self._header_places
         symbol = instant + self._config.frame.pilot_symbols
-        gains = form.step * np.vecdot(form.beams.conj()[:, None], self._smoother.channels_at(fit, block, symbol))
+        gains = form.step * np.vecdot(
+            form.beams.conj()[:, None], self._smoother.channels_at(fit, block, symbol)
+        )
         seen = fit.blocks[block, :, symbol]
         matched = np.vecdot(gains, seen).view(float).reshape(-1, 2)[:, : form.depth]
         decided = np.sign(matched) @ [1, 1j][: form.depth]
         left = np.mean(np.abs(seen - gains * decided[:, None]) ** 2, axis=1)
-        noises = np.maximum(self._smoother.noises(fit, np.ones(form.beams.shape[1]))[block], left / 2)
-        return np.array((4 * matched / noises[:, None]).clip(-LLR_LIMIT, LLR_LIMIT).ravel(), np.float32)
+        noises = np.maximum(
+            self._smoother.noises(fit, np.ones(form.beams.shape[1]))[block], left / 2
+        )
+        return np.array(
+            (4 * matched / noises[:, None]).clip(-LLR_LIMIT, LLR_LIMIT).ravel(), np.float32
+        )
 
     def _soft_bits(self, found: Detection) -> Real:
         """Bare bits are as sure as those that have decoded turned out to be."""

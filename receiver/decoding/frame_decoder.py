@@ -61,7 +61,9 @@ class FrameDecoder:
         llrs = llrs.take(self.layout.instants, axis=0)
         flips = scrambler(frame, llrs.size).reshape(llrs.shape)
         llrs = np.where(flips, -llrs, llrs).take(by_reliability(depths), axis=1)
-        result.bits_a_vector = information_in(llrs[parts.repeat.start :]) / (len(llrs) - parts.repeat.start)
+        result.bits_a_vector = information_in(llrs[parts.repeat.start :]) / (
+            len(llrs) - parts.repeat.start
+        )
         sent, is_known = np.zeros(llrs.shape, np.uint8), True
 
         def take(pending: OpenFrame | None, part: slice, version: int) -> bool:
@@ -70,23 +72,31 @@ class FrameDecoder:
                 del self.open_frames[pending.number]
                 words = self._count_errors(pending, delivery, result)
                 count, width = sent[part].shape
-                sent[part] = pending.code.rate_match(words, count, width, version).reshape(count, width)
+                sent[part] = pending.code.rate_match(words, count, width, version).reshape(
+                    count, width
+                )
             return delivery is not None
 
         if header.repeat.age:
             result.repeats = 1
-            is_known = take(self.open_frames.get(frame - header.repeat.age), parts.repeat, header.repeat.version)
+            is_known = take(
+                self.open_frames.get(frame - header.repeat.age), parts.repeat, header.repeat.version
+            )
         if parts.code is not None:
             self.open_frames[frame] = fresh = OpenFrame(frame, header.kind, parts.code)
             is_known &= take(fresh, parts.fresh, 0)
             result.codewords, result.codeword_errors = parts.code.codewords, fresh.failed_codewords
-            result.unforeseen = bool(fresh.failed_codewords) and fresh.shortfall < -0.07 * fresh.information
+            result.unforeseen = (
+                bool(fresh.failed_codewords) and fresh.shortfall < -0.07 * fresh.information
+            )
         self._decoded = (header, sent) if is_known else None
 
     def _count_errors(self, pending: OpenFrame, delivery: Delivery, result: CodedFrame) -> Bits:
         """Of its first try, before decoding. Returns its codewords."""
         words, first = pending.code.encode(delivery.bits), pending.first_try
-        sent = pending.code.rate_match(words, len(first) // pending.first_width, pending.first_width)
+        sent = pending.code.rate_match(
+            words, len(first) // pending.first_width, pending.first_width
+        )
         arrived = first != 0
         result.channel_bits += int(np.count_nonzero(arrived))
         result.channel_errors += int(np.count_nonzero(((first < 0) != sent) & arrived))

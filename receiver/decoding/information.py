@@ -24,7 +24,9 @@ def symbol_information() -> Real:
         levels = np.multiply.outer((sinrs / axes) ** 0.5, pam_levels(bits))
         # Axes: SINR, noise, level sent, level supposed. The sign's symmetry halves the third.
         half = len(labels) // 2
-        chances = np.exp(-((levels[:, None, :half, None] - levels[:, None, None] + nodes[:, None, None]) ** 2))
+        chances = np.exp(
+            -((levels[:, None, :half, None] - levels[:, None, None] + nodes[:, None, None]) ** 2)
+        )
         right = np.where(labels[:half], chances @ labels, chances @ (1 - labels))
         doubts = np.log2(chances.sum(axis=-1, keepdims=True) / right).sum(axis=-1).mean(axis=-1)
         row[:] = axes * (bits - doubts @ weights / np.pi**0.5)

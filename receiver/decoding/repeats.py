@@ -11,7 +11,7 @@ from receiver.decoding.information import information_in, needed_information
 from receiver.results import Delivery
 
 MOST_TRIES = 10
-# Beyond what is missing by the count of information, and at least this share of the payload, doubling.
+# A repeat brings this much of what is missing, plus a share of the payload that doubles each time.
 _MARGIN, _LEAST_SHARE = 1.2, 0.03
 # A codeword with much less than it needs is not worth the decoder's time.
 _HOPELESS = 0.8
@@ -36,7 +36,7 @@ class OpenFrame:
         self._received = 0
 
     def add(self, llrs: Real, version: int) -> Delivery | None:
-        """Combine (instants, bits an instant) LLRs in the code's order. Gives it once it decodes."""
+        """Combine (instants, bits an instant) LLRs in the code's order. Gives it once decoded."""
         code = self.code
         if not self.tries:
             self.first_try, self.first_width = llrs.ravel(), llrs.shape[1]
@@ -60,7 +60,9 @@ class OpenFrame:
         """The bits of information that it should still lack; negative if it should have decoded."""
         carried = self.code.codewords * self.code.info_bits
         rate = np.array(min(carried / max(self._received, 1), 0.95))
-        return float(carried * needed_information(rate, self.code.info_bits) / rate) - self.information
+        return (
+            float(carried * needed_information(rate, self.code.info_bits) / rate) - self.information
+        )
 
     def wanted(self, bits_a_vector: float, width: int) -> Wanted:
         """For frames whose instants have `width` channel bits, and bring that much information."""

@@ -16,7 +16,7 @@ from receiver.tracking.bursts import BURST, QUIET, burst_chances
 
 # W is taken as constant over this many symbols.
 _STRETCH = 32
-# A burst's power over the noise, for want of better knowledge; and the evidence that calls for a search.
+# A burst's power over the noise, as a guess; and the evidence that calls for a search.
 _BURST, _SUSPECT = 300.0, 9.0
 
 
@@ -26,8 +26,10 @@ def _exp(x: np.float32) -> np.float32:
     twos = max(x * np.float32(1.442695), np.float32(-60))
     whole = np.floor(twos)
     f = twos - whole
-    fraction = np.float32(1) + f * (np.float32(0.695976) + f * (np.float32(0.224940) + f * np.float32(0.079083)))
-    return fraction * np.int32((np.int32(whole) + 127) << 23).view(np.float32)  # type: ignore[no-any-return]
+    fraction = np.float32(1) + f * (
+        np.float32(0.695976) + f * (np.float32(0.224940) + f * np.float32(0.079083))
+    )
+    return fraction * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
 
 
 @inlined
@@ -121,7 +123,10 @@ def detect_linearly(
     channel, weights = np.empty_like(channels[0, 0]), np.empty((streams, antennas), np.complex128)
     errors, axes = np.empty(streams), np.empty((streams, 2, data_symbols), np.float32)
     sharpness = np.empty((streams, data_symbols), np.float32)
-    soft, evidence = np.empty((llrs.shape[2], data_symbols), np.float32), np.zeros(data_symbols, np.float32)
+    soft, evidence = (
+        np.empty((llrs.shape[2], data_symbols), np.float32),
+        np.zeros(data_symbols, np.float32),
+    )
     both = np.zeros((2, data_symbols))
     for k in range(count):
         if not noises[k] < np.inf:

@@ -25,7 +25,9 @@ def count_deliveries(coded: CodedFrame) -> tuple[int, int]:
     for each in coded.deliveries:
         if each.kind == 0:
             bits += len(each.bits) * (not each.is_whole)
-            errors += int(np.count_nonzero(each.bits != sequence_payload(each.frame, len(each.bits))))
+            errors += int(
+                np.count_nonzero(each.bits != sequence_payload(each.frame, len(each.bits)))
+            )
     return bits, errors
 
 

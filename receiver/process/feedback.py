@@ -31,7 +31,11 @@ class FeedbackSender:
             node.events["late_head"] += 1
             return
         header = FeedbackMessage(
-            epoch=node.epoch, frame=answer.frame, paced=self.paced, precoded=precoder is not None, request=answer.feedback.request,
+            epoch=node.epoch,
+            frame=answer.frame,
+            paced=self.paced,
+            precoded=precoder is not None,
+            request=answer.feedback.request,
         )
         node.publish(header, pack_feedback(answer.feedback), keep=True)
         self.last_frame = answer.frame

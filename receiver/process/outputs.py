@@ -12,8 +12,8 @@ from irs_link.transport.messages import DetectedBits, Snapshot, SoftBits
 from irs_link.transport.node import HEARTBEAT_SECONDS, Node
 from irs_link.transport.records import CODED_COUNTS, BatchWriter, FrameBatch
 from receiver.detection.bit_check import BitChecker, FrameCheck
-from receiver.process.saved_channels import ChannelSaver
 from receiver.detection.tally import add_coded
+from receiver.process.saved_channels import ChannelSaver
 from receiver.results import ITERATIONS, CodedFrame
 from receiver.stream import DecodedFrame
 

@@ -57,7 +57,9 @@ class PilotSmoother(Tracker):
         self._config, frame = config, config.frame
         self._pilots = pilot_matrix(config.arrays.ue_antennas, frame.pilot_symbols)
         self._inverse, self._levels = np.linalg.pinv(self._pilots), _axis_levels()
-        self._times = (np.arange(config.block_symbols) - frame.pilot_symbols / 2 + 0.5) / config.block_symbols
+        self._times = (
+            np.arange(config.block_symbols) - frame.pilot_symbols / 2 + 0.5
+        ) / config.block_symbols
         self.reset()
 
     def reset(self) -> None:
@@ -104,7 +106,10 @@ class PilotSmoother(Tracker):
     def channels_at(self, fit: FrameFit, block: Real, symbol: Real) -> Complex:
         """(..., M, Q) at these symbols of these blocks."""
         time = self._times[symbol][..., None, None]
-        change = self._smoothness[0] * fit.changes[0, block] + self._smoothness[1] * fit.changes[1, block]
+        change = (
+            self._smoothness[0] * fit.changes[0, block]
+            + self._smoothness[1] * fit.changes[1, block]
+        )
         return np.array((fit.levels[block] + time * change) * np.exp(1j * fit.turn * time))
 
     def noises(self, fit: FrameFit, amplitudes: Real) -> Real:
@@ -115,21 +120,27 @@ class PilotSmoother(Tracker):
 
     def detect(self, fit: FrameFit, scheme: Scheme) -> tuple[Detection, Real]:
         """Also returns the (K, Td) chances that a burst has hit each symbol."""
-        (count, _, length), frame, amplitudes = fit.blocks.shape, self._config.frame, scheme.amplitudes
+        (count, _, length), frame, amplitudes = (
+            fit.blocks.shape,
+            self._config.frame,
+            scheme.amplitudes,
+        )
         channels = np.stack([fit.levels, np.tensordot(self._smoothness, fit.changes, 1)], axis=1)
         noises = self.noises(fit, amplitudes)
         llrs = np.zeros((count, frame.data_symbols, scheme.vector_bits), np.float32)
         symbols = np.zeros((count, len(amplitudes), frame.data_symbols), np.complex64)
         bursts, depths = np.zeros(llrs.shape[:2], np.float32), np.array(scheme.depths)
         model = channels * amplitudes, fit.turn, noises
-        detect_linearly(fit.blocks, *model, frame.pilot_symbols, depths, self._levels, llrs, symbols, bursts)
+        detect_linearly(
+            fit.blocks, *model, frame.pilot_symbols, depths, self._levels, llrs, symbols, bursts
+        )
         quality = np.zeros((count, 4))
         quality[:, VALID], quality[:, NOISE_VARIANCE] = fit.valid, fit.noise * fit.unit**2
         quality[:, EVM] = np.nan  # decisions on single symbols would flatter it
         middles = self.channels_at(fit, np.arange(count), np.array(length // 2)) * fit.unit
-        middles[~fit.valid], llrs = 0, llrs.reshape(count, -1)
+        middles[~fit.valid], rows = 0, llrs.reshape(count, -1)
         self._note_bursts(fit, bursts)
-        return Detection((llrs < 0).view(np.uint8), middles, symbols, quality, llrs), bursts
+        return Detection((rows < 0).view(np.uint8), middles, symbols, quality, rows), bursts
 
     def learn(self, fit: FrameFit, sent: Complex, amplitudes: Real, bursts: Real) -> Complex:
         """From the (K, Q, Tp + Td) symbols that a frame has decoded to.
@@ -150,13 +161,19 @@ class PilotSmoother(Tracker):
         left -= (self._smoothness @ moves).reshape(left.shape)
 
         counts = quiet.sum(axis=(1, 2)) * left.shape[1]
-        errors = np.vecdot(left, left).real.sum(axis=1) - counts * (fit.noise + fit.doubts @ amplitudes**2)
+        errors = np.vecdot(left, left).real.sum(axis=1) - counts * (
+            fit.noise + fit.doubts @ amplitudes**2
+        )
         signal = counts * (np.mean(np.abs(fit.levels) ** 2, axis=1) @ amplitudes**2) + 1e-30
         self._frames_learnt += 1
         # One block may hold a slow surface's switch, and must not speak for the others.
         shares = errors[counts > 0] / signal[counts > 0]
-        typical = max(float(np.mean(shares.clip(max=np.quantile(shares, 0.9)))), 0) if len(shares) else 0
-        self.distortion += (typical - self.distortion) * max(1 - _FORGETTING, 1 / self._frames_learnt)
+        typical = (
+            max(float(np.mean(shares.clip(max=np.quantile(shares, 0.9)))), 0) if len(shares) else 0
+        )
+        self.distortion += (typical - self.distortion) * max(
+            1 - _FORGETTING, 1 / self._frames_learnt
+        )
 
         gram = sent.conj() @ sent.swapaxes(1, 2) + 1e-6 * np.eye(len(amplitudes))
         correction = np.linalg.solve(gram, sent.conj() @ left.swapaxes(1, 2)).swapaxes(1, 2)
@@ -164,7 +181,9 @@ class PilotSmoother(Tracker):
         refit = self.channels_at(fit, np.arange(len(sent)), middle) + correction * turns[middle]
         return np.array(refit * fit.unit * fit.valid[:, None, None])
 
-    def _noise_in(self, blocks: Complex, seen: Complex, valid: Flags, unit: float) -> tuple[float, Real]:
+    def _noise_in(
+        self, blocks: Complex, seen: Complex, valid: Flags, unit: float
+    ) -> tuple[float, Real]:
         """σ², and each block's noise over it: more than 1 where a burst has hit the pilots."""
         streams, length = self._pilots.shape
         noise = max((self._noise_of_training or 1e-3 * unit**2) / unit**2, 1e-9)

@@ -3,14 +3,12 @@
 Usage: scripts/benchmark goodput room|paper [DRAWS [FRAMES]].
 """
 
-import sys
 from collections import Counter
 
 import numpy as np
 
 from irs_lab.channel.air import Air
 from irs_lab.closed_loop import ClosedLoop
-from irs_link import LinkConfig
 from irs_link.phy.layout import FrameLayout
 from receiver import Estimate, Receiver
 from receiver.beamforming.greatest import MaxPowerBeamformer
@@ -24,7 +22,9 @@ def capacity(config, channel):
     phases = MaxPowerBeamformer(config).choose(Estimate(cascaded, direct=direct)).phases
     best = cascaded @ phases + (0 if direct is None else direct)
     filled = best @ water_filling(best, channel.noise_variance)
-    return np.linalg.slogdet(np.eye(len(best)) + filled @ filled.conj().T / channel.noise_variance)[1] / np.log(2)
+    return np.linalg.slogdet(np.eye(len(best)) + filled @ filled.conj().T / channel.noise_variance)[
+        1
+    ] / np.log(2)
 
 
 def measure(config, draws, frames, first=0):
@@ -34,7 +34,9 @@ def measure(config, draws, frames, first=0):
         for decoded, _, _ in loop.run(air, Receiver(config), frames):
             coded = decoded.found.coded
             good += coded.good_bits
-            total.update(words=coded.codewords, wrong=coded.codeword_errors, unread=coded.scheme is None)
+            total.update(
+                words=coded.codewords, wrong=coded.codeword_errors, unread=coded.scheme is None
+            )
             if decoded.frame % 4 == 0:
                 bounds.append(capacity(config, air.channel))
         goodput = good / FrameLayout(config).frame_start(frames)

@@ -40,7 +40,7 @@ class FrameMap:
         self._places, self._blocks = np.argsort(self.instants), config.frame.blocks
 
     def frame_blocks(self, frame: int, header: Header, bits: Bits, pilots: Complex) -> Complex:
-        """(K, Q, Tp + Td) from (K·Td, ·) channel bits in the scattered order, and (Q, Tp) pilots."""
+        """(K, Q, Tp + Td) from (K·Td, ·) channel bits in scattered order, and (Q, Tp) pilots."""
         vectors = header.scheme.modulate(bits ^ scrambler(frame, bits.size).reshape(bits.shape))
         head = self.header.channel_bits(header)
         symbols = self.header.symbols(head ^ scrambler(frame, len(head)))

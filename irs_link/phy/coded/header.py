@@ -19,7 +19,7 @@ from irs_link.phy.prbs import prbs
 
 OLDEST_REPEAT, SHARES = 31, 31
 _LENGTHS, _GROWTH = 7, 1.5
-# A header is coded this much more strongly than its frame, or takes this share of it if that is more.
+# A header is coded this much more strongly than its frame, and may always take this share of it.
 _MARGIN, _CHEAP_SHARE = 2.2, 0.02
 
 
@@ -38,7 +38,7 @@ class Repeat(NamedTuple):
 
     @staticmethod
     def share_for(vectors: float, available: int) -> int:
-        return math.ceil(SHARES * min(max(vectors, 1) / available, 1) ** (2 / 3))
+        return math.ceil(SHARES * math.pow(min(max(vectors, 1) / available, 1), 2 / 3))
 
 
 class Header(NamedTuple):

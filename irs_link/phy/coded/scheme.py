@@ -13,7 +13,16 @@ from irs_link.phy.constellation import pam_levels
 DEPTHS = (0, 1, 2, 4, 6, 8, 10)
 """The bits that a stream's symbol may carry. With 0 the stream is off."""
 BACKOFF_DB, BACKOFFS = 3, 4
-RATES = (0.05, 0.07, 0.09, 0.12, 0.15, 0.18, 0.21, *(round(r, 3) for r in np.linspace(0.25, 0.926, 25).tolist()))
+RATES = (
+    0.05,
+    0.07,
+    0.09,
+    0.12,
+    0.15,
+    0.18,
+    0.21,
+    *(round(r, 3) for r in np.linspace(0.25, 0.926, 25).tolist()),
+)
 """Those that an adaptive link chooses among."""
 _NAMES = {1: "BPSK", 2: "QPSK"}
 
@@ -70,7 +79,8 @@ class Scheme(NamedTuple):
             if depth
         ]
         alike = len(streams) > 1 and len(set(streams)) == 1
-        return f"{f'{len(streams)} × {streams[0]}' if alike else ' + '.join(streams)}, rate {self.rate:.2f}"
+        symbols = f"{len(streams)} × {streams[0]}" if alike else " + ".join(streams)
+        return f"{symbols}, rate {self.rate:.2f}"
 
 
 @lru_cache(maxsize=256)
