@@ -23,7 +23,10 @@ class LinkKeys(settings.Section):
 
     def stage(self, kind: str) -> str:
         """The receiver's estimator, beamformer or tracker: its key, or else the algorithm's."""
-        return getattr(self.receiver, kind) or ALGORITHMS[self.receiver.algorithm][kind]
+        usual = ALGORITHMS[self.receiver.algorithm][kind]
+        return getattr(self.receiver, kind) or (
+            "max-rate" if usual == "aged" and self.adapts else usual
+        )
 
     @property
     def elements(self) -> int:

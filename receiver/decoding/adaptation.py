@@ -1,8 +1,7 @@
 """Chooses the streams, their power and modulation, and the code rate of the next frame.
 
-Each candidate is tried on the channels of the latest blocks, as the detector met them: aged, and
-under the precoder that had been chosen for them. An outer loop then allows for what that forecast
-has missed, and holds the share of frames that need a repeat.
+Each candidate is tried on the channels that the frame may meet. An outer loop then allows for what
+that forecast has missed, and holds the share of frames that need a repeat.
 """
 
 import math
@@ -19,9 +18,9 @@ from irs_link.phy.coded.scheme import BACKOFFS, DEPTHS, RATES, Scheme
 from receiver.decoding.information import LOWEST_DB, STEP_DB, needed_information, symbol_information
 from receiver.detection.linear import mmse_filter
 
-_CHANNELS, _CHANNELS_A_FRAME = 48, 12
 _OUTCOMES = 32
-_FIRST_TRUST = 0.8
+# Outcomes over forecasts, until there are real ones.
+_USUAL_RATIOS = (0.94, 0.97, 1.0)
 # A repeat costs little, so where frames differ widely it pays to aim higher and repeat more.
 STEADY_TARGET, _FADING_TARGET = 0.1, 0.5
 _STEADY_SPREAD, _FADING_SPREAD = 0.06, 0.16
@@ -81,17 +80,12 @@ class Adaptation:
         self._candidates = _power_candidates(config.arrays.ue_antennas)
         self._amplitudes = np.array([each.amplitudes for each in self._candidates])
         self._table = symbol_information().copy() if chooses_symbols else np.zeros((0, 0))
-        self._channels: deque[Complex] = deque(maxlen=_CHANNELS)
         self._forecasts: deque[tuple[Scheme, float]] = deque(maxlen=_OUTCOMES)
-        self._ratios: deque[float] = deque(maxlen=_OUTCOMES)
+        self._ratios = deque(_USUAL_RATIOS if chooses_symbols else (), maxlen=_OUTCOMES)
         self._offset = 0.0
         self.scheme = self._uniform
         self.bits_a_vector = 0.5 * self.scheme.vector_bits
         """The information that an instant of the next frame should bring."""
-
-    def see_channels(self, channels: Complex) -> None:
-        """A frame's (B, M, Q), over the size that had been expected of them."""
-        self._channels.extend(channels[:: -(-len(channels) // _CHANNELS_A_FRAME) or 1])
 
     def see_outcome(
         self, scheme: Scheme | None, bits_a_vector: float, failed: bool, unforeseen: bool
@@ -106,30 +100,18 @@ class Adaptation:
         self._offset += (0.012 + 0.15 * min(spread, 0.3)) * (target - failed) - 0.06 * unforeseen
         self._offset = float(np.clip(self._offset, *_OFFSET_LIMITS))
 
-    def choose(
-        self, size: float, noise: float, distortion: float, expected: Complex | None
-    ) -> Scheme:
-        """For a frame whose W is expected to have this `size`. `expected` is that W times the
-        precoder, which stands in until blocks have been seen."""
+    def choose(self, channels: Complex | None) -> Scheme:
+        """For a frame that may meet these (B, M, Q) channels, in units of the noise."""
         centre, spread, target = self._statistics()
         trust = centre * math.exp(self._offset + NormalDist().inv_cdf(target) * spread)
         if not self._chooses_symbols:
             self.bits_a_vector = centre * self._uniform.vector_bits
             if self._adapts and self._ratios:
-                self.scheme = self._uniform._replace(
-                    rate=float(self._rates_for(np.array(trust), 2))
-                )
+                self.scheme = self._uniform._replace(rate=self._rate_for(trust, self.bits_a_vector))
             return self.scheme
-        if self._channels:
-            channels = np.array(self._channels) * size
-        elif expected is not None:
-            channels = expected[None]
-        else:
+        if channels is None:
             return self.scheme
-        signal = np.sum(np.abs(channels) ** 2, axis=(1, 2), keepdims=True) / channels.shape[1]
-        means = mean_information(
-            channels / np.sqrt(noise + distortion * signal), self._amplitudes, self._table
-        )
+        means = mean_information(channels, self._amplitudes, self._table)
 
         # Axes: fill, candidate, stream, depth. QPSK does all that BPSK can.
         depths, is_on = np.array(DEPTHS), self._amplitudes > 0
@@ -139,31 +121,32 @@ class Adaptation:
         )
         carried = np.take_along_axis(means[None], rows[..., None], -1).sum(axis=(2, 3))
         widths = depths[rows].sum(axis=2)
-        rates = self._rates_for(trust * carried / widths, float(carried.max()))
+        fills, rates = trust * carried / widths, np.array(RATES)
+        needs = needed_information(rates, float(carried.max()) * self._layout.vectors)
+        # Between the rates that there are, so that rounding does not choose the modulation.
+        merits = np.interp(fills, [0, *needs], [0, *rates]) * widths
         # Among equals, the one with most to spare.
-        best = np.unravel_index(
-            (np.minimum(rates * widths, carried) + 1e-3 * carried).argmax(), rates.shape
-        )
+        best = np.unravel_index((merits + 1e-3 * carried).argmax(), merits.shape)
+        rate = self._rate_for(float(fills[best]), float(carried[best]))
         backoffs = self._candidates[best[1]].backoffs
-        self.scheme = Scheme(tuple(depths[rows[best]].tolist()), backoffs, float(rates[best]))
+        self.scheme = Scheme(tuple(depths[rows[best]].tolist()), backoffs, rate)
         self._forecasts.append((self.scheme, float(carried[best])))
         self.bits_a_vector = centre * float(carried[best])
         return self.scheme
 
-    def _rates_for(self, information: Real, bits_a_vector: float) -> Real:
-        """The highest that this much in each channel bit supports."""
-        rates = np.array(RATES)
-        needs = needed_information(rates, max(bits_a_vector * self._layout.vectors, 40))
-        return np.array(rates[(np.searchsorted(needs, information) - 1).clip(0)])
+    def _rate_for(self, fill: float, bits_a_vector: float) -> float:
+        """The one whose need is nearest to this much information in each channel bit."""
+        needs = needed_information(np.array(RATES), bits_a_vector * self._layout.vectors)
+        return RATES[np.abs(needs - fill).argmin()]
 
     def _statistics(self) -> tuple[float, float, float]:
         """The usual ratio of outcome to forecast, its relative spread, and the share to repeat."""
         if not self._ratios:
-            return _FIRST_TRUST, 0.0, STEADY_TARGET
+            return 0.5, 0.0, STEADY_TARGET
         ratios = np.sort(self._ratios)
         low, centre, high = (
             float(ratios[round(share * (len(ratios) - 1))]) for share in (0.25, 0.5, 0.75)
         )
-        spread = min((high - low) / 1.35 / max(centre, 1e-3), 1.0) + 0.05 / len(ratios)
+        spread = min((high - low) / 1.35 / max(centre, 1e-3), 1.0)
         targets = STEADY_TARGET, _FADING_TARGET
         return centre, spread, float(np.interp(spread, (_STEADY_SPREAD, _FADING_SPREAD), targets))

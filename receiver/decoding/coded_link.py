@@ -15,6 +15,7 @@ from irs_link.phy.coded.scheme import Scheme
 from irs_link.surface.quantiser import Quantiser
 from receiver.decoding.adaptation import Adaptation
 from receiver.decoding.frame_decoder import FrameDecoder
+from receiver.decoding.recent_channels import RecentChannels
 from receiver.detection.soft_detect import LLR_LIMIT
 from receiver.receiver import Receiver
 from receiver.results import EVM, Detection, Estimate
@@ -23,7 +24,7 @@ from receiver.tracking.soft_tracker import SoftTracker
 
 _warn_once = cache(logging.getLogger(__name__).warning)
 _MOST_WANTED = 8
-_FIRST_HARD_BER = 0.02
+_FIRST_HARD_BER, _FIRST_CAUTION = 0.02, 0.85
 
 
 class CodedLink:
@@ -58,6 +59,7 @@ class CodedLink:
         self._sizes: deque[tuple[int, float]] = deque(maxlen=8)
         """What each frame's W was expected to measure."""
         self._noise: float | None = None
+        self._recent = RecentChannels()
 
     def warm_up(self) -> None:
         """Compile or load every kernel now. Ends with `reset`."""
@@ -72,7 +74,7 @@ class CodedLink:
         self._decoder.layout.header.channel_bits(header)
         if self.chooses_symbols:
             self._smoother.detect(fit, header.scheme)
-            self._adaptation.choose(1.0, 1.0, 0.0, fit.levels[0])
+            self._adaptation.choose(fit.levels)
         self.reset()
 
     def receive(
@@ -121,15 +123,23 @@ class CodedLink:
         elif self.chooses_symbols and precoder is not None:
             precoder = self.modes_of(precoder.conj().T) if not _is_unitary(precoder) else precoder
         self._sizes.append((frame, size))
-        adaptation, distortion = self._adaptation, self._smoother.distortion
-        scheme = adaptation.scheme
-        if self._noise or not self.chooses_symbols:
-            scheme = adaptation.choose(size, self._noise or 0.0, distortion, expected)
+        adaptation = self._adaptation
+        scheme = adaptation.choose(self._likely_channels(size, expected))
         pending = list(self._decoder.open_frames.values())[:_MOST_WANTED]
         repeats = tuple(
             each.wanted(adaptation.bits_a_vector, scheme.vector_bits) for each in pending
         )
         return Feedback(feedback.phases, precoder, Request(*scheme, repeats, self._heard))
+
+    def _likely_channels(self, size: float, expected: Complex | None) -> Complex | None:
+        """In units of the noise. The training's W stands in until blocks have been seen."""
+        channels = self._recent.under(size)
+        if channels is None and expected is not None:
+            channels = _FIRST_CAUTION * expected[None]
+        if channels is None or not self._noise:
+            return None
+        signal = np.sum(np.abs(channels) ** 2, axis=(1, 2), keepdims=True) / channels.shape[1]
+        return np.array(channels / np.sqrt(self._noise + self._smoother.distortion * signal))
 
     def modes_of(self, channel: Complex) -> Complex | None:
         """The unitary precoder for W. Powers are the scheme's, so the pilots show all of W."""
@@ -145,7 +155,7 @@ class CodedLink:
         if not fit.valid.any():
             return
         size = next((size for number, size in reversed(self._sizes) if number <= frame), 1.0)
-        self._adaptation.see_channels(found.channel[fit.valid] / size)
+        self._recent.see(found.channel[fit.valid], size)
         self._noise = (fit.noise + float(np.median(fit.doubts.sum(axis=1)))) * fit.unit**2
         if (sent := self._decoder.sent_blocks(frame)) is not None:
             found.channel = self._smoother.learn(fit, sent, scheme.amplitudes, bursts)

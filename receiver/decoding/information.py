@@ -45,5 +45,5 @@ def information_in(llrs: Real) -> float:
 
 def needed_information(rate: Real, info_bits: float) -> Real:
     """In each channel bit, for codewords of `info_bits` to decode about nine times in ten."""
-    gap = 0.2 + 3 / min(info_bits, 8448) ** 0.5
+    gap = 0.15 + 3 / min(max(info_bits, 40), 8448) ** 0.5
     return np.array(rate + gap * (rate * (1 - rate)) ** 0.8)

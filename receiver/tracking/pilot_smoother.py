@@ -5,6 +5,8 @@ that have decoded teach it how W moves within a block, and how much error its mo
 """
 
 import math
+from collections import deque
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +24,7 @@ from receiver.tracking.smoothing import MISSING, MODELS, smooth
 _FORGETTING = 0.75
 # Over this correlation from block to block, the common turn of W is a real one.
 _COHERENT = 0.9
-_WARY_FRAMES = 16
+_WARY_FRAMES, _LEAST_BURST = 16, 16
 
 
 def _axis_levels() -> Real:
@@ -67,7 +69,7 @@ class PilotSmoother(Tracker):
         self._scores = np.zeros((len(self._pilots), len(MODELS)))
         self._lag_sums = np.zeros(2, complex)
         self._noise_of_training: float | None = None
-        self._frames_since_burst = self._frames_learnt = 0
+        self._frames_since_burst, self._distortions = 0, deque([0.0], maxlen=5)
         self._smoothness = np.array([0.0, 1.0])
         """How much of a jump, and of the slope, happens evenly within the block."""
         self._normal = np.zeros((2, 3))
@@ -165,15 +167,10 @@ class PilotSmoother(Tracker):
             fit.noise + fit.doubts @ amplitudes**2
         )
         signal = counts * (np.mean(np.abs(fit.levels) ** 2, axis=1) @ amplitudes**2) + 1e-30
-        self._frames_learnt += 1
-        # One block may hold a slow surface's switch, and must not speak for the others.
-        shares = errors[counts > 0] / signal[counts > 0]
-        typical = (
-            max(float(np.mean(shares.clip(max=np.quantile(shares, 0.9)))), 0) if len(shares) else 0
-        )
-        self.distortion += (typical - self.distortion) * max(
-            1 - _FORGETTING, 1 / self._frames_learnt
-        )
+        # A burst or a slow surface's switch may spoil some blocks, and must not speak for the others.
+        if len(shares := errors[counts > 0] / signal[counts > 0]):
+            self._distortions.append(float(np.mean(shares.clip(max=np.quantile(shares, 0.7)))))
+            self.distortion = max(median(self._distortions), 0.0)
 
         gram = sent.conj() @ sent.swapaxes(1, 2) + 1e-6 * np.eye(len(amplitudes))
         correction = np.linalg.solve(gram, sent.conj() @ left.swapaxes(1, 2)).swapaxes(1, 2)
@@ -212,7 +209,7 @@ class PilotSmoother(Tracker):
         """The training's screen wants to know how strong they are."""
         self._frames_since_burst += 1
         power = self.statistics.burst_power * (self._frames_since_burst < _WARY_FRAMES)
-        if 0 < np.count_nonzero(hit := bursts > 0.9) < hit.size / 3:
+        if _LEAST_BURST <= np.count_nonzero(hit := bursts > 0.9) < hit.size / 3:
             powers = np.sum(np.abs(fit.blocks[..., -hit.shape[1] :]) ** 2, axis=1)
             excess = float(powers[hit].mean() - powers[~hit].mean())
             power, self._frames_since_burst = max(excess, 10 * fit.noise) * fit.unit**2, 0
