@@ -167,7 +167,7 @@ class PilotSmoother(Tracker):
             fit.noise + fit.doubts @ amplitudes**2
         )
         signal = counts * (np.mean(np.abs(fit.levels) ** 2, axis=1) @ amplitudes**2) + 1e-30
-        # A burst or a slow surface's switch may spoil some blocks, and must not speak for the others.
+        # A burst or a slow surface's switch spoils some blocks, which must not speak for all.
         if len(shares := errors[counts > 0] / signal[counts > 0]):
             self._distortions.append(float(np.mean(shares.clip(max=np.quantile(shares, 0.7)))))
             self.distortion = max(median(self._distortions), 0.0)

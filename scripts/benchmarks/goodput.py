@@ -3,18 +3,23 @@
 Usage: scripts/benchmark goodput room|paper [DRAWS [FRAMES]].
 """
 
+import sys
 from collections import Counter
+from functools import cache
 
 import numpy as np
 
 from irs_lab.channel.air import Air
 from irs_lab.closed_loop import ClosedLoop
+from irs_link import LinkConfig
 from irs_link.phy.layout import FrameLayout
 from receiver import Estimate, Receiver
 from receiver.beamforming.greatest import MaxPowerBeamformer
 from receiver.beamforming.rate import water_filling
 
 BURSTS = {"channel.burst_db": 30, "channel.burst_share": 0.05}
+MODULATIONS, RATES = ("bpsk", "qpsk", "16qam", "64qam", "256qam"), (0.35, 0.5, 0.65, 0.8, 0.93)
+MOVES = (0, 0), (0, 1), (0, -1), (1, 0), (1, -1), (-1, 1)
 
 
 def capacity(config, channel):
@@ -28,18 +33,62 @@ def capacity(config, channel):
 
 
 def measure(config, draws, frames, first=0):
-    total, shares, loop = Counter(), [], ClosedLoop(config)
+    """From a cold start, with the frames that are still open at the end counted as lost."""
+    total, loop = Counter(least=np.inf), ClosedLoop(config)
     for seed in range(first, first + draws):
         air, good, bounds = Air(config, seed), 0, []
         for decoded, _, _ in loop.run(air, Receiver(config), frames):
             coded = decoded.found.coded
             good += coded.good_bits
-            total.update(
-                words=coded.codewords, wrong=coded.codeword_errors, unread=coded.scheme is None
-            )
+            total.update(words=coded.codewords, wrong=coded.codeword_errors)
             if decoded.frame % 4 == 0:
                 bounds.append(capacity(config, air.channel))
         goodput = good / FrameLayout(config).frame_start(frames)
         total.update(goodput=goodput / draws, capacity=np.mean(bounds) / draws)
-        shares.append(goodput / np.mean(bounds))
-    return total, min(shares), loop.receiver_seconds / draws / frames
+        total["least"] = min(total["least"], goodput / np.mean(bounds))
+    total["seconds"] = loop.receiver_seconds / draws / frames
+    return total
+
+
+def in_rooms(draws=20, frames=40):
+    print("| SNR | bursts | goodput | capacity | share: mean, least | codeword errors |")
+    for keys in ({}, BURSTS):
+        for snr_db in (0, 10, 20):
+            config = LinkConfig.load(None, {"channel.snr_db": snr_db} | keys, preset="room")
+            total = measure(config, draws, frames)
+            print(
+                f"| {snr_db} dB | {'yes' if keys else 'no'} | {total['goodput']:.2f} "
+                f"| {total['capacity']:.2f} | {total['goodput'] / total['capacity']:.0%}, "
+                f"{total['least']:.0%} | {total['wrong'] / total['words']:.0%} |",
+                flush=True,
+            )
+
+
+def on_the_papers_channel(draws=10, frames=120):
+    """The best fixed scheme is found by climbing from the last SNR's, on the same draws."""
+    print("| SNR | capacity | adaptive | the best fixed scheme | its goodput |")
+    best = 1, 2
+    for snr_db in (-5, 0, 10, 20, 30):
+
+        @cache
+        def run(modulation, rate=0.5, snr_db=snr_db):
+            keys = {"frame": {"modulation": modulation, "code": "ldpc", "code_rate": rate}}
+            return measure(LinkConfig.load(None, keys | {"channel.snr_db": snr_db}), draws, frames)
+
+        def goodput(place):
+            inside = 0 <= place[0] < len(MODULATIONS) and 0 <= place[1] < len(RATES)
+            return run(MODULATIONS[place[0]], RATES[place[1]])["goodput"] if inside else 0
+
+        while (step := max(((best[0] + m, best[1] + r) for m, r in MOVES), key=goodput)) != best:
+            best = step
+        adaptive = run("adaptive")
+        print(
+            f"| {snr_db} dB | {adaptive['capacity']:.2f} | {adaptive['goodput']:.2f} "
+            f"| {MODULATIONS[best[0]]}, rate {RATES[best[1]]} | {goodput(best):.2f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    scene = {"room": in_rooms, "paper": on_the_papers_channel}[[*sys.argv[1:], "room"][0]]
+    scene(*map(int, sys.argv[2:]))

@@ -61,7 +61,9 @@ def in_bursts(config, air, frame):
 
 
 def measure(keys, rooms, frames, follows=True):
-    config = LinkConfig.load(None, {"channel.snr_db": 20} | keys, preset="room")
+    config = LinkConfig.load(
+        None, {"channel.snr_db": 20, "frame.modulation": "qpsk"} | keys, preset="room"
+    )
     loop, total, receiver = ClosedLoop(config), Counter(), Receiver(config)
     if not follows:
         receiver.tracker._follower = None

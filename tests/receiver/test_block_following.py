@@ -25,7 +25,11 @@ NOISE = 1e-3
 
 
 def room(keys):
-    return LinkConfig.load(None, {"channel.snr_db": 20, "frame.blocks": 12} | keys, preset="room")
+    return LinkConfig.load(
+        None,
+        {"channel.snr_db": 20, "frame": {"blocks": 12, "modulation": "qpsk"}} | keys,
+        preset="room",
+    )
 
 
 def link(m=2, q=2, modulation="qpsk"):

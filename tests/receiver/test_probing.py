@@ -25,7 +25,7 @@ from transmitter.modulator import Modulator
 
 
 def lab(**keys):
-    return LinkConfig.load(None, keys, preset="lab")
+    return LinkConfig.load(None, {"frame.modulation": "qpsk"} | keys, preset="lab")
 
 
 def wave(rows, cols, down, across):

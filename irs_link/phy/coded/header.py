@@ -20,7 +20,7 @@ from irs_link.phy.prbs import prbs
 OLDEST_REPEAT, SHARES = 31, 31
 _LENGTHS, _GROWTH = 7, 1.5
 # A header is coded this much more strongly than its frame, and may always take this share of it.
-_MARGIN, _CHEAP_SHARE = 2.2, 0.02
+_MARGIN, _CHEAP_SHARE = 2.2, 0.012
 
 
 class Repeat(NamedTuple):
