@@ -14,6 +14,8 @@ from receiver.probing.latency import LONGEST_PERIODS, find_latency
 
 _POWER_BINS = 16
 _KEPT_PERIODS, _TIMED_PERIODS = 64, 24
+# Only a search's switches are large enough to be timed.
+_LARGE_CHANGE = 0.8
 # A surface may switch at once, so a few blocks from before the command are needed.
 _LEAD_SHARE = 0.15
 # Of the switching time: from here on the new state is mostly in force.
@@ -44,7 +46,8 @@ class History:
         self._times: Real = np.zeros(0)
         self._channels: Complex = np.zeros((0, 0), complex)
         self._settled = -math.inf
-        self._large_commands: deque[float] = deque(maxlen=_TIMED_PERIODS)
+        self._command_times: deque[float] = deque(maxlen=2 * _TIMED_PERIODS)
+        self._last_large = -math.inf
         self.latency = 0.0
         """Seconds that the samples add between a command and its switch."""
 
@@ -54,10 +57,10 @@ class History:
             self._state = state
         elif not np.array_equal(latest, state):
             self._commands.append((seconds, state))
-            if np.mean(np.abs(state - latest) ** 2) > 0.8 * np.mean(
-                np.abs(state - state.mean()) ** 2
-            ):
-                self._large_commands.append(seconds)
+            self._command_times.append(seconds)
+            swing = np.mean(np.abs(state - state.mean()) ** 2)
+            if np.mean(np.abs(state - latest) ** 2) > _LARGE_CHANGE * swing:
+                self._last_large = seconds
 
     def add_samples(self, samples: Complex, first: int) -> None:
         if not len(samples):
@@ -84,11 +87,9 @@ class History:
 
     def finds_new_latency(self) -> bool:
         """If so, the holds so far were misread."""
-        if len(self._times) < 2:
-            return False
-        commands, before = np.array(self._large_commands), self.latency
-        newest = self._times[-1] - (LONGEST_PERIODS + 1) * self._cadence.period
-        if len(commands := commands[(commands > self._times[0]) & (commands < newest)]):
+        reach, before = (LONGEST_PERIODS + 2) * self._cadence.period, self.latency
+        if len(self._times) > 1 and self._times[-1] < self._last_large + reach:
+            commands = np.array(self._command_times)
             self.latency = find_latency(
                 self._cadence, commands, self._times, self._channels, before
             )

@@ -117,8 +117,7 @@ def run_room(case, seed, keys):
     air.restart(room := Room(config, case, seed), seed)
     frames = int(case.seconds / cadence.frame) + 2
     arrived, whole = np.zeros((2, frames, layout.blocks), bool)
-    loop = ClosedLoop(config)
-    for decoded, sent, _ in loop.run(air, Receiver(config), frames):
+    for decoded, sent, _ in ClosedLoop(config).run(air, Receiver(config), frames):
         arrived[decoded.frame] = decoded.found.valid
         whole[decoded.frame] = decoded.found.valid & (decoded.found.bits == sent).all(axis=1)
     losses = losses_db(room, PhaseSet.of(config.irs), case.seconds)
@@ -136,7 +135,6 @@ def run_room(case, seed, keys):
         "arrived": since_up.mean(),
         "whole": later.mean(),
         "pause": 1e3 * gaps.max() * cadence.frame / layout.blocks,
-        "load": loop.receiver_seconds / (frames * cadence.frame),
     }
 
 
@@ -151,7 +149,6 @@ def row(name, rooms, keys):
         f"{of['arrived'].mean():.1%}",
         f"{of['whole'].mean():.1%}",
         f"{of['pause'].max():.0f}",
-        f"{of['load'].mean():.2f}",
     ]
 
 
@@ -159,7 +156,7 @@ if __name__ == "__main__":
     rooms, antennas, word = (*sys.argv[1:], *("30", "2", "")[len(sys.argv) - 1 :])
     print(
         "| case | loss in dB: mean (worst) | up after s: median (worst) | within 2 dB after s "
-        "| blocks decoded | then without error | longest pause, ms | receiver's share of a core |"
+        "| blocks decoded | then without error | longest pause, ms |"
     )
     arrays = {"arrays.bs_antennas": int(antennas), "arrays.ue_antennas": int(antennas)}
     for name in CASES:
