@@ -12,6 +12,12 @@ import numpy as np
 
 from irs_link.arrays import Integers, Real
 from irs_link.jit import kernel
+from receiver.detection.dropped_nodes import (
+    add_moments,
+    carry_down,
+    merge_nodes,
+    share_among_levels,
+)
 from receiver.detection.soft_detect import LLR_LIMIT, decay
 
 SURVIVORS = 32
@@ -63,8 +69,20 @@ def _select(costs: Real, count: int, chosen: Integers) -> int:
 
 
 @kernel
-def k_best(gram: Real, matched: Real, levels: Real, means: Real, moments: Real, odds: Real) -> None:
-    """Keep the `SURVIVORS` likeliest nodes at each amplitude."""
+def k_best(
+    gram: Real,
+    matched: Real,
+    levels: Real,
+    means: Real,
+    moments: Real,
+    odds: Real,
+    merged: Real | None = None,
+) -> None:
+    """Keep the `SURVIVORS` likeliest nodes at each amplitude.
+
+    `merged` is (n, n + 1, n) scratch for `dropped_nodes`. With None, the levels below a dropped
+    node are all alike, and the moments are those of the survivors.
+    """
     size, length = matched.shape
     width, depth = levels.size, odds.shape[1] // size
     prior = 0.5 * width / np.vdot(levels, levels)
@@ -118,6 +136,11 @@ def k_best(gram: Real, matched: Real, levels: Real, means: Real, moments: Real, 
                 ended += family
             for later in range(level + 1, size):
                 mass[level, later].fill(ended / width)
+            if merged is not None:  # noqa: SIM102 (Numba prunes only a test that stands alone)
+                if ended:
+                    merge_nodes(level, paths[:alive], weights, ended, levels, merged[level])
+                    carry_down(level, factor, order, target, merged[level])
+                    share_among_levels(level, merged[level], ended, levels, prior, mass[level])
             floors[level] = floor if ended else np.inf
             lowest = min(lowest, floor - math.log(ended))
             alive, paths, grown = kept, grown, paths
@@ -132,6 +155,12 @@ def k_best(gram: Real, matched: Real, levels: Real, means: Real, moments: Real, 
                             order[other] * depth + bit,
                         )
                         odds[side, position, t] += scale * mass[level, other, label]
+        if merged is not None:
+            shares = np.empty(size)
+            for level in range(size):
+                shares[level] = math.exp(lowest - floors[level]) * mass[level, 0].sum()
+            add_moments(merged, shares, order, means[:, t], moments)
+            continue
         total = 0.0
         for leaf in range(alive):
             total += weights[chosen[leaf]]

@@ -35,7 +35,9 @@ def endangers(block: Complex, channel: Complex, symbols: Complex, levels: Real, 
     At a high SNR a slight drift stands out of the noise long before it can cost a bit.
     """
     antennas, streams = channel.shape
-    nearest, step, top = math.inf, levels[0], levels[len(levels) // 2 - 1]
+    nearest, step, top = math.inf, math.inf, 0.0
+    for level in levels:
+        step, top = min(step, abs(level)), max(top, level)
     for q in range(streams):
         for other in range(q + 1):
             own, theirs, overlap = 0.0, 0.0, 0j

@@ -6,10 +6,17 @@ import numpy as np
 
 from irs_link.arrays import Bits, Complex, Real
 from irs_link.jit import kernel
+from receiver.detection.dense import detect_dense
 from receiver.detection.k_best import k_best
 from receiver.detection.soft_detect import LLR_LIMIT, exhaustive
 from receiver.linalg import explained_energy, power, solve_rows, transform
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
+from receiver.tracking.channel_error import (
+    absorbed_share,
+    discount_decisions,
+    scale_llrs,
+    weigh_by_amplitude,
+)
 from receiver.tracking.kalman import update
 from receiver.tracking.learning import (
     NOISE,
@@ -166,6 +173,7 @@ def track_softly(
     quality: Real,
     start: int,
     wary_from: int,
+    trust: Real | None,
 ) -> int:
     """Detect each `group` of blocks that share their data, refitting W `refits` times.
 
@@ -174,11 +182,13 @@ def track_softly(
 
     It begins at block `start`, and returns where it stopped: at the end, or at a block from
     `wary_from` on that does not fit. The state is then as it was before that block.
+
+    `trust` is (Td,) scratch for 64-QAM and 256-QAM. With None, Numba leaves their code out.
     """
     count, antennas, length = blocks.shape
     streams, pilot_symbols = pilots.shape
     data_symbols, vector_bits = symbols.shape[2], bits.shape[1] // symbols.shape[2]
-    size = vector_bits // (levels.size // 2)
+    size = streams * min(vector_bits // streams, 2)
     into_left, out_right = np.conj(receive_basis).T.copy(), np.conj(transmit_basis).T.copy()
     data = np.empty((group, antennas, data_symbols), np.complex128)
     pilot_match = np.empty((group, antennas, streams), np.complex128)
@@ -218,6 +228,9 @@ def track_softly(
                 _symbol_moments(means, moments, pilot_symbols, soft, expected, sure)
                 _along(transmit_basis, expected, fitted)
                 _along(transmit_basis, sure, informative)
+                if trust is not None:
+                    absorbed = absorbed_share(gram, means, moments, used * antennas)
+                    discount_decisions(informative, pilot_symbols, absorbed)
             else:
                 fitted.fill(pilot_symbols)
                 informative.fill(pilot_symbols)
@@ -226,6 +239,10 @@ def track_softly(
             for j in range(used):
                 if iteration:
                     left = energies[j] - _refit(data[j], soft, pilot_match[j], expected, fit)
+                    if trust is not None:
+                        # The decisions' doubt includes the error in W, which is not noise.
+                        reached = min(streams / used, antennas) * data_symbols
+                        left -= absorbed * reached * variance[j].sum() / antennas
                     if iteration == refits and not pilot_freedom:
                         mean_power = energies[j] / (antennas * length)
                         learn_noise(learnt, left, antennas * data_symbols, mean_power)
@@ -251,13 +268,19 @@ def track_softly(
                 _add_statistics(
                     data[j], channels[good[j]], noise + variance[j].sum() / antennas, gram, matched
                 )
-            if vector_bits <= EXHAUSTIVE_BITS:
+            if trust is not None:
+                detect_dense(gram, matched, levels, means, moments, odds, iteration == refits)
+            elif vector_bits <= EXHAUSTIVE_BITS:
                 exhaustive(gram, matched, levels, means, moments, odds)
             else:
-                k_best(gram, matched, levels, means, moments, odds)
+                k_best(gram, matched, levels, means, moments, odds, None)
 
         for k in range(first, first + group):
             quality[k, EVM] = _report(odds, gram, matched, levels, bits[k], llrs[k], symbols[k])
+        if trust is not None:
+            weigh_by_amplitude(means, transmit_basis, variance[:used], noise, trust)
+            for k in range(first, first + group):
+                scale_llrs(llrs[k], trust)
         if first >= wary_from and (
             noise_jumped(learnt, noise_before, samples_before)
             or (

@@ -54,6 +54,8 @@ class SoftTracker(Tracker):
         self._config, self._refits = config, refits
         self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols).copy()
         self._levels = axis_levels(config.modulation).copy()
+        is_dense = BITS_PER_SYMBOL[config.modulation] > BITS_PER_SYMBOL["16qam"]
+        self._trust = np.empty(config.frame.data_symbols) if is_dense else None
         self._group = config.frame.blocks // config.payload_blocks
         self._layout, self._training_symbols = PartsLayout(config), config.training_symbols or 1
         self._identity = np.eye(config.arrays.ue_antennas, dtype=complex)
@@ -179,6 +181,7 @@ class SoftTracker(Tracker):
                 *results,
                 start,
                 wary_from,
+                self._trust,
             )
         return track_2x2(blocks.view(float), self._real_pilots, *state, *results, start, wary_from)
 

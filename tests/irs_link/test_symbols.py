@@ -1,19 +1,28 @@
 import numpy as np
 import pytest
 
-from irs_link.phy.constellation import constellation, modulate
+from irs_link.phy.constellation import constellation, modulate, pam_levels
 from irs_link.phy.pilots import pilot_matrix
 from irs_link.phy.prbs import PERIOD, frame_bits, prbs
 from tests.scenes import configure
 
 
-@pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "16qam"])
+@pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "16qam", "64qam", "256qam"])
 def test_constellations_are_gray_and_of_unit_power(modulation):
     points = constellation(modulation)
     assert np.mean(np.abs(points) ** 2) == pytest.approx(1)
     distance = np.abs(points[:, None] - points) + 9 * np.eye(len(points))
     first, second = np.nonzero(np.isclose(distance, distance.min()))
     assert (np.bitwise_count(first ^ second) == 1).all()
+
+
+@pytest.mark.parametrize("bits", [1, 2, 3, 4, 5])
+def test_levels_follow_ts_38_211(bits):
+    signs = 1 - 2 * (np.arange(1 << bits) >> np.arange(bits)[::-1, None] & 1)
+    nested = 1
+    for position in range(bits - 1, 0, -1):
+        nested = 2 ** (bits - position) - signs[position] * nested
+    np.testing.assert_allclose(pam_levels(bits), signs[0] * nested / ((4**bits - 1) / 3) ** 0.5)
 
 
 def test_bits_fill_one_instant_at_a_time():
