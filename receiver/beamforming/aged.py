@@ -10,14 +10,17 @@ from irs_link.phy.constellation import axis_levels
 from irs_link.surface.phase_set import PhaseSet
 from receiver.beamforming.aging import steering_parts
 from receiver.beamforming.baselines import DominantBeamformer
-from receiver.beamforming.chernoff import choose_feedback
-from receiver.estimation.parts import PartsLayout
+from receiver.beamforming.chernoff import choose_feedback, load_beams
+from receiver.beamforming.greatest import MaxPowerBeamformer
+from receiver.estimation.parts import PartsLayout, through_surface
 from receiver.results import Estimate
 
 # The paths never explain everything, so the present channel always has a say.
 _LEAST_PRESENT_WEIGHT = 0.3
 # The paper's λ, for a tracker that learns none.
 _USUAL_CORRELATION = 0.75
+# From this many levels an axis, stacking costs so much that a second mode is worth lighting.
+_DENSE_LEVELS, _DENSE_SNR = 8, 1e4
 
 
 class AgedBeamformer(DominantBeamformer):
@@ -35,6 +38,8 @@ class AgedBeamformer(DominantBeamformer):
         precoding = config.receiver.precoding and streams > 1
         self._levels = len(axis_levels(config.modulation)) if precoding else 0
         self._differences = identity if precoding else self._likely_errors(identity)
+        may_spread = self._levels >= _DENSE_LEVELS and config.arrays.bs_antennas > 1
+        self._rate_search = MaxPowerBeamformer(config) if may_spread else None
 
     def choose(self, estimate: Estimate) -> Feedback:
         layout, groups, phase_set = self._layout, self._layout.groups, self._phase_set
@@ -48,6 +53,15 @@ class AgedBeamformer(DominantBeamformer):
             self._axes,
             self._levels,
         )
+        if self._rate_search is not None:
+            # s_opt lights one mode, and the descent from it then keeps the streams stacked.
+            spread = phases.copy()
+            spread[: groups.count] = self._rate_search.phases_for_rate(estimate, _DENSE_SNR)
+            channels = through_surface(parts, spread)
+            loaded = load_beams(channels, self._axes, self._levels)
+            stacked = through_surface(parts, phases) @ precoder
+            if _weakest_stream(channels @ loaded) > _weakest_stream(stacked):
+                phases, precoder = spread, loaded
         phases = phases[: groups.count]
         phases = phases if phase_set.continuous else phase_set.nearest(phases)
         return Feedback(groups.copy_to_elements(phases), precoder if self._levels else None)
@@ -65,3 +79,8 @@ class AgedBeamformer(DominantBeamformer):
         turns = (1, -1) if self._axes == 1 else (1, -1, 1j, -1j)
         pairs = [a + turn * b for a, b in combinations(identity, 2) for turn in turns]
         return np.array([*identity, *pairs])
+
+
+def _weakest_stream(channels: Complex) -> float:
+    """Its mean received power over (J, M, Q) parts, which sets the spacing of the points."""
+    return float(np.sum(np.abs(channels) ** 2, axis=(0, 1)).min())

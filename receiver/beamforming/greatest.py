@@ -37,6 +37,12 @@ class MaxPowerBeamformer(Beamformer):
         state = self._on_states(free, s_opt, parts, direct, FOR_POWER)
         return Feedback(self._groups.copy_to_elements(state))
 
+    def phases_for_rate(self, estimate: Estimate, snr: float) -> Complex:
+        """(groups,): the state with the greatest rate, at an `snr` in the unit of `_scaled`."""
+        parts, direct, s_opt, _ = self._scaled(estimate)
+        free = self._best_of([s_opt, self._chirp], parts, direct, snr, _ANY_PHASE)
+        return self._on_states(free, s_opt, parts, direct, snr)
+
     def _scaled(self, estimate: Estimate) -> tuple[Complex, Complex, Complex, float]:
         """The (G, M, Q) groups and the direct path in a common unit, s_opt, and that unit."""
         cascaded = self._groups.sum_over_groups(estimate.cascaded)

@@ -160,7 +160,9 @@ def test_llrs_predict_their_errors_with_few_pilots(modulation, size, pilots, snr
         {},
         {"receiver.beamformer": "max-rate"},
         {"receiver.tracker": "pilot-only"},
-        {"receiver.tracker": "tbt"},
+        {"receiver.tracker": "tbt", "receiver.precoding": False},
+        {"receiver.algorithm": "paper"},
+        {"irs.phase_bits": 1, "frame.direct_path": True},
         {"frame.repeat_data": True},
         {"arrays.bs_antennas": 1},
         {"arrays.bs_antennas": 3, "arrays.ue_antennas": 3},
@@ -177,6 +179,12 @@ def test_a_clean_link_makes_no_errors(modulation, keys):
 def test_a_search_of_too_many_vectors_is_refused():
     with pytest.raises(ConfigError, match="up to 16 bits"):
         PilotOnly(link("64qam", 3, 3, {}))
+
+
+def test_aged_lights_a_second_mode_for_256qam():
+    config = link("256qam", 2, 2, {"channel.snr_db": 40})
+    precoders = [next(run_frames(config, seed)).estimate.feedback.precoder for seed in range(20)]
+    assert np.mean(np.linalg.matrix_rank(precoders, 1e-6) == 2) > 0.25
 
 
 @pytest.mark.parametrize(("second_db", "stacked"), [(-20, False), (-28, True)])
