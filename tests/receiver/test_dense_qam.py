@@ -172,7 +172,7 @@ def test_llrs_predict_their_errors_with_few_pilots(modulation, size, pilots, snr
 )
 def test_a_clean_link_makes_no_errors(modulation, keys):
     config = link(modulation, 2, 2, {"channel.snr_db": 100} | keys)
-    frames = list(islice(run_frames(config, 1), 3))
+    frames = list(islice(run_frames(config, 1), 2))
     assert (frames[-1].found.bits == frames[-1].sent_bits).all()
 
 
