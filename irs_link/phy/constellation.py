@@ -9,7 +9,7 @@ from irs_link.config.settings import BITS_PER_SYMBOL
 
 __all__ = ["BITS_PER_SYMBOL", "axis_levels", "constellation", "modulate", "pam_levels"]
 
-MOST_AXIS_BITS = 5
+MOST_AXIS_BITS = 6
 
 
 def _gray_amplitudes(bits: int) -> Real:

@@ -45,3 +45,8 @@ def frame_bits(config: LinkConfig, frame: int) -> Bits:
 def sequence_payload(frame: int, bits: int) -> Bits:
     """Coded frames differ in size, so each starts at a place of its own in the test sequence."""
     return prbs(1_299_709 * frame, bits)
+
+
+def frame_scrambler(frame: int, count: int) -> Bits:
+    """For a coded frame's channel bits in the scattered order, the header's too."""
+    return prbs(PERIOD // 3 + 104_729 * frame, count)

@@ -23,7 +23,7 @@ _OUTCOMES = 32
 _USUAL_RATIOS = (0.94, 0.97, 1.0)
 # A repeat costs little, so where frames differ widely it pays to aim higher and repeat more.
 STEADY_TARGET, _FADING_TARGET = 0.1, 0.5
-_STEADY_SPREAD, _FADING_SPREAD = 0.06, 0.16
+_STEADY_SPREAD, _FADING_SPREAD = 0.055, 0.11
 _OFFSET_LIMITS = -2.0, 0.1
 # Each stream takes the densest modulation whose bits are this full. Each value is a candidate.
 _FILLS = np.array([0.2, 0.35, 0.5, 0.6, 0.7, 0.78, 0.85, 0.92, 0.96])[:, None, None, None]
@@ -145,8 +145,8 @@ class Adaptation:
             return 0.5, 0.0, STEADY_TARGET
         ratios = np.sort(self._ratios)
         low, centre, high = (
-            float(ratios[round(share * (len(ratios) - 1))]) for share in (0.25, 0.5, 0.75)
+            float(ratios[round(share * (len(ratios) - 1))]) for share in (0.15, 0.5, 0.85)
         )
-        spread = min((high - low) / 1.35 / max(centre, 1e-3), 1.0)
+        spread = min((high - low) / 2.07 / max(centre, 1e-3), 1.0)
         targets = STEADY_TARGET, _FADING_TARGET
         return centre, spread, float(np.interp(spread, (_STEADY_SPREAD, _FADING_SPREAD), targets))

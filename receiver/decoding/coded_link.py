@@ -15,8 +15,8 @@ from irs_link.phy.coded.scheme import Scheme
 from irs_link.surface.quantiser import Quantiser
 from receiver.decoding.adaptation import Adaptation
 from receiver.decoding.frame_decoder import FrameDecoder
+from receiver.decoding.header_reader import HeaderReader
 from receiver.decoding.recent_channels import RecentChannels
-from receiver.detection.soft_detect import LLR_LIMIT
 from receiver.receiver import Receiver
 from receiver.results import EVM, Detection, Estimate
 from receiver.tracking.pilot_smoother import FrameFit, PilotSmoother
@@ -51,10 +51,7 @@ class CodedLink:
         self._decoder = decoder = FrameDecoder(self._config)
         self._adaptation = Adaptation(self._config, decoder.layout, self.chooses_symbols)
         self._smoother.reset()
-        self._header_places = np.divmod(
-            decoder.layout.instants[: decoder.layout.header.lengths[-1]],
-            self._config.frame.data_symbols,
-        )
+        self._headers = HeaderReader(self._config, decoder.layout, self._smoother)
         self._heard, self._hard_ber = -1, _FIRST_HARD_BER
         self._sizes: deque[tuple[int, float]] = deque(maxlen=8)
         """What each frame's W was expected to measure."""
@@ -69,7 +66,7 @@ class CodedLink:
             self._config.block_symbols,
         )
         fit = self._smoother.fit(np.random.default_rng(0).standard_normal(shape) + 0j)
-        self._decoder.read_header(0, self._header_llrs(fit))
+        self._headers.read(0, fit)
         header = Header(Scheme.uniform(self._config), 0)
         self._decoder.layout.header.channel_bits(header)
         if self.chooses_symbols:
@@ -82,7 +79,7 @@ class CodedLink:
     ) -> Detection:
         smoother, decoder = self._smoother, self._decoder
         fit, self._heard = smoother.fit(blocks), frame
-        header = decoder.read_header(frame, self._header_llrs(fit))
+        header = self._headers.read(frame, fit)
         if self.chooses_symbols:
             self._receiver.beamformer.hear(blocks)
             scheme = self._adaptation.scheme if header is None else header.scheme
@@ -164,24 +161,6 @@ class CodedLink:
             found.quality[:, EVM] = np.sqrt(
                 np.mean(np.abs(found.symbols[:, used] - data) ** 2, axis=(1, 2))
             )
-
-    def _header_llrs(self, fit: FrameFit) -> Real:
-        """By the matched filter. A symbol that lies far from its decision counts for less."""
-        form, (block, instant) = self._decoder.layout.header, self._header_places
-        symbol = instant + self._config.frame.pilot_symbols
-        gains = form.step * np.vecdot(
-            form.beams.conj()[:, None], self._smoother.channels_at(fit, block, symbol)
-        )
-        seen = fit.blocks[block, :, symbol]
-        matched = np.vecdot(gains, seen).view(float).reshape(-1, 2)[:, : form.depth]
-        decided = np.sign(matched) @ [1, 1j][: form.depth]
-        left = np.mean(np.abs(seen - gains * decided[:, None]) ** 2, axis=1)
-        noises = np.maximum(
-            self._smoother.noises(fit, np.ones(form.beams.shape[1]))[block], left / 2
-        )
-        return np.array(
-            (4 * matched / noises[:, None]).clip(-LLR_LIMIT, LLR_LIMIT).ravel(), np.float32
-        )
 
     def _soft_bits(self, found: Detection) -> Real:
         """Bare bits are as sure as those that have decoded turned out to be."""

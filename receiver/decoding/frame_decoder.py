@@ -1,14 +1,14 @@
-"""Reads a coded frame's header, and decodes its codewords together with those it repeats."""
+"""Decodes a frame's codewords, and those that it repeats."""
 
 import numpy as np
 
 from irs_link import LinkConfig
 from irs_link.arrays import Bits, Complex, Real
-from irs_link.phy.coded.frame_map import FrameMap, scrambler
+from irs_link.phy.coded.frame_map import FrameMap
 from irs_link.phy.coded.header import OLDEST_REPEAT, Header
 from irs_link.phy.coded.scheme import by_reliability
-from irs_link.phy.ldpc import SoftBuffer
 from irs_link.phy.pilots import pilot_matrix
+from irs_link.phy.prbs import frame_scrambler
 from receiver.decoding.information import information_in
 from receiver.decoding.repeats import MOST_TRIES, OpenFrame
 from receiver.results import CodedFrame, Delivery
@@ -20,21 +20,7 @@ class FrameDecoder:
         self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols)
         self.open_frames: dict[int, OpenFrame] = {}
         """Oldest first."""
-        self._length = 0
         self._decoded: tuple[Header, Bits] | None = None
-
-    def read_header(self, frame: int, llrs: Real) -> Header | None:
-        """From the LLRs of the longest header. The length that served last is tried first."""
-        form = self.layout.header
-        llrs = llrs * (1 - 2 * scrambler(frame, len(llrs)).astype(np.float32))
-        for length in sorted(form.lengths, key=lambda length: abs(length - self._length)):
-            buffer = SoftBuffer(form.code)
-            buffer.add(llrs[: length * form.depth], form.depth)
-            if (result := buffer.decode()).is_whole and (header := form.read(result.payload)):
-                # Whatever length has decoded, the one that was sent follows from the scheme.
-                self._length = form.length_for(header.scheme)
-                return header
-        return None
 
     def decode(self, frame: int, header: Header | None, llrs: Real | None) -> CodedFrame:
         """`llrs` are those of the frame's K·Td instants, in the order of time."""
@@ -59,7 +45,7 @@ class FrameDecoder:
     def _decode_parts(self, frame: int, header: Header, llrs: Real, result: CodedFrame) -> None:
         parts, depths = self.layout.parts(header), header.scheme.depths
         llrs = llrs.take(self.layout.instants, axis=0)
-        flips = scrambler(frame, llrs.size).reshape(llrs.shape)
+        flips = frame_scrambler(frame, llrs.size).reshape(llrs.shape)
         llrs = np.where(flips, -llrs, llrs).take(by_reliability(depths), axis=1)
         result.bits_a_vector = information_in(llrs[parts.repeat.start :]) / (
             len(llrs) - parts.repeat.start

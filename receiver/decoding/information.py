@@ -8,7 +8,7 @@ from irs_link.arrays import Real, frozen
 from irs_link.phy.coded.scheme import DEPTHS
 from irs_link.phy.constellation import pam_levels
 
-LOWEST_DB, STEP_DB, STEPS = -20.0, 0.5, 130
+LOWEST_DB, STEP_DB, STEPS = -20.0, 0.5, 140
 _MOST_LLRS = 4096
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Flags, Real
+from irs_link.arrays import Complex, Flags, Integers, Real
 from irs_link.phy.coded.scheme import DEPTHS, Scheme
 from irs_link.phy.constellation import pam_levels
 from irs_link.phy.pilots import pilot_matrix
@@ -24,6 +24,8 @@ from receiver.tracking.smoothing import MISSING, MODELS, smooth
 _FORGETTING = 0.75
 # Over this correlation from block to block, the common turn of W is a real one.
 _COHERENT = 0.9
+_MOTION_PRIOR = 10.0
+_SMOOTHNESSES = np.mgrid[0:1:9j, 0:1:9j].reshape(2, -1).T
 _WARY_FRAMES, _LEAST_BURST = 16, 16
 
 
@@ -72,7 +74,7 @@ class PilotSmoother(Tracker):
         self._frames_since_burst, self._distortions = 0, deque([0.0], maxlen=5)
         self._smoothness = np.array([0.0, 1.0])
         """How much of a jump, and of the slope, happens evenly within the block."""
-        self._normal = np.zeros((2, 3))
+        self._motion_sums = np.zeros((2, 3))
         self.distortion = 0.0
         """The error that is neither noise nor doubt about W, over the signal's power."""
 
@@ -105,7 +107,7 @@ class PilotSmoother(Tracker):
         changes = np.stack([jumps, slopes]) * turns
         return FrameFit(scaled, unit, valid, levels * turns, changes, turn, noise, doubts)
 
-    def channels_at(self, fit: FrameFit, block: Real, symbol: Real) -> Complex:
+    def channels_at(self, fit: FrameFit, block: Integers, symbol: Integers) -> Complex:
         """(..., M, Q) at these symbols of these blocks."""
         time = self._times[symbol][..., None, None]
         change = (
@@ -156,10 +158,7 @@ class PilotSmoother(Tracker):
         sent = sent * (turns * quiet)
         left = fit.blocks * quiet - fit.levels @ sent
         moves = (fit.changes @ (sent * times)).reshape(2, -1)
-        terms = (moves.conj() @ moves.T).real, (moves.conj() @ left.ravel()).real
-        self._normal = _FORGETTING * self._normal + np.column_stack(terms) / fit.noise
-        ridge = self._normal[:, :2] + 20 * np.eye(2)
-        self._smoothness = np.linalg.solve(ridge, self._normal[:, 2] + [0, 20]).clip(0, 1)
+        self._fit_motion(moves, left.ravel(), fit.noise)
         left -= (self._smoothness @ moves).reshape(left.shape)
 
         counts = quiet.sum(axis=(1, 2)) * left.shape[1]
@@ -177,6 +176,25 @@ class PilotSmoother(Tracker):
         middle = np.array(len(times) // 2)
         refit = self.channels_at(fit, np.arange(len(sent)), middle) + correction * turns[middle]
         return np.array(refit * fit.unit * fit.valid[:, None, None])
+
+    def learn_motion(self, fit: FrameFit, block: Integers, symbol: Integers, sent: Complex) -> None:
+        """From a few (T, Q) symbols that are known, at these places."""
+        times = self._times[symbol, None]
+        sent = (sent * np.exp(1j * fit.turn * times) * fit.valid[block, None]).conj()[:, None]
+        left = fit.blocks[block, :, symbol] - np.vecdot(sent, fit.levels[block])
+        moves = np.vecdot(sent, fit.changes[:, block]) * times
+        # Some may lie in a burst.
+        sizes = np.abs(left) ** 2 + np.sum(np.abs(moves) ** 2, axis=0)
+        is_usual = np.abs(left) ** 2 < 10 * (np.sum(np.abs(moves) ** 2, axis=0) + np.median(sizes))
+        self._fit_motion(moves[:, is_usual], left[is_usual], fit.noise)
+
+    def _fit_motion(self, moves: Complex, left: Complex, noise: float) -> None:
+        """Where the (2, ·) `moves` are too small to tell, what was known stays."""
+        sums = (moves.conj() @ np.vstack([moves, left]).T).real / noise
+        self._motion_sums = sums = _FORGETTING * self._motion_sums + sums
+        costs = np.vecdot(_SMOOTHNESSES @ sums[:, :2] - 2 * sums[:, 2], _SMOOTHNESSES)
+        costs += _MOTION_PRIOR * np.sum((_SMOOTHNESSES - self._smoothness) ** 2, axis=1)
+        self._smoothness = _SMOOTHNESSES[costs.argmin()]
 
     def _noise_in(
         self, blocks: Complex, seen: Complex, valid: Flags, unit: float

@@ -69,7 +69,7 @@ def test_the_safest_bits_come_first():
 def test_a_header_comes_back_as_it_was_sent(scheme, kind, repeat):
     form, header = HeaderFormat(THREE_STREAMS), Header(scheme, kind, repeat)
     buffer = SoftBuffer(form.code)
-    buffer.add(4 - 8 * form.channel_bits(header).astype(np.float32), form.depth)
+    buffer.add(4 - 8 * form.channel_bits(header).astype(np.float32), form.size_for(scheme).depth)
     assert form.read(buffer.decode().payload) == header
     assert np.sum(scheme.amplitudes**2) == pytest.approx(3)
 
@@ -95,9 +95,9 @@ def test_every_part_of_a_frame_spans_all_blocks():
 
 
 def test_no_scheme_exceeds_the_radios_full_scale():
-    config, corner = adaptive(), Scheme((10, 10), (0, 0), 0.5)
+    config, corner = adaptive(), Scheme((12, 12), (0, 0), 0.5)
     symbols = corner.modulate(
-        np.array([[label >> bit & 1 for bit in range(5)] * 4 for label in range(32)], np.uint8)
+        np.array([[label >> bit & 1 for bit in range(6)] * 4 for label in range(64)], np.uint8)
     )
     peak = np.abs(symbols @ np.array([[1, 1], [1, -1]]) / 2**0.5).max()
     assert 0.95 * Modulator(config).peak < peak <= Modulator(config).peak

@@ -14,7 +14,7 @@ from irs_link.config import LinkConfig
 from irs_link.phy.coded.header import Header, HeaderFormat
 from irs_link.phy.coded.scheme import Scheme
 from irs_link.phy.ldpc import TransportCode, largest_payload
-from irs_link.phy.prbs import PERIOD, prbs
+from irs_link.phy.prbs import frame_scrambler
 
 _GOLDEN_SHARE = 0.381966
 # What the CRCs take: of a short payload, and at most of each further bit.
@@ -41,26 +41,22 @@ class FrameMap:
 
     def frame_blocks(self, frame: int, header: Header, bits: Bits, pilots: Complex) -> Complex:
         """(K, Q, Tp + Td) from (K·Td, ·) channel bits in scattered order, and (Q, Tp) pilots."""
-        vectors = header.scheme.modulate(bits ^ scrambler(frame, bits.size).reshape(bits.shape))
-        head = self.header.channel_bits(header)
-        symbols = self.header.symbols(head ^ scrambler(frame, len(head)))
+        vectors = header.scheme.modulate(
+            bits ^ frame_scrambler(frame, bits.size).reshape(bits.shape)
+        )
+        symbols = self.header.symbols(frame, header)
         vectors[: len(symbols)] = symbols
         data = vectors.take(self._places, axis=0).reshape(self._blocks, -1, len(pilots))
         ahead = np.broadcast_to(pilots, (self._blocks, *pilots.shape))
         return np.concatenate([ahead, data.swapaxes(1, 2)], axis=2)
 
     def available(self, scheme: Scheme) -> int:
-        return self.vectors - self.header.length_for(scheme)
+        return self.vectors - self.header.size_for(scheme).symbols
 
     def parts(self, header: Header) -> Parts:
-        scheme, header_length = header.scheme, self.header.length_for(header.scheme)
+        scheme, header_length = header.scheme, self.header.size_for(header.scheme).symbols
         split = header_length + header.repeat.vectors(self.vectors - header_length)
         room = scheme.rate * (self.vectors - split) * scheme.vector_bits
         size = largest_payload(max(int(room * (1 - _CRC_SHARE)) - _CRC_BITS, 0), scheme.rate)
         code = TransportCode.of(size, scheme.rate) if size else None
         return Parts(slice(header_length, split), slice(split, self.vectors), code)
-
-
-def scrambler(frame: int, count: int) -> Bits:
-    """For a frame's channel bits in the scattered order, the header's too."""
-    return prbs(PERIOD // 3 + 104_729 * frame, count)

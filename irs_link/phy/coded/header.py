@@ -12,13 +12,16 @@ import numpy as np
 from irs_link.arrays import Bits, Complex
 from irs_link.config import LinkConfig
 from irs_link.config.conditions import header_bits, shortest_header
+from irs_link.config.settings import BITS_PER_SYMBOL
 from irs_link.phy.coded.scheme import DEPTHS, RATES, Scheme
 from irs_link.phy.constellation import constellation
 from irs_link.phy.ldpc import TransportCode
-from irs_link.phy.prbs import prbs
+from irs_link.phy.prbs import frame_scrambler, prbs
 
 OLDEST_REPEAT, SHARES = 31, 31
 _LENGTHS, _GROWTH = 7, 1.5
+# Of the shortest in QPSK: the lengths in 16-QAM, for an adaptive link with short frames.
+_DENSE_SHARES = 0.5, 0.72
 # A header is coded this much more strongly than its frame, and may always take this share of it.
 _MARGIN, _CHEAP_SHARE = 2.2, 0.012
 
@@ -48,6 +51,12 @@ class Header(NamedTuple):
     repeat: Repeat = Repeat()
 
 
+class HeaderSize(NamedTuple):
+    symbols: int
+    depth: int
+    """Bits a symbol."""
+
+
 class HeaderFormat:
     def __init__(self, config: LinkConfig) -> None:
         self._fixed = None if config.adapts else Scheme.uniform(config)
@@ -55,23 +64,26 @@ class HeaderFormat:
         self._widths = [2, 5, 5, 2, *([5, *[3, 2] * streams] if config.adapts else [])]
         assert sum(self._widths) == header_bits(config)
         self.code = TransportCode.of(sum(self._widths), 0.2)
-        self.depth = 1 if config.modulation == "bpsk" else 2
         self._vectors = config.frame.blocks * config.frame.data_symbols
-        lengths = (round(shortest_header(config) * _GROWTH**step) for step in range(_LENGTHS))
-        self.lengths = [length for length in lengths if 2 * length <= self._vectors]
+        depth, shortest = min(BITS_PER_SYMBOL[config.modulation], 2), shortest_header(config)
+        dense = [HeaderSize(round(shortest * share), 4) for share in _DENSE_SHARES]
+        plain = [HeaderSize(round(shortest * _GROWTH**step), depth) for step in range(_LENGTHS)]
+        self.sizes = [s for s in dense * config.adapts + plain if 2 * s.symbols <= self._vectors]
+        """Shortest first."""
         # A point of the frame's own alphabet, so that a tracker's decisions are not misled.
         points = constellation(config.modulation)
-        points = points[(points.real > 0) & (points.imag == points.real * (self.depth - 1))]
-        self.step = float(points[np.abs(np.abs(points) - 1.1).argmin()].real)
-        """The in-phase amplitude of its symbols."""
-        turns = prbs(7 << 20, 2 * self.lengths[-1] * streams).reshape(-1, streams, 2)
-        self.beams: Complex = (1 - 2.0 * turns[..., 0]) * 1j ** (turns[..., 1] * (self.depth - 1))
+        sizes = np.abs(points[(points.real > 0) & (points.imag == points.real * (depth - 1))])
+        amplitude = sizes[np.abs(sizes - 1.1).argmin()]
+        turns = prbs(7 << 20, 2 * self.sizes[-1].symbols * streams).reshape(-1, streams, 2)
+        self.beams: Complex = (
+            amplitude * (1 - 2.0 * turns[..., 0]) * 1j ** (turns[..., 1] * (depth - 1))
+        )
         """(longest, Q): each symbol's factor on each stream. No channel can cancel them all."""
 
-    def length_for(self, scheme: Scheme) -> int:
+    def size_for(self, scheme: Scheme) -> HeaderSize:
         needed = _MARGIN * self.code.info_bits / (scheme.vector_bits * scheme.rate)
         least = max(needed, _CHEAP_SHARE * self._vectors / _GROWTH)
-        return next((length for length in self.lengths if length >= least), self.lengths[-1])
+        return next((size for size in self.sizes if size.symbols >= least), self.sizes[-1])
 
     def channel_bits(self, header: Header) -> Bits:
         scheme = header.scheme
@@ -82,12 +94,13 @@ class HeaderFormat:
                 values += [DEPTHS.index(depth), backoff]
         fields = zip(values, self._widths, strict=True)
         bits = np.array([v >> bit & 1 for v, width in fields for bit in range(width)], np.uint8)
-        return self.code.rate_match(self.code.encode(bits), self.length_for(scheme), self.depth)
+        return self.code.rate_match(self.code.encode(bits), *self.size_for(scheme))
 
-    def symbols(self, bits: Bits) -> Complex:
-        """(length, Q) from its channel bits."""
-        signs = (1 - 2.0 * bits.reshape(-1, self.depth)) @ [1, 1j][: self.depth]
-        return np.array(self.step * signs[:, None] * self.beams[: len(signs)])
+    def symbols(self, frame: int, header: Header) -> Complex:
+        """(length, Q)."""
+        bits, (length, depth) = self.channel_bits(header), self.size_for(header.scheme)
+        scrambled = (bits ^ frame_scrambler(frame, len(bits))).reshape(length, depth)
+        return np.array(Scheme((depth,), (0,), 0.0).modulate(scrambled) * self.beams[:length])
 
     def read(self, bits: Bits) -> Header | None:
         """From the decoded bits. None if they name no scheme."""
@@ -95,7 +108,7 @@ class HeaderFormat:
         values = [sum(next(rest) << bit for bit in range(width)) for width in self._widths]
         scheme = self._fixed
         if scheme is None:
-            if not 0 < max(values[5::2]) < len(DEPTHS):
+            if not any(values[5::2]):
                 return None
             depths = tuple(DEPTHS[index] for index in values[5::2])
             scheme = Scheme(depths, tuple(values[6::2]), RATES[values[4]])

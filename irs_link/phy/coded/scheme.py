@@ -10,7 +10,7 @@ from irs_link.config import LinkConfig
 from irs_link.config.settings import BITS_PER_SYMBOL
 from irs_link.phy.constellation import pam_levels
 
-DEPTHS = (0, 1, 2, 4, 6, 8, 10)
+DEPTHS = (0, 1, 2, 4, 6, 8, 10, 12)
 """The bits that a stream's symbol may carry. With 0 the stream is off."""
 BACKOFF_DB, BACKOFFS = 3, 4
 RATES = (
