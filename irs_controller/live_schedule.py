@@ -69,7 +69,7 @@ class LiveSchedule(Schedule):
     def _start_frame(self, frame: int, into_training: float) -> None:
         self._frame, self._spans = frame, []
         self._playing = self._layout.is_trained(frame) and into_training < self._design.hold / 2
-        self._node.count_frame(self._layout.blocks, bits=0)
+        self._node.count_frame(self._blocks, bits=0)
 
     def _may_set_phases(self, into_training: float) -> bool:
         if not self._playing or self._controller.newest_request == self._frame:

@@ -23,7 +23,7 @@ class Schedule:
         self, config: LinkConfig, node: Node, controller: Controller, surface: Surface
     ) -> None:
         self._node, self._controller, self._surface = node, controller, surface
-        self._layout = FrameLayout(config)
+        self._layout, self._blocks = FrameLayout(config), config.blocks
         self._step = self._layout.waveform.samples_per_symbol
 
     def hear(self, header: Envelope) -> None:
@@ -94,4 +94,4 @@ class TurnSchedule(Schedule):
         self._report(turn, self._layout.turn_start(turn), keep=True)
         if turn:
             self._node.events["late_feedback"] += self._controller.feedback_frame != turn - 1
-            self._node.count_frame(self._layout.blocks, bits=0)
+            self._node.count_frame(self._blocks, bits=0)

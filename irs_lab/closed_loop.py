@@ -22,7 +22,7 @@ from receiver.stream import Answer, DecodedFrame, StreamReceiver
 from receiver.surface_reports import LATE_HEADS, LATEST_TURNS, TurnReports
 from transmitter import Transmitter
 from transmitter.coder import Coder
-from transmitter.modulator import Modulator
+from transmitter.ofdm_modulator import modulator_for
 
 _warn_once = cache(logging.getLogger(__name__).warning)
 _LATE_HEADS_TO_WARN = 2
@@ -41,7 +41,7 @@ class ClosedLoop:
     def __init__(self, config: LinkConfig, controller: Controller | None = None) -> None:
         self._config = config
         self.transmitter, self._controller = Transmitter(config), controller or Controller(config)
-        self._modulator = Modulator(config)
+        self._modulator = modulator_for(config)
         self.receiver_seconds = 0.0
         """The time that the receiver alone has taken."""
 

@@ -81,8 +81,8 @@ def simulate(config: LinkConfig, frames: int, seed: int | None = None) -> dict[s
         counts.bits += bits
         counts.bit_errors += errors
     counts.lost_blocks = {
-        "missing": (frames - counts.frames) * config.frame.blocks,
-        "invalid": counts.frames * config.frame.blocks - counts.blocks,
+        "missing": (frames - counts.frames) * config.blocks,
+        "invalid": counts.frames * config.blocks - counts.blocks,
     }
     counts.seconds = time.perf_counter() - started
     return summarise(config, counts)

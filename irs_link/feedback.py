@@ -37,6 +37,7 @@ class Feedback:
     Attributes:
         phases: (N,) reflection coefficients s_opt, of unit modulus.
         precoder: (Q, Q) matrix P with ‖P‖² = Q, applied to pilots and data; None for the identity.
+            With OFDM it is (bands, Q, Q), as `config.precoder_shape` says.
         request: for a coded link, which the stream receiver adds.
     """
 

@@ -49,7 +49,7 @@ def later_stages_aside(config: LinkConfig) -> Iterator[None]:
 def warm_up_later_stages(config: LinkConfig, beamformer: Beamformer, tracker: Tracker) -> None:
     estimate = Estimate.blank(config)
     estimate.cascaded += 1
-    shape = config.frame.blocks, config.arrays.bs_antennas, config.block_symbols
+    shape = config.blocks, config.arrays.bs_antennas, config.block_symbols
     beamformer.warm_up(estimate)
     tracker.warm_up(estimate, np.ones(shape, complex))
 

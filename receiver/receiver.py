@@ -52,7 +52,8 @@ class Receiver:
         self.noise_hint = math.inf
         """σ² of the next training, if something outside the receiver has measured it."""
         antennas = config.arrays.bs_antennas
-        self._training_shape = (antennas, config.training_symbols)
+        band = (config.data_subcarriers,) * config.ofdm
+        self._training_shape = (*band, antennas, config.training_symbols)
         self._block_shape = (antennas, config.block_symbols)
         self._estimate: Estimate | None = None
         self._upcoming: Estimate | None = None
@@ -96,7 +97,10 @@ class Receiver:
             raise InputError(_NO_TRAINING)
         checked = complex_array(samples, self._training_shape, "the training block")
         statistics = self.tracker.statistics
-        if not (peak(checked) and self._screen.admits(checked, statistics.burst_power)):
+        if not (
+            peak(checked)
+            and self._screen.admits(checked.reshape(-1, checked.shape[-1]), statistics.burst_power)
+        ):
             return replace(self.estimate, valid=False)
         self.estimator.noise_hint = min(statistics.noise_variance, self.noise_hint)
         estimate = self.estimator.estimate(checked, self._checked_windows(windows))
@@ -177,8 +181,7 @@ class Receiver:
         state = complex_array(phases, (self.config.elements,), "phases")
         if precoder is None:
             return Feedback(state, self.estimate.feedback.precoder)
-        streams = self.config.arrays.ue_antennas
-        return Feedback(state, complex_array(precoder, (streams, streams), "the precoder"))
+        return Feedback(state, complex_array(precoder, self.config.precoder_shape, "the precoder"))
 
     def _checked_windows(self, windows: ArrayLike | None) -> Integers | None:
         if windows is None:

@@ -100,6 +100,25 @@ class Paths:
 
 
 @dataclass(slots=True)
+class WideEstimate:
+    """The channel on each of OFDM's F data subcarriers, from the lowest up.
+
+    A slow surface's estimate has the precoders' sub-bands in their place.
+    """
+
+    cascaded: Complex
+    """(F, M, Q, N)."""
+    direct: Complex | None = None
+    """(F, M, Q), with `frame.direct_path`."""
+
+    def at_centre(self) -> "Estimate":
+        """An estimate of the carrier itself, which keeps this one."""
+        middle = slice(len(self.cascaded) // 2 - 1, len(self.cascaded) // 2 + 1)
+        direct = None if self.direct is None else self.direct[middle].mean(axis=0)
+        return Estimate(self.cascaded[middle].mean(axis=0), direct=direct, wide=self)
+
+
+@dataclass(slots=True)
 class Estimate:
     """The result of training on one frame."""
 
@@ -120,6 +139,13 @@ class Estimate:
     """σ² per antenna during training, from the enhanced algorithm."""
     correlation: float | None = None
     """|ρ|, how much of the channel lasts from block to block, if the tracker learns that."""
+    wide: WideEstimate | None = None
+    """With OFDM. The fields above are then those at the carrier."""
+
+    def under(self, phases: Complex) -> Complex:
+        """W for these (N,) phases: (M, Q), or with OFDM (F, M, Q)."""
+        parts = self.wide or self
+        return np.array(parts.cascaded @ phases + (0 if parts.direct is None else parts.direct))
 
     @classmethod
     def blank(cls, config: LinkConfig) -> "Estimate":

@@ -21,6 +21,7 @@ from receiver.tracking.baselines import Held, PilotOnly
 from receiver.tracking.interface import Tracker
 from receiver.tracking.soft_tracker import SoftTracker
 from receiver.tracking.tbt import Tbt
+from receiver.wideband.stages import wide_stage
 
 Factory = Callable[[LinkConfig], Any]
 
@@ -86,6 +87,10 @@ def make_stage(kind: str, config: LinkConfig, choice: Any = None) -> Any:
     None follows the configuration.
     """
     about, remake = KINDS[kind], None
+    if config.ofdm and kind != "tracker":
+        wide = wide_stage(kind, config, choice)
+        wide.defers = choice is None and config.receiver.beamformer is None
+        return wide
     stage: Any = config.stage(kind) if choice is None else choice
     if isinstance(stage, str | type) or (callable(stage) and not hasattr(stage, about.method)):
         factory = factory_of(kind, stage)

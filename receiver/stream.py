@@ -179,6 +179,8 @@ class StreamReceiver:
                 if self.coded is not None:
                     self.coded.reset()
                 self._last_body_frame = self._trained_frame = -1
+            if self.coded is not None and self._config.ofdm:
+                self.coded.hint_noise(self.framer.noise_variance)
             if self._data_image is not None:
                 if restarted:
                     self._data_image.reset()
@@ -191,8 +193,7 @@ class StreamReceiver:
                 continue
             if self.slow_surface is not None:
                 yield from self._decode_held()
-                if (preamble := self.framer.status().preamble) is not None:
-                    self.slow_surface.see_preamble(*preamble)
+                self.slow_surface.see_preamble(self.framer.status())
                 self.slow_surface.learn(segment.position)
                 continue
             estimate = self._steer(segment)

@@ -14,7 +14,7 @@ from irs_link.transport.messages import Clock, Transmitted
 from irs_link.transport.node import Node
 from irs_link.transport.wire import pack_samples
 from transmitter.inbox import GRACE_SECONDS, Inbox
-from transmitter.modulator import Modulator
+from transmitter.ofdm_modulator import modulator_for
 
 log = logging.getLogger(__name__)
 
@@ -97,7 +97,7 @@ class PortOutlet:
 
     def __init__(self, config: LinkConfig, node: Node, inbox: Inbox, sink: SampleSink) -> None:
         self._node, self._inbox, self._sink = node, inbox, sink
-        modulator = Modulator(config)
+        modulator = modulator_for(config)
         waveform = modulator.waveform
         self._scale = _FULL_SCALE / modulator.peak if waveform.has_carrier else 1.0
         tail = _TAIL_SYMBOLS * waveform.samples_per_symbol * waveform.has_carrier

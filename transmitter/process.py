@@ -23,7 +23,7 @@ from irs_link.transport.wire import random_id
 from transmitter.clocks import Lockstep, Paced, TurnClock
 from transmitter.coder import Coder
 from transmitter.inbox import KINDS, Inbox
-from transmitter.modulator import Modulator
+from transmitter.ofdm_modulator import modulator_for
 from transmitter.outlets import EmulatorOutlet, Outlet, PortOutlet
 from transmitter.transmitter import Transmitter
 
@@ -78,7 +78,7 @@ def _stream(
     outlet: Outlet,
 ) -> None:
     """Ends on a whole frame, so that the receiver's last blocks are good."""
-    modulator, bits = Modulator(config), FrameCode(config).payload_bits
+    modulator, bits = modulator_for(config), FrameCode(config).payload_bits
     coder, ahead = Coder(config, payload) if config.coded else None, _frames(config, payload)
     if coder is not None:
         with node.starting(), announce_compilation():
@@ -96,7 +96,7 @@ def _stream(
         if coder is not None:
             sent, blocks = coder.frame(frame, inbox.feedback)
             symbols, bits = modulator.lay_out(frame + 1, blocks), len(sent)
-        node.count_frame(config.frame.blocks, bits)
+        node.count_frame(config.blocks, bits)
         last = node.done or payload.finished
         samples = modulator.finish(symbols, inbox.feedback, last)
         if not outlet.send(frame + 1, samples, last, clock.lateness):

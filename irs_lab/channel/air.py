@@ -12,6 +12,7 @@ from irs_lab.channel.timeline import Timeline
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.config.settings import is_class_reference
+from irs_link.phy.ofdm.grid import Grid
 
 
 class Air:
@@ -19,6 +20,7 @@ class Air:
 
     def __init__(self, config: LinkConfig, seed: int | Sequence[int] | None = None) -> None:
         self._config, self._timeline = config, Timeline(config)
+        self._grid = Grid(config) if config.ofdm else None
         self.restart(open_channel(config, seed), seed)
 
     def restart(self, channel: Channel, seed: int | Sequence[int] | None) -> None:
@@ -69,7 +71,18 @@ class Air:
             parts.append(channel.carry_training(sent[held:], timeline.slot_edges))
         samples = self._radios.receive(parts[0] if len(parts) == 1 else np.concatenate(parts))
         self._surplus += len(samples) - len(sent)  # the two clocks differ
-        if truth is not None and precoder is not None:
+        if truth is not None and self._grid is not None:
+            truth.channels = self._by_subcarrier(self._grid, truth.channels, precoder)
+        elif truth is not None and precoder is not None:
             shape = truth.channels.shape
             truth.channels = truth.channels.reshape(-1, shape[-1]).dot(precoder).reshape(shape)
         return samples, first, truth
+
+    @staticmethod
+    def _by_subcarrier(grid: Grid, channels: Complex, precoder: Complex | None) -> Complex:
+        """(K·F, M, Q), from (K, F, M, Q) or from the (K, M, Q) of a flat channel."""
+        count, shape = len(channels), channels.shape[-2:]
+        wide = np.broadcast_to(channels.reshape(count, -1, *shape), (count, len(grid.data), *shape))
+        if precoder is not None:
+            wide = wide @ grid.precoders(precoder)[grid.data]
+        return wide.reshape(-1, *shape)

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Integers
+from irs_link.arrays import Complex, Integers, Real
 from irs_link.phy.training import training_design
 from irs_link.transport.messages import Adjustment
 
@@ -18,7 +18,8 @@ class FrameTruth(msgspec.Struct):
     cascaded: Complex
     """(M, Q, N): R during the training, or in the first block of a frame without one."""
     channels: Complex
-    """(K, M, Q): W in the middle of each block."""
+    """(K, M, Q): W in the middle of each block. With OFDM a model may give (K, F, M, Q), and `Air`
+    makes (K·F, M, Q) of either."""
     links: Any = None
     """The `FrameChannel` that these come from, if the model has one."""
 
@@ -55,6 +56,14 @@ class Channel:
     def truth(self) -> tuple[Complex, Complex | None]:
         """R (M, Q, N) and the direct path (M, Q), if any, as of the last sample carried."""
         raise NotImplementedError
+
+    def responses(self, frequencies: Real) -> tuple[Complex, Complex | None]:
+        """`truth` at (F,) shares of the symbol rate: (F, M, Q, N) and (F, M, Q)."""
+        cascaded, direct = self.truth()
+        flat = np.ones(len(frequencies))
+        return np.multiply.outer(flat, cascaded), None if direct is None else np.multiply.outer(
+            flat, direct
+        )
 
     def skip(self, count: int) -> None:
         """Let time pass for samples that were lost on their way to the emulator."""

@@ -111,7 +111,7 @@ class _Loop:
         node.publish(header, pack_samples(samples) + report, keep=True)
         node.start_clock()
         if turn.turn:
-            node.count_frame(layout.blocks, bits=0)
+            node.count_frame(config.blocks, bits=0)
         if truth is not None:
             self._truth.add(node.epoch, (turn.turn - 1, truth.cascaded, truth.channels))
         if turn.last:
@@ -120,7 +120,7 @@ class _Loop:
             self._air.prepare(turn.turn + 1)
 
     def _precoder_of(self, turn: Turn) -> Complex | None:
-        streams = self._config.arrays.ue_antennas
-        if not isinstance(turn, Transmitted) or len(turn.precoder) != 2 * streams**2:
+        shape = self._config.precoder_shape
+        if not isinstance(turn, Transmitted) or len(turn.precoder) != 2 * np.prod(shape):
             return None
-        return np.array(turn.precoder).view(complex).reshape(streams, streams)
+        return np.array(turn.precoder).view(complex).reshape(shape)

@@ -20,7 +20,9 @@ class Timeline:
         self.step_of_span = np.array([0, *range(layout.blocks + 1)])
         """A frame's spans are the part before the training, the rest of the head, and K blocks."""
         lead = layout.preamble + design.settle / 2 * waveform.has_carrier + waveform.delay
-        slot_starts = ((design.slot_edges[:-1] + lead) * step).astype(np.int64)
+        slot_starts = ((design.slot_edges[:-1] * config.symbol_length + lead) * step).astype(
+            np.int64
+        )
         self.training_lead = int(slot_starts[0])
         """From the start of a frame to the first pattern."""
         self.slot_edges = np.append(slot_starts, layout.head(0) * step) - self.training_lead

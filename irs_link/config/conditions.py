@@ -15,6 +15,7 @@ def check_conditions(config: LinkKeys) -> None:
     _check_surface(config)
     _check_sizes(config)
     _check_waveform(config)
+    _check_ofdm(config)
     _check_channel(config)
     if config.coded:
         _check_code(config)
@@ -38,7 +39,7 @@ def shortest_header(config: LinkKeys) -> int:
 def _check_code(config: LinkKeys) -> None:
     if config.frame.repeat_data:
         raise ConfigError("a coded link repeats what is needed by itself; unset frame.repeat_data")
-    symbols = config.frame.blocks * config.frame.data_symbols
+    symbols = config.blocks * config.frame.data_symbols
     remedy = "raise frame.blocks or frame.data_symbols"
     _require("K·Td of two headers, for a code", symbols, 2 * shortest_header(config), remedy)
 
@@ -118,17 +119,36 @@ def _check_waveform(config: LinkKeys) -> None:
         raise ConfigError("set radio.receive_device or gnuradio.receive_from, not both")
 
 
+def _check_ofdm(config: LinkKeys) -> None:
+    size = config.waveform.subcarriers
+    if size is None:
+        if config.waveform.cyclic_prefix is not None:
+            raise ConfigError("waveform.cyclic_prefix needs waveform.subcarriers")
+        return
+    if 2 * config.cyclic_prefix > size:
+        raise ConfigError(
+            f"waveform.cyclic_prefix may be at most {size // 2}, half the subcarriers"
+        )
+    if config.frame.repeat_data:
+        raise ConfigError("OFDM cannot repeat its data; unset frame.repeat_data, or use a code")
+    for name in ("hold_symbols", "settle_symbols", "reference_every"):
+        if getattr(config.irs, name) is not None and not config.probes:
+            raise ConfigError(f"with OFDM, a slow surface needs irs.switch_seconds, not irs.{name}")
+
+
 def _check_sizes(config: LinkKeys) -> None:
     m, q, n = config.arrays.bs_antennas, config.arrays.ue_antennas, config.elements
     if n > MAX_ELEMENTS:
         raise ConfigError(f"irs.rows × irs.cols is {n:,}; the limit is {MAX_ELEMENTS:,}")
-    symbols = config.frame_symbols + config.waveform.turnaround_symbols
+    symbols = config.frame_symbols * config.symbol_length + config.waveform.turnaround_symbols
     samples = max(m, q) * symbols * config.waveform.samples_per_symbol
     sizes = {
         "antennas × samples a frame (frame.blocks, the symbol counts, samples_per_symbol)": samples,
         "M × Q × N × receiver.window": m * q * n * config.receiver.window,
         "antennas × N × frame.blocks": max(m, q) * n * config.frame.blocks,
     }
+    if config.ofdm and not config.probes:
+        sizes["M × Q × N × waveform.subcarriers"] = m * q * n * config.data_subcarriers
     if config.training_patterns < config.groups + config.trains_offset:
         sizes["for short training, N × patterns"] = config.groups * config.training_patterns
     for product, size in sizes.items():

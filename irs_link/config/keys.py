@@ -40,8 +40,46 @@ class LinkKeys(settings.Section):
 
     @property
     def shaped(self) -> bool:
-        """Whether the keys select `waveform.ShapedPulses`."""
-        return self.waveform.samples_per_symbol > 1
+        """Whether the waveform has a carrier and preambles: shaped pulses, or OFDM."""
+        return self.waveform.samples_per_symbol > 1 or self.ofdm
+
+    @property
+    def ofdm(self) -> bool:
+        return self.waveform.subcarriers is not None
+
+    @property
+    def cyclic_prefix(self) -> int:
+        prefix = self.waveform.cyclic_prefix
+        return (self.waveform.subcarriers or 0) * 3 // 32 if prefix is None else prefix
+
+    @property
+    def symbol_length(self) -> int:
+        """How long a symbol of the training or of a block lasts, in periods of the symbol rate."""
+        return (self.waveform.subcarriers or 1) + self.cyclic_prefix * self.ofdm
+
+    @property
+    def pilot_subcarriers(self) -> int:
+        """Those that carry no blocks, but show the common phase."""
+        size = self.waveform.subcarriers or 0
+        return 16 if size > 512 else 8 if size > 128 else 4 * self.ofdm
+
+    @property
+    def data_subcarriers(self) -> int:
+        """F: those that carry blocks; 1 for a single carrier."""
+        size = self.waveform.subcarriers
+        return 1 if size is None else 2 * (size * 121 // 256) - self.pilot_subcarriers
+
+    @property
+    def blocks(self) -> int:
+        """In a frame: K on each of the F subcarriers."""
+        return self.frame.blocks * self.data_subcarriers
+
+    @property
+    def precoder_shape(self) -> tuple[int, ...]:
+        """(Q, Q); with OFDM, one for each sub-band. A longer prefix allows a rougher channel."""
+        square = (self.arrays.ue_antennas,) * 2
+        bands = min(max(2 * self.cyclic_prefix // 3, 4), 64, self.data_subcarriers)
+        return (bands, *square) if self.ofdm else square
 
     @property
     def probes(self) -> bool:
@@ -68,7 +106,8 @@ class LinkKeys(settings.Section):
 
     @property
     def settle_symbols(self) -> int:
-        return 4 * self.shaped if self.irs.settle_symbols is None else self.irs.settle_symbols
+        usual = 4 * (self.shaped and not self.ofdm)
+        return usual if self.irs.settle_symbols is None else self.irs.settle_symbols
 
     @property
     def hold_symbols(self) -> int:
@@ -111,5 +150,5 @@ class LinkKeys(settings.Section):
 
     @property
     def payload_blocks(self) -> int:
-        """Blocks of a frame that carry different data: K, or 1 with `frame.repeat_data`."""
-        return 1 if self.frame.repeat_data else self.frame.blocks
+        """Blocks of a frame that carry different data: all, or 1 with `frame.repeat_data`."""
+        return 1 if self.frame.repeat_data else self.blocks

@@ -13,6 +13,7 @@ from pydantic_core import ErrorDetails
 
 from irs_link.config.conditions import check_conditions
 from irs_link.config.keys import LinkKeys
+from irs_link.config.ofdm_frame import suitable_frame
 from irs_link.config.reading import read_toml, user_path
 from irs_link.config.settings import STAGES, Section
 from irs_link.config.shorthands import SHORTHANDS, apply_layer
@@ -92,6 +93,9 @@ class LinkConfig(LinkKeys):
             if field:
                 tables.setdefault(section, {})[field] = _plain(value)
         try:
+            if values.get("waveform.subcarriers") is not None:
+                for name, value in suitable_frame(LinkKeys.model_validate(tables)).items():
+                    tables.setdefault("frame", {}).setdefault(name.partition(".")[2], value)
             return cls.model_validate(tables)
         except ValidationError as error:
             raise ConfigError(_explain_invalid(error.errors()[0])) from None

@@ -280,6 +280,16 @@ class WaveformSettings(Section):
     turnaround_symbols: Count = key(
         0, "shaped: silence after training, for the feedback and the surface", ge=0, le=1 << 22
     )
+    subcarriers: Count | None = key(
+        None,
+        "Selects OFDM; symbol_rate is then their number times their spacing",
+        ge=64,
+        le=4096,
+        multiple_of=4,
+    )
+    cyclic_prefix: Count | None = key(
+        None, "OFDM: in samples at symbol_rate; unset is 3/32 of the subcarriers", ge=0, le=2048
+    )
     symbol_rate: Number | None = key(
         None, "Symbols a second, which paces the link; unset runs in lockstep", ge=1, le=1e10
     )

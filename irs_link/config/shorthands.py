@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from irs_link.config.ofdm_frame import FRAME_KEYS
 from irs_link.errors import ConfigError
 
 _AXES = ("x", "y", "z")
@@ -16,6 +17,10 @@ def apply_layer(values: dict[str, Any], layer: dict[str, Any], defaults: dict[st
     # Two ways to say the same thing: the one given later holds.
     if "channel.snr_db" in layer and "room.transmit_power_dbm" not in layer:
         values["room.transmit_power_dbm"] = None
+    # With OFDM these count other symbols, so what lies beneath no longer holds.
+    if layer.get("waveform.subcarriers") and not values.get("waveform.subcarriers"):
+        for name in FRAME_KEYS:
+            values.pop(name, None)
     values |= {name: value for name, value in layer.items() if name not in SHORTHANDS}
     for name in filter(layer.__contains__, SHORTHANDS):
         if name == _ELEMENTS:

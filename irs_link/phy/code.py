@@ -24,7 +24,7 @@ class FrameCode:
         self.payload_shape = config.payload_blocks, config.bits_per_block
         self.payload_bits = config.payload_blocks * config.bits_per_block
         """In one frame."""
-        self._repeats = config.frame.blocks // config.payload_blocks
+        self._repeats = config.blocks // config.payload_blocks
 
     def encode(self, payload: Bits) -> Bits:
         """(..., K, bits_per_block) channel bits, from (..., *payload_shape)."""

@@ -14,6 +14,7 @@ _AIR_KEYS = (
     *("frame.data_symbols", "frame.modulation", "frame.repeat_data", "frame.direct_path"),
     *("frame.training_interval", "waveform.turnaround_symbols"),
 )
+_OFDM_KEYS = ("waveform.subcarriers", "waveform.cyclic_prefix")
 _CODE_KEYS = ("frame.code", "frame.code_rate")
 # The transmitter does not depend on these, but controller and receiver must mean the same states.
 _SURFACE_KEYS = ("irs.state_phases_deg", "irs.state_gains_db", "irs.switch_seconds")
@@ -23,16 +24,17 @@ SAMPLE_KEYS = ("arrays.bs_antennas", "waveform.samples_per_symbol")
 
 def layout_keys(config: LinkConfig) -> dict[str, Any]:
     """The keys that shape the stream, with defaults filled in."""
-    values = config.dotted()
+    values, ofdm = config.dotted(), (config.waveform.subcarriers, config.cyclic_prefix)
     return (
         {name: values[name] for name in (*SAMPLE_KEYS, *_AIR_KEYS)}
         | {name: _as_json(values[name]) for name in _SURFACE_KEYS if values[name] is not None}
         | {name: values[name] for name in _CODE_KEYS if config.coded and not config.adapts}
         | {
             "frame.training_symbols": config.training_symbols or None,
-            "irs.hold_symbols": config.hold_symbols,
-            "irs.settle_symbols": config.settle_symbols,
+            "irs.hold_symbols": None if config.ofdm else config.hold_symbols,
+            "irs.settle_symbols": None if config.ofdm else config.settle_symbols,
         }
+        | (dict(zip(_OFDM_KEYS, ofdm, strict=True)) if config.ofdm else {})
     )
 
 
@@ -57,5 +59,5 @@ def layout_differences(theirs: dict[str, Any], ours: dict[str, Any]) -> str:
 
 def only_layout_keys(keys: dict[str, Any]) -> dict[str, Any]:
     """Those of another process's `keys` that describe a layout, and so can name no code."""
-    known = {*layout_keys(LinkConfig()), *_SURFACE_KEYS, *_CODE_KEYS}
+    known = {*layout_keys(LinkConfig()), *_SURFACE_KEYS, *_CODE_KEYS, *_OFDM_KEYS}
     return {name: value for name, value in keys.items() if name in known}

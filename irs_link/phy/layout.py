@@ -8,7 +8,8 @@ class FrameLayout:
     """Positions in symbols, in a stream whose frame 0 starts at 0.
 
     A frame is a head, then K blocks. The head holds the training, if the frame has any. The
-    waveform may put a preamble before that, a pause after it, and a guard after each block.
+    waveform may put a preamble before that, a pause after it, and a guard after each block. With
+    OFDM, a position counts periods of the symbol rate, and a block lies on each subcarrier at once.
 
     The stream travels in turns. Turn f holds the blocks of frame f − 1 and the head of frame f,
     which is all that can be sent before the feedback on frame f is needed.
@@ -17,8 +18,8 @@ class FrameLayout:
     def __init__(self, config: LinkConfig) -> None:
         self.waveform = waveform = waveform_of(config)
         self.preamble, self.pause = waveform.preamble, waveform.pause
-        self.training = config.training_symbols
-        self.block, self.blocks = config.block_symbols, config.frame.blocks
+        self.training = config.training_symbols * config.symbol_length
+        self.block, self.blocks = config.block_symbols * config.symbol_length, config.frame.blocks
         self.block_stride = self.block + waveform.guard
         self.body = self.blocks * self.block_stride
         self._interval = config.frame.training_interval

@@ -66,14 +66,25 @@ def _checksum(number: bytes, digest: str) -> bytes:
     return binascii.crc_hqx(number, int(digest[:4], 16)).to_bytes(2)
 
 
-def preamble_sequence(frame: int, streams: int, digest: str) -> Complex:
-    """(preamble,) the symbols of a frame, before their beams."""
+def header_symbols(frame: int, digest: str) -> Complex:
+    """(CODED_SYMBOLS,) QPSK: the frame's number and the checksum, coded."""
     number = (frame % (1 << 32)).to_bytes(4)
     bits = np.unpackbits(np.frombuffer(number + _checksum(number, digest), np.uint8))
     first, second = (1.0 - 2.0 * (np.convolve(bits, taps) & 1) for taps in _TAPS)
+    return np.array((first + 1j * second) * 0.5**0.5)
+
+
+def preamble_sequence(frame: int, streams: int, digest: str) -> Complex:
+    """(preamble,) the symbols of a frame, before their beams."""
     sequence, start = cover(streams).copy(), sync_symbols(streams)
-    sequence[start : start + CODED_SYMBOLS] *= (first + 1j * second) * 0.5**0.5
+    sequence[start : start + CODED_SYMBOLS] *= header_symbols(frame, digest)
     return sequence
+
+
+def code_outputs() -> Integers:
+    """The two coded bits for each 7-bit register, newest bit highest."""
+    first, second = (np.bitwise_count(np.arange(128) & generator) & 1 for generator in GENERATORS)
+    return np.array(2 * first + second, np.int64)
 
 
 def read_header(bits: Bits, digest: str) -> int | None:

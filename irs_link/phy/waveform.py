@@ -9,6 +9,7 @@ from functools import cached_property
 from irs_link.arrays import Complex
 from irs_link.config import LinkConfig
 from irs_link.phy.digest import layout_digest
+from irs_link.phy.ofdm.preamble import Preamble
 from irs_link.phy.preamble import beams, preamble_sequence, preamble_symbols, scrambler
 from irs_link.phy.pulse import HALF_SPAN, PulseShaper
 
@@ -87,6 +88,21 @@ class ShapedPulses(Waveform):
         return PulseShaper(self._streams, self.samples_per_symbol)
 
 
+class Ofdm(Waveform):
+    """Its room in the frame. `transmitter.ofdm_modulator` fills that, since it precodes by band."""
+
+    has_carrier = True
+
+    def __init__(self, config: LinkConfig) -> None:
+        self.samples_per_symbol = config.waveform.samples_per_symbol
+        self.preamble = Preamble(config).length
+        # For the channel's delay, and for the clock's error over a long training.
+        training = config.training_symbols * config.symbol_length
+        self.pause = _PAUSE_SYMBOLS + 2 * Preamble(config).symbol.prefix + training // 5000
+
+
 def waveform_of(config: LinkConfig) -> Waveform:
     """A new one, whose filter starts from silence."""
+    if config.ofdm:
+        return Ofdm(config)
     return ShapedPulses(config) if config.shaped else Waveform()

@@ -1,5 +1,6 @@
 """The messages of the link. docs/wire-format.md describes them for other programs."""
 
+import math
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import msgspec
@@ -95,7 +96,7 @@ class FeedbackMessage(Envelope, kw_only=True):
     request: Request | None = None
 
     def payload_bytes(self, config: LinkConfig) -> int:
-        return 16 * (config.elements + self.precoded * config.arrays.ue_antennas**2)
+        return 16 * (config.elements + self.precoded * math.prod(config.precoder_shape))
 
 
 class SurfaceReport(Envelope, kw_only=True):

@@ -36,7 +36,7 @@ class Batch(Envelope, kw_only=True):
         shared = [
             ("frame", "<i8"),
             ("cascaded", "<c8", (m, q, config.elements)),
-            ("channel", "<c8", (config.frame.blocks, m, q)),
+            ("channel", "<c8", (config.blocks, m, q)),
         ]
         return np.dtype(shared + cls.own_fields(config))
 
@@ -64,7 +64,7 @@ class FrameBatch(Batch, kw_only=True):
         streams = config.arrays.ue_antennas
         return [
             ("trained", "?"),
-            ("quality", "<f4", (config.frame.blocks, 3)),  # validity, noise variance, EVM
+            ("quality", "<f4", (config.blocks, 3)),  # validity, noise variance, EVM
             *[(name, "<i8") for name in ("blocks_lost", "bits", "bit_errors", "unchecked_bits")],
             *[(name, "<f8") for name in ("expected_errors", "time", "latency")],
             *[(name, "<i8") for name in CODED_COUNTS if config.coded],

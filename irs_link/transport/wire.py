@@ -127,9 +127,9 @@ def unpack_phases(payload: memoryview, count: int) -> Complex:
 
 
 def unpack_feedback(payload: memoryview, config: LinkConfig) -> Feedback:
-    elements, streams = config.elements, config.arrays.ue_antennas
+    elements = config.elements
     phases, rest = unpack_phases(payload, elements), bytearray(payload[16 * elements :])
-    return Feedback(phases, np.ndarray((streams, streams), _PHASE, rest) if rest else None)
+    return Feedback(phases, np.ndarray(config.precoder_shape, _PHASE, rest) if rest else None)
 
 
 def pack_steering(phases: Complex | None, belief: Real | None) -> bytes:

@@ -12,6 +12,7 @@ from irs_link.arrays import Complex, Real
 from irs_link.feedback import Request
 from irs_link.phy.coded.header import Header
 from irs_link.phy.coded.scheme import Scheme
+from irs_link.phy.ofdm.grid import Grid
 from irs_link.surface.quantiser import Quantiser
 from receiver.decoding.adaptation import Adaptation
 from receiver.decoding.frame_decoder import FrameDecoder
@@ -19,8 +20,10 @@ from receiver.decoding.header_reader import HeaderReader
 from receiver.decoding.recent_channels import RecentChannels
 from receiver.receiver import Receiver
 from receiver.results import EVM, Detection, Estimate
+from receiver.tracking.grid_smoother import GridSmoother
 from receiver.tracking.pilot_smoother import FrameFit, PilotSmoother
 from receiver.tracking.soft_tracker import SoftTracker
+from receiver.wideband.precoders import band_modes
 
 _warn_once = cache(logging.getLogger(__name__).warning)
 _MOST_WANTED = 8
@@ -33,17 +36,17 @@ class CodedLink:
     def __init__(self, config: LinkConfig, receiver: Receiver, events: Counter[str]) -> None:
         self._events = events
         self._config, self._receiver, self._quantiser = config, receiver, Quantiser(config.irs)
+        smoother = GridSmoother if config.ofdm else PilotSmoother
+        self._grid = Grid(config) if config.ofdm else None
         if config.adapts and type(receiver.tracker) is SoftTracker:
-            receiver.tracker = PilotSmoother(config)
+            receiver.tracker = smoother(config)
         self.chooses_symbols = isinstance(receiver.tracker, PilotSmoother)
         if config.adapts and not self.chooses_symbols:
             _warn_once(
                 "this tracker detects one modulation, so the link adapts only the rate of QPSK"
             )
         self._smoother = (
-            receiver.tracker
-            if isinstance(receiver.tracker, PilotSmoother)
-            else PilotSmoother(config)
+            receiver.tracker if isinstance(receiver.tracker, PilotSmoother) else smoother(config)
         )
         self.reset()
 
@@ -61,7 +64,7 @@ class CodedLink:
     def warm_up(self) -> None:
         """Compile or load every kernel now. Ends with `reset`."""
         shape = (
-            self._config.frame.blocks,
+            self._config.blocks,
             self._config.arrays.bs_antennas,
             self._config.block_symbols,
         )
@@ -73,6 +76,11 @@ class CodedLink:
             self._smoother.detect(fit, header.scheme)
             self._adaptation.choose(fit.levels)
         self.reset()
+
+    def hint_noise(self, variance: float) -> None:
+        self._smoother.noise_hint = variance
+        if self._noise is None and 0 < variance < math.inf:
+            self._noise = variance
 
     def receive(
         self, frame: int, blocks: Complex, phases: Complex | None, precoder: Complex | None
@@ -111,14 +119,17 @@ class CodedLink:
             self._sizes[-1][1] if self._sizes else 1.0,
         )
         if self.chooses_symbols and estimate is not None and estimate.valid:
-            expected = estimate.cascaded @ self._quantiser.nearest(feedback.phases)
-            expected += 0 if estimate.direct is None else estimate.direct
-            size = float(np.linalg.norm(expected)) or size
-            precoder = self.modes_of(expected)
-            expected = expected if precoder is None else expected @ precoder
+            expected = estimate.under(self._quantiser.nearest(feedback.phases))
+            precoder, expected = self.modes_of(expected), expected.reshape(-1, *expected.shape[-2:])
+            size = float(np.linalg.norm(expected)) / len(expected) ** 0.5 or size
+            if precoder is not None:
+                grid = self._grid
+                expected = expected @ (
+                    precoder if grid is None else grid.precoders(precoder)[grid.data]
+                )
             self._noise = self._noise or estimate.noise_variance
-        elif self.chooses_symbols and precoder is not None:
-            precoder = self.modes_of(precoder.conj().T) if not _is_unitary(precoder) else precoder
+        elif self.chooses_symbols and precoder is not None and not _is_unitary(precoder):
+            precoder = None
         self._sizes.append((frame, size))
         adaptation = self._adaptation
         scheme = adaptation.choose(self._likely_channels(size, expected))
@@ -132,7 +143,7 @@ class CodedLink:
         """In units of the noise. The training's W stands in until blocks have been seen."""
         channels = self._recent.under(size)
         if channels is None and expected is not None:
-            channels = _FIRST_CAUTION * expected[None]
+            channels = _FIRST_CAUTION * expected
         if channels is None or not self._noise:
             return None
         signal = np.sum(np.abs(channels) ** 2, axis=(1, 2), keepdims=True) / channels.shape[1]
@@ -140,9 +151,11 @@ class CodedLink:
 
     def modes_of(self, channel: Complex) -> Complex | None:
         """The unitary precoder for W. Powers are the scheme's, so the pilots show all of W."""
-        if not self._config.receiver.precoding or channel.shape[1] == 1:
+        if not self._config.receiver.precoding or channel.shape[-1] == 1:
             return None
         scaled = channel / (np.abs(channel).max() or 1.0)
+        if self._grid is not None:
+            return band_modes(self._grid, scaled)[1]
         modes = np.linalg.eigh(scaled.conj().T @ scaled)[1][:, ::-1]
         return np.ascontiguousarray(modes)
 
@@ -172,4 +185,8 @@ class CodedLink:
 
 
 def _is_unitary(precoder: Complex) -> bool:
-    return bool(np.allclose(precoder.conj().T @ precoder, np.eye(len(precoder)), atol=1e-6))
+    return bool(
+        np.allclose(
+            precoder.conj().swapaxes(-1, -2) @ precoder, np.eye(precoder.shape[-1]), atol=1e-6
+        )
+    )

@@ -24,7 +24,7 @@ class RecentChannels:
     def __init__(self) -> None:
         self._channels: deque[tuple[Complex, float]] = deque(maxlen=_CHANNELS)
         self._last: tuple[float, float] | None = None
-        self._products = np.zeros(2)
+        self._products, self._frames = np.zeros(2), 0
 
     def see(self, channels: Complex, promised: float) -> None:
         """A frame's (B, M, Q), and the size that had been promised of them."""
@@ -39,8 +39,9 @@ class RecentChannels:
                     [outcome, promise]
                 )
         self._last = logs
-        every = -(-len(channels) // _CHANNELS_A_FRAME)
-        self._channels.extend((channel, logs[0]) for channel in channels[::every])
+        every, self._frames = -(-len(channels) // _CHANNELS_A_FRAME), self._frames + 1
+        first = 7 * self._frames % every  # or the same few subcarriers would speak for the band
+        self._channels.extend((channel, logs[0]) for channel in channels[first::every])
 
     def under(self, promised: float) -> Complex | None:
         """(·, M, Q) for a frame with this promise. None before any have been seen."""

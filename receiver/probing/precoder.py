@@ -32,7 +32,7 @@ class SteadyPrecoder:
         self._offers += 1
         if self.channel is None or (self._chosen_for is not None and self._offers < _LEAST_STAY):
             return
-        shape = self.channel.conj().T @ self.channel
+        shape = self.channel.conj().swapaxes(-1, -2) @ self.channel
         shape /= np.linalg.norm(shape) + 1e-300
         if self._chosen_for is None or np.linalg.norm(shape - self._chosen_for) > _REAL_CHANGE:
             self.chosen, self._chosen_for, self._offers = choose(self.channel), shape, 0

@@ -17,13 +17,15 @@ from receiver.probing.history import History
 from receiver.probing.precoder import SteadyPrecoder
 from receiver.probing.steerer import Steerer
 from receiver.receiver import Receiver
-from receiver.results import Detection, Estimate
+from receiver.results import Detection, Estimate, WideEstimate
 from receiver.steering_status import SteeringStatus
 from receiver.surface_reports import Command
-from receiver.sync.interface import Body
+from receiver.sync.interface import Body, SyncStatus
 
 # A radio delivers up to this much at once, and the patterns for it are then made together.
 _BACKLOG_SECONDS = 0.1
+# With OFDM, W is followed as the means over this many parts of the band.
+_BAND_PARTS = 8
 
 
 class SlowSurface:
@@ -80,18 +82,28 @@ class SlowSurface:
             self.commanded, self.unanswered = phases, 0
 
     def see_blocks(self, body: Body, found: Detection) -> None:
-        channels = found.channel[found.valid]
-        if not np.isfinite(channels).all():  # a user's tracker need not say what W was
-            channels = body.blocks[found.valid, :, : len(self._pilot_inverse)] @ self._pilot_inverse
-        if len(channels):
-            times = body.position * self._tick + self._middles[found.valid]
-            self._history.add_blocks(times, channels.reshape(len(times), -1))
+        channels, valid = found.channel, found.valid
+        if not np.isfinite(channels[valid]).all():  # a user's tracker need not say what W was
+            channels = body.blocks[..., : len(self._pilot_inverse)] @ self._pilot_inverse
+        if body.turns is not None:
+            band = channels.reshape(len(body.turns), self._config.data_subcarriers, -1)
+            starts = np.arange(_BAND_PARTS) * band.shape[1] // _BAND_PARTS
+            means = np.add.reduceat(band, starts, axis=1) * (_BAND_PARTS**0.5 / band.shape[1])
+            channels = means * np.exp(1j * body.turns)[:, None, None]
+            valid = valid.reshape(len(band), -1).all(axis=1)
+        if valid.any():
+            times = body.position * self._tick + self._middles[valid]
+            self._history.add_blocks(times, channels[valid].reshape(len(times), -1))
             if not self._precodes:
-                self._precoder.see(channels[-1])
+                self._precoder.see(channels[valid][-1])
 
-    def see_preamble(self, received: Complex, sent: Complex) -> None:
+    def see_preamble(self, status: SyncStatus) -> None:
         """Only a preamble shows W without the precoder."""
-        self._precoder.see(received @ sent.conj().T / sent.shape[1])
+        if status.wide is not None:
+            self._precoder.see(status.wide.channels)
+        elif status.preamble is not None:
+            received, sent = status.preamble
+            self._precoder.see(received @ sent.conj().T / sent.shape[1])
 
     def learn(self, position: float) -> None:
         """All blocks that end before `position` have been seen."""
@@ -147,5 +159,8 @@ class SlowSurface:
         if (channel := self._precoder.channel) is None:
             return self.estimate
         shares = tracker.fit.coefficients()
-        cascaded = channel[:, :, None] * groups.share_among_elements(shares)
-        return Estimate(cascaded, direct=channel * (1 - shares @ tracker.fit.state))
+        cascaded = channel[..., None] * groups.share_among_elements(shares)
+        direct = channel * (1 - shares @ tracker.fit.state)
+        if self._config.ofdm:
+            return WideEstimate(cascaded, direct).at_centre()
+        return Estimate(cascaded, direct=direct)

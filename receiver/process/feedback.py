@@ -15,7 +15,7 @@ _REMEMBERED = 1024
 class FeedbackSender:
     def __init__(self, config: LinkConfig, node: Node) -> None:
         self._node, self._probes = node, config.probes
-        self._identity = np.eye(config.arrays.ue_antennas, dtype=complex)
+        self._identity = np.eye(config.arrays.ue_antennas) * np.ones(config.precoder_shape, complex)
         self._precoders: dict[int, Complex] = {}
         self.paced = True
         """Tells the controller that the transmitter's clock, not this feedback, moves the link."""

@@ -44,7 +44,7 @@ class Outputs:
             counts.first_frame = frame
             if self.file is not None:
                 self.file.start_over()
-        elif missed := (frame - counts.next_frame) * self._config.frame.blocks:
+        elif missed := (frame - counts.next_frame) * self._config.blocks:
             self._node.lost_blocks["missing"] += missed
             self._unrecorded_losses += missed
         counts.next_frame = frame
@@ -121,7 +121,7 @@ class Outputs:
     def _count(self, frame: int, check: FrameCheck) -> None:
         node, counts = self._node, self._node.counts
         counts.next_frame = frame + 1
-        if invalid := self._config.frame.blocks - check.blocks:
+        if invalid := self._config.blocks - check.blocks:
             node.lost_blocks["invalid"] += invalid
             self._unrecorded_losses += invalid
         node.count_frame(check.blocks, check.bits)

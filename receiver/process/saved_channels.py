@@ -30,7 +30,7 @@ class ChannelSaver:
         self._config, self._path, self._reports = config, path, reports
         self._states: dict[int, SurfaceState | None] = {}
         m, q, n = config.arrays.bs_antennas, config.arrays.ue_antennas, config.elements
-        blocks = config.frame.blocks
+        blocks = config.blocks
         trained = [("trained_frame", "i8"), ("R", "c8", (m, q, n)), ("D", "c8", (m, q))]
         decoded = [("frame", "i8"), ("W", "c8", (blocks, m, q)), ("valid", "?", (blocks,))]
         applied = [("phases", "c8", (n,)), ("precoder", "c8", (q, q))]

@@ -14,10 +14,10 @@ from irs_link.phy.pilots import pilot_matrix
 from irs_link.phy.preamble import (
     BEAM_SYMBOLS,
     CODED_SYMBOLS,
-    GENERATORS,
     HEADER_BITS,
     beam_order,
     beams,
+    code_outputs,
     cover,
     preamble_sequence,
     read_header,
@@ -115,8 +115,7 @@ class Demodulator:
         )
         order = beam_order(streams).ravel()[: self._spins.shape[1]]
         self._runs_of_beam = np.argsort(order, kind="stable").reshape(streams, -1)
-        parities = [np.bitwise_count(np.arange(128) & generator) & 1 for generator in GENERATORS]
-        self._code_outputs = (2 * parities[0] + parities[1]).astype(np.int64)
+        self._code_outputs = code_outputs()
         self._sync_share = self._rare_share(len(self._word), 1, _FALSE_SYNC)
         self._preamble_share = self._rare_share(layout.preamble, 1, _FALSE_PRESENCE)
         self._body_share = self._rare_share(self._block_pilots, layout.blocks, _FALSE_PRESENCE)

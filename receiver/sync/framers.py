@@ -14,6 +14,10 @@ def open_framer(
     events: Counter[str] | None = None,
     measures_noise: bool = False,
 ) -> Framer:
+    if config.ofdm:
+        from receiver.sync.ofdm.framer import OfdmFramer
+
+        return OfdmFramer(config, samples_per_symbol, events)
     if isinstance(waveform_of(config), ShapedPulses):
         from receiver.sync.front_end import FrontEnd  # SciPy takes a while to import
 

@@ -5,7 +5,7 @@ from typing import Literal, Protocol
 
 import msgspec
 
-from irs_link.arrays import Complex
+from irs_link.arrays import Complex, Real
 from receiver.sync.image import ImageEstimate
 
 
@@ -14,14 +14,17 @@ class Head(msgspec.Struct):
     position: int
     """The stream's count of the frame's first sample."""
     training: Complex | None
-    """(M, T0), or None in a frame without training."""
+    """(M, T0), or with OFDM (F, M, T0). None in a frame without training."""
 
 
 class Body(msgspec.Struct):
     frame: int
     position: int
     blocks: Complex
-    """(K, M, Tp + Td). A block that did not arrive whole is all zero."""
+    """(K, M, Tp + Td). A block that did not arrive whole is all zero. With OFDM there are
+    K·F, in the order of time, and at each time from the lowest subcarrier up."""
+    turns: Real | None = None
+    """(K,) with OFDM: the common phase that has been taken off the blocks at each time."""
 
 
 class Band(msgspec.Struct):
@@ -32,6 +35,20 @@ class Band(msgspec.Struct):
     """Between the half-power points, which for our pulses is the symbol rate."""
     snr_db: float
     """Its density over that of the noise beside it."""
+
+
+class WideView(msgspec.Struct):
+    """What an OFDM preamble shows of the channel."""
+
+    channels: Complex
+    """(bands, M, Q): W without the precoder."""
+    delays: Real
+    """Of `profile`, in periods of the symbol rate from the start of the prefix as it is used."""
+    profile: Real
+    """The power at each delay, summed over the antennas, noise included."""
+    beyond_prefix: float
+    """The share of the signal's power that the prefix does not cover."""
+    snr: float
 
 
 class SyncStatus(msgspec.Struct, kw_only=True):
@@ -56,6 +73,8 @@ class SyncStatus(msgspec.Struct, kw_only=True):
     """While it is searching, in the samples as they arrive."""
     preamble: tuple[Complex, Complex] | None = None
     """The newest that was seen: (M, L) symbols as received, and (Q, L) as sent."""
+    wide: WideView | None = None
+    """In the place of that, with OFDM."""
 
 
 class Framer(Protocol):

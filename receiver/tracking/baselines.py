@@ -19,7 +19,7 @@ class KnownChannelTracker(Tracker):
         self.config, streams = config, config.arrays.ue_antennas
         self._alphabet = alphabet(config.modulation, streams)
         self._pilots = pilot_matrix(streams, config.frame.pilot_symbols).copy()
-        self._group = config.frame.blocks // config.payload_blocks
+        self._group = config.blocks // config.payload_blocks
         self.reset()
 
     def reset(self) -> None:

@@ -37,6 +37,16 @@ def _axis_levels() -> Real:
     return table
 
 
+def smoothed(seen: Complex, errors: Real, scores: Real) -> tuple[Complex, Complex, Real]:
+    """Levels, changes and doubts along the first axis. `scores` remembers which models have fitted."""
+    scores *= _FORGETTING
+    out = np.empty((len(seen), 2, *seen.shape[1:]), complex)
+    doubts = smooth(np.ascontiguousarray(seen), errors, MODELS, scores, out)
+    levels, slopes = out.swapaxes(0, 1)
+    jumps = np.diff(levels, axis=0, append=levels[-1:] + slopes[-1:]) - slopes
+    return levels, np.stack([jumps, slopes]), doubts
+
+
 class FrameFit(NamedTuple):
     """W of a frame. Time runs in block lengths from the middle of each block's pilots."""
 
@@ -56,6 +66,8 @@ class FrameFit(NamedTuple):
 
 class PilotSmoother(Tracker):
     steers_early = False
+    noise_hint = math.inf
+    """σ² as the front end has measured it. It serves where there are no spare pilots."""
 
     def __init__(self, config: LinkConfig) -> None:
         self._config, frame = config, config.frame
@@ -96,16 +108,17 @@ class PilotSmoother(Tracker):
         scaled[~valid] = 0
         seen = scaled[..., : len(self._inverse)] @ self._inverse
         noise, excesses = self._noise_in(scaled, seen, valid, unit)
-        deviation = math.sqrt(noise / len(self._inverse))
+        levels, changes, turn, doubts = self._smoothed(seen, excesses, noise / len(self._inverse))
+        return FrameFit(scaled, unit, valid, levels, changes, turn, noise, doubts)
+
+    def _smoothed(
+        self, seen: Complex, excesses: Real, error: float
+    ) -> tuple[Complex, Complex, float, Real]:
+        """As in `FrameFit`, from (K, M, Q) estimates whose variances are `error` times `excesses`."""
         turn = self._common_turn(seen * (excesses == 1)[:, None, None])
-        turns = np.exp(1j * turn * np.arange(len(blocks)))[:, None, None] * deviation
-        self._scores *= _FORGETTING
-        smoothed = np.empty((len(blocks), 2, *seen.shape[1:]), complex)
-        doubts = smooth(seen / turns, excesses, MODELS, self._scores, smoothed) * deviation**2
-        levels, slopes = smoothed.swapaxes(0, 1)
-        jumps = np.diff(levels, axis=0, append=levels[-1:] + slopes[-1:]) - slopes
-        changes = np.stack([jumps, slopes]) * turns
-        return FrameFit(scaled, unit, valid, levels * turns, changes, turn, noise, doubts)
+        turns = np.exp(1j * turn * np.arange(len(seen)))[:, None, None] * error**0.5
+        levels, changes, doubts = smoothed(seen / turns, excesses, self._scores)
+        return levels * turns, changes * turns, turn, doubts * error
 
     def channels_at(self, fit: FrameFit, block: Integers, symbol: Integers) -> Complex:
         """(..., M, Q) at these symbols of these blocks."""
@@ -201,7 +214,8 @@ class PilotSmoother(Tracker):
     ) -> tuple[float, Real]:
         """σ², and each block's noise over it: more than 1 where a burst has hit the pilots."""
         streams, length = self._pilots.shape
-        noise = max((self._noise_of_training or 1e-3 * unit**2) / unit**2, 1e-9)
+        told = self.noise_hint if self.noise_hint < math.inf else self._noise_of_training
+        noise = max((told or 1e-3 * unit**2) / unit**2, 1e-9)
         excesses = np.where(valid, 1.0, MISSING)
         if (freedom := blocks.shape[1] * (length - streams)) and valid.any():
             left = (blocks[..., :length] - seen @ self._pilots).reshape(len(blocks), -1)

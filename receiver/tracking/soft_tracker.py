@@ -32,6 +32,7 @@ from receiver.tracking.soft_track_2x2 import track_2x2
 
 # For this many frames after a burst, more are expected.
 _WARY_FRAMES = 16
+_SAMPLED_BLOCKS = 64
 
 
 @kernel
@@ -56,7 +57,7 @@ class SoftTracker(Tracker):
         self._levels = axis_levels(config.modulation).copy()
         is_dense = BITS_PER_SYMBOL[config.modulation] > BITS_PER_SYMBOL["16qam"]
         self._trust = np.empty(config.frame.data_symbols) if is_dense else None
-        self._group = config.frame.blocks // config.payload_blocks
+        self._group = config.blocks // config.payload_blocks
         self._layout, self._training_symbols = PartsLayout(config), config.training_symbols or 1
         self._identity = np.eye(config.arrays.ue_antennas, dtype=complex)
         self._error_share = config.groups / self._training_symbols
@@ -65,7 +66,7 @@ class SoftTracker(Tracker):
         real = not self._pilots.imag.any() and config.frame.pilot_symbols > 2
         self._real_pilots = self._pilots.real.copy() if usual and real else None
         few_vectors = shape[1] * BITS_PER_SYMBOL[shape[2]] <= EXHAUSTIVE_BITS
-        follows = few_vectors and refits and self._group == 1
+        follows = few_vectors and refits and self._group == 1 and not config.ofdm
         self._follower = BlockFollower(config) if follows else None
         self.reset()
 
@@ -99,6 +100,8 @@ class SoftTracker(Tracker):
         return self._at_frame_start if self.steers_early else self._learnt_so_far()
 
     def start_frame(self, estimate: Estimate) -> Feedback:
+        if self._config.ofdm:
+            return estimate.feedback
         noise, paths = estimate.noise_variance or 0.0, estimate.paths or NO_PATHS
         self._frames_since_burst += 1
         self._training_error = noise * self._error_share
@@ -153,6 +156,12 @@ class SoftTracker(Tracker):
     def track(self, blocks: Complex) -> Detection:
         """Detect (B, M, Tp + Td) complex128 blocks."""
         found = Detection.blank(self._config, len(blocks), soft=True)
+        if self._config.ofdm:
+            # W runs on from subcarrier to subcarrier, and no one of them says how it is spread.
+            powers = np.mean(
+                np.abs(blocks[:: len(blocks) // _SAMPLED_BLOCKS + 1, :, 0]) ** 2, axis=1
+            )
+            self._spread[:] = np.nan_to_num(powers, posinf=0).mean() or UNKNOWN
         start, count, follower = 0, len(blocks), self._follower
         wary_from = count if follower is None else 0
         while start < count:

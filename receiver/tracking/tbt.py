@@ -25,7 +25,7 @@ class Tbt(Tracker):
         self._config = config
         self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols).copy()
         self._points = constellation(config.modulation).copy()
-        self._group = config.frame.blocks // config.payload_blocks
+        self._group = config.blocks // config.payload_blocks
         self.reset()
 
     def reset(self) -> None:

@@ -14,6 +14,7 @@ from irs_lab.geometry import channel_seeds
 from irs_link import ConfigError, LinkConfig
 from irs_link.arrays import Complex, Integers, Real, complex_array
 from irs_link.jit import kernel
+from irs_link.phy.ofdm.grid import Grid
 
 # The geometry is exact at knots this many radians of Doppler apart, and linear between: −58 dB off.
 _KNOT_RADIANS = 0.1
@@ -70,6 +71,8 @@ class RoomChannel(NoisyChannel):
         self._flat = self._filters = tuple(np.ones((*each.shape, 1)) for each in delays)
         if self._timeline.layout.waveform.has_carrier and any(each.any() for each in delays):
             self._filters = _delay_filters([each * self.sample_rate for each in delays])
+        self._delays = delays
+        self._of_truth = self._at(Grid(config).frequencies) if config.ofdm else None
         antennas, lags = config.arrays.bs_antennas, self._filters[0].shape[-1]
         self._noise = FreshNoise(noise_rng, antennas)
         self._tail = np.zeros((lags - 1, antennas), np.complex64)
@@ -88,6 +91,18 @@ class RoomChannel(NoisyChannel):
 
     def truth(self) -> tuple[Complex, Complex | None]:
         return self._truth_at(self.position)
+
+    def responses(self, frequencies: Real) -> tuple[Complex, Complex | None]:
+        scene, (pairs, of_direct) = self.scene, self._at(frequencies)
+        sight, scatterers, direct = scene.user_paths(np.array([self.position / self.sample_rate]))
+        ue_paths = np.concatenate([sight, scene.ue_scattered[..., None] * scatterers[0][:, None]])
+        cascaded = np.einsum("aef,amn,enq->fmqn", pairs, scene.bs_paths, ue_paths, optimize=True)
+        return self._scale * cascaded, self._scale * np.tensordot(of_direct, direct[0], (0, 0))
+
+    def _at(self, frequencies: Real) -> tuple[Complex, ...]:
+        """In the place of the filters: each path's phase at these shares of the symbol rate."""
+        hertz = frequencies * self.budget.bandwidth_hz
+        return tuple(np.exp(-2j * np.pi * each[..., None] * hertz) for each in self._delays)
 
     def carry_training(self, sent: Complex, edges: Integers) -> Complex:
         slots = self.design.slot_patterns
@@ -109,7 +124,8 @@ class RoomChannel(NoisyChannel):
         self, sent: Complex, phases: Complex, middles: Integers
     ) -> tuple[Complex, FrameTruth | None]:
         moments, cascaded, self._trained_on = self.position + middles, self._trained_on, None
-        channels = self._taps(phases[None], moments, self._flat)[0, :, 0]
+        channels = self._taps(phases[None], moments, self._of_truth or self._flat)[0]
+        channels = channels if self._of_truth else channels[:, 0]
         if cascaded is None:
             cascaded = self._truth_at(moments[0])[0]
         return self.carry(sent, phases), FrameTruth(cascaded, channels)

@@ -33,11 +33,11 @@ class Parts(NamedTuple):
 class FrameMap:
     def __init__(self, config: LinkConfig) -> None:
         self.header = HeaderFormat(config)
-        self.vectors = vectors = config.frame.blocks * config.frame.data_symbols
+        self.vectors = vectors = config.blocks * config.frame.data_symbols
         stride = next(s for s in count(round(_GOLDEN_SHARE * vectors)) if math.gcd(s, vectors) == 1)
         self.instants: Integers = np.arange(vectors) * stride % vectors
         """The frame's instant, counted over its data symbols, for each place in that order."""
-        self._places, self._blocks = np.argsort(self.instants), config.frame.blocks
+        self._places, self._blocks = np.argsort(self.instants), config.blocks
 
     def frame_blocks(self, frame: int, header: Header, bits: Bits, pilots: Complex) -> Complex:
         """(K, Q, Tp + Td) from (K·Td, ·) channel bits in scattered order, and (Q, Tp) pilots."""

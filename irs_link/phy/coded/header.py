@@ -64,7 +64,7 @@ class HeaderFormat:
         self._widths = [2, 5, 5, 2, *([5, *[3, 2] * streams] if config.adapts else [])]
         assert sum(self._widths) == header_bits(config)
         self.code = TransportCode.of(sum(self._widths), 0.2)
-        self._vectors = config.frame.blocks * config.frame.data_symbols
+        self._vectors = config.blocks * config.frame.data_symbols
         depth, shortest = min(BITS_PER_SYMBOL[config.modulation], 2), shortest_header(config)
         dense = [HeaderSize(round(shortest * share), 4) for share in _DENSE_SHARES]
         plain = [HeaderSize(round(shortest * _GROWTH**step), depth) for step in range(_LENGTHS)]

@@ -13,7 +13,7 @@ _PATTERNS_TO_MISS, _PATTERNS_TO_FIND = 30, 160
 
 def late_heads(e: Evidence) -> str | None:
     counts = e.span.counts
-    frames = (counts["blocks"] + counts["lost"]) / e.config.frame.blocks
+    frames = (counts["blocks"] + counts["lost"]) / e.config.blocks
     late = counts["late_head"]
     return f"{late:,} {LATE_HEADS}" if late > max(2, frames / 2) else None
 
