@@ -20,12 +20,20 @@ from irs_link.phy.ldpc.layers import (
 
 # Beyond what the 16 edges of any column with fillers can take away.
 FILLER_BELIEF = 16500
-# A codeword is given up after this many iterations in a row that add under 1/64 to its confidence.
-# Short codewords wander for longer before they converge.
-LONG_SIZE = 64
-LONG_PATIENCE = 4
-SHORT_PATIENCE = 10
-PROGRESS_SHIFT = 6
+# A codeword is given up if its best confidence falls below a ramp that starts after this many
+# iterations and gains a quarter of a step a check in each, or if it stops rising. Short codewords
+# wander before they converge, so their ramp is gentler and their patience longer.
+GRACE_ITERATIONS = 3
+RAMP_SLOPE = 0.25
+PATIENCE = 8
+LONG_SIZE = 128
+
+
+@inlined
+def _is_hopeless(mean_best: float, iteration: int, best_iteration: int, size: int) -> bool:
+    length = min(size / LONG_SIZE, 1.0)
+    is_behind = mean_best < RAMP_SLOPE * length * (iteration - GRACE_ITERATIONS)
+    return is_behind or (iteration - best_iteration) * length >= PATIENCE
 
 
 @inlined
@@ -115,7 +123,6 @@ def decode_block(
     codewords = len(good)
     segment_bits = len(block) // codewords
     word_crc = CRC_24B if codewords > 1 else block_crc
-    patience = LONG_PATIENCE if size >= LONG_SIZE else SHORT_PATIENCE
     message_columns = -(-info_bits // size)
     vectors = -(-size // SHORT_LANES)
 
@@ -138,7 +145,8 @@ def decode_block(
         for vector in range(row_starts[used[-1] + 1] * vectors):
             store(messages, vector * SHORT_LANES, shorts(0))
 
-        best = stalled = 0
+        checks = len(used) * vectors * SHORT_LANES
+        best = best_iteration = 0
         for iteration in range(1, iterations + 1):
             confidence = sweep(
                 beliefs,
@@ -153,10 +161,11 @@ def decode_block(
                 reads,
             )
             most_iterations = max(most_iterations, iteration)
-            stalled += 1
-            if confidence > best + (best >> PROGRESS_SHIFT):
-                best, stalled = confidence, 0
-            is_last = iteration == iterations or (stop_early and stalled >= patience)
+            if confidence > best:
+                best, best_iteration = confidence, iteration
+            is_last = iteration == iterations or (
+                stop_early and _is_hopeless(best / checks, iteration, best_iteration, size)
+            )
             if not (stop_early or is_last):
                 continue
             holds = core_holds(beliefs, rotations, row_starts, columns, shifts, size)
