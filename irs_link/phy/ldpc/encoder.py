@@ -1,5 +1,7 @@
 """Cuts a transport block into codewords, and adds their CRCs and parity (TS 38.212, 5.3.2)."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +12,10 @@ from irs_link.phy.ldpc.lanes import VECTOR_BYTES, load, store, xor
 
 Bits = NDArray[np.uint8]
 Indices = NDArray[np.int64]
+
+# For a plain constant, Numba would compile the kernel that takes it once more.
+_START = cast(int, np.int64(0))
+_CODEWORD_CRC = cast(int, np.int64(CRC_24B))
 
 
 @kernel
@@ -64,9 +70,9 @@ def encode_block(
             lone_shift ^= shifts[edge]
 
     for word in range(codewords):
-        copy_bits(block, word * segment_bits, message, np.int64(0), segment_bits)
+        copy_bits(block, word * segment_bits, message, _START, segment_bits)
         if codewords > 1:
-            attach(message, segment_bits, np.int64(CRC_24B))
+            attach(message, segment_bits, _CODEWORD_CRC)
         for half in range(2 * message_columns):
             copy_bits(message, half // 2 * size, doubled, half * size, size)
         first_parity = 2 * size * message_columns
@@ -75,7 +81,7 @@ def encode_block(
 
         _add_edges(doubled, reads, row_starts[0], row_starts[CORE_ROWS], size, parity, size)
         copy_bits(parity, size, parity, lone_shift, size - lone_shift)
-        copy_bits(parity, 2 * size - lone_shift, parity, np.int64(0), lone_shift)
+        copy_bits(parity, 2 * size - lone_shift, parity, _START, lone_shift)
         for column in range(rows):
             place = column * size
             if column > 0:
@@ -89,4 +95,4 @@ def encode_block(
 
         place = word * buffer_bits
         copy_bits(message, PUNCTURED_COLUMNS * size, words, place, sent_info_bits)
-        copy_bits(parity, np.int64(0), words, place + sent_info_bits, rows * size)
+        copy_bits(parity, _START, words, place + sent_info_bits, rows * size)

@@ -19,7 +19,7 @@ SHORT_LANES = VECTOR_BYTES // 2
 Lanes = NewType("Lanes", object)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     def __init__(self, bits: int) -> None:
         self.bits = bits
         super().__init__(f"Lanes{bits}")
@@ -29,7 +29,7 @@ def _vector(bits: int) -> Any:
     return ir.VectorType(ir.IntType(bits), 8 * VECTOR_BYTES // bits)
 
 
-@register_model(_LanesType)  # type: ignore[untyped-decorator]
+@register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, lanes: _LanesType) -> None:
         super().__init__(manager, lanes, _vector(lanes.bits))
