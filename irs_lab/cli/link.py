@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from irs_lab.cli.paths import check_paths
+from irs_lab.cli.payloads import PayloadIn, PayloadOut, check_ends, path_of, place_of
 from irs_lab.cli.run import Run, link_command
 from irs_lab.summary import failure_to_decode, summarise
 from irs_link import InputError
@@ -37,12 +38,6 @@ SaveChannels = Annotated[
     Option("--save-channels", metavar="FILE", help="Save the estimates to a new .mat or .npz."),
 ]
 
-PayloadIn = Annotated[
-    Path | None, Option("--payload", metavar="FILE", help="Send this file; - is standard input.")
-]
-PayloadOut = Annotated[
-    Path | None, Option("--payload-out", metavar="FILE", help="Write the file that arrives.")
-]
 MonitorPort = Annotated[
     int | None, Option("--monitor", metavar="PORT", min=0, max=65535, help="Serve the web monitor.")
 ]
@@ -73,14 +68,14 @@ def loopback(
 ) -> dict[str, Any]:
     """Start all four processes and show the link, until a limit or Ctrl-C."""
     config = run.config()
-    if (payload is None) != (payload_out is None):
-        raise InputError("--payload and --payload-out go together")
+    source, target = place_of("--payload", payload), place_of("--payload-out", payload_out)
+    check_ends(source, target)
     check_paths(
         config,
         run.config_file,
-        payload=payload,
+        payload=path_of(source),
         log=log,
-        payload_out=payload_out,
+        payload_out=path_of(target),
         record=record,
         save_channels=save_channels,
     )
@@ -88,9 +83,9 @@ def loopback(
     from irs_lab.monitor.watch import WatchOptions
     from irs_link.transfer.sender import payload_file
 
-    with nullcontext() if payload is None else payload_file(payload) as file:
+    with payload_file(source) if isinstance(source, Path) else nullcontext(source) as sent:
         arguments = {
-            "transmit": _flag("--payload", file),
+            "transmit": _flag("--payload", sent),
             "receive": _flag("--payload-out", payload_out) + _flag("--record", record),
         }
         arguments["receive"] += _flag("--save-channels", save_channels)
@@ -98,8 +93,8 @@ def loopback(
         return run_loopback(config, run.limits, watching, arguments)
 
 
-def _flag(name: str, path: Path | None) -> list[str]:
-    return [] if path is None else [name, str(path)]
+def _flag(name: str, value: object) -> list[str]:
+    return [] if value is None else [name, str(value)]
 
 
 @link_command
@@ -134,7 +129,8 @@ def monitor(
 def transmit(run: Run, output: Output = None, payload: PayloadIn = None) -> dict[str, Any]:
     """Send frames to the emulator, GNU Radio, a recording, or a radio if one is named."""
     config, limits = run.config(), run.limits
-    check_paths(config, run.config_file, payload=payload, output=output)
+    source = place_of("--payload", payload)
+    check_paths(config, run.config_file, payload=path_of(source), output=output)
     from transmitter.process import run_transmitter
 
     rate, to_record = config.waveform.symbol_rate, output is not None and payload is None
@@ -146,7 +142,7 @@ def transmit(run: Run, output: Output = None, payload: PayloadIn = None) -> dict
         # Unpaced, a stream is as long as its signal lasts, not as long as it takes to compute.
         frames = math.ceil(limits.seconds * rate / FrameLayout(config).mean_length)
         limits.frames, limits.seconds = min(frames, limits.frames or frames), None
-    return summarise(config, run_transmitter(config, limits, output, payload), _NOTHING_CHECKED)
+    return summarise(config, run_transmitter(config, limits, output, source), _NOTHING_CHECKED)
 
 
 @link_command
@@ -178,6 +174,7 @@ def receive(
     save_channels: SaveChannels = None,
 ) -> dict[str, Any]:
     """Decode frames from the emulator, a radio, GNU Radio or a recording."""
+    target = place_of("--payload-out", payload_out)
     if source is not None:
         from receiver.process.replay import Replay
 
@@ -192,13 +189,13 @@ def receive(
         run.config_file,
         source=source,
         source_files=recording.files if recording else (),
-        payload_out=payload_out,
+        payload_out=path_of(target),
         record=record,
         save_channels=save_channels,
     )
     from receiver.process.loop import run_receiver
 
-    counts = run_receiver(config, run.limits, recording, record, payload_out, save_channels)
+    counts = run_receiver(config, run.limits, recording, record, target, save_channels)
     summary = summarise(config, counts)
     if not (run.limits.interrupted or run.as_child):  # a parent judges the whole link
         summary["failure"] = failure_to_decode(summary)

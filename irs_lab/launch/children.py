@@ -10,10 +10,12 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 from irs_link import InputError
 from irs_link.errors import LinkError
+from irs_link.transfer.udp import UdpAddress
 from irs_link.transport.node import RunLimits
 
 log = logging.getLogger(__name__)
@@ -32,7 +34,10 @@ class Child:
 
     def __init__(self, command: str, arguments: Sequence[str]) -> None:
         self.command = command
-        self.may_end_by_itself = "--payload-out" in arguments
+        self.may_end_by_itself = any(
+            flag == "--payload-out" and not UdpAddress.is_meant(value)
+            for flag, value in pairwise(arguments)
+        )
         self._complaint: str | None = None
         # Ctrl-C reaches the whole process group, but the parent decides the order of shutdown.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})

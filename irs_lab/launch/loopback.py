@@ -122,7 +122,19 @@ def _merge(summaries: dict[str, dict[str, Any] | None], observer: Observer) -> d
                 {f"{command}.{k}": v for k, v in (summary or {}).get(counters, {}).items()}
             )
         merged[counters] = dict(total)
+    merged |= _datagram_counts(summaries["transmit"], merged)
     return merged | {"blocks_sent": sent} | observer.totals.figures()
+
+
+def _datagram_counts(sender: dict[str, Any] | None, receiver: dict[str, Any]) -> dict[str, Any]:
+    if sender is None:
+        return {}
+    dropped = Counter(receiver["datagrams_dropped"])
+    # The receiver learns of a loss from a later datagram, so it cannot count the last ones.
+    unseen = sender["datagrams_transmitted"] - receiver["datagrams_delivered"] - dropped.total()
+    dropped += Counter(sender["datagrams_dropped"]) + Counter(lost=unseen)
+    counts = {name: sender[name] for name in ("datagrams_sent", "datagrams_transmitted")}
+    return counts | {"datagrams_dropped": dict(sorted(dropped.items()))}
 
 
 def _failure(summary: dict[str, Any], summaries: dict[str, dict[str, Any] | None]) -> str | None:

@@ -14,9 +14,10 @@ _SUMMED = (
     "unchecked_bits",
     "packets",
     "packet_errors",
+    "datagrams_delivered",
     "seconds",
 )
-_COUNTERS = ("lost_blocks", "dropped_messages", "events")
+_COUNTERS = ("lost_blocks", "dropped_messages", "events", "datagrams_dropped")
 
 
 class Ledger:

@@ -56,11 +56,20 @@ def readable(summary: Mapping[str, Any]) -> dict[str, str]:
         for key, label, form in _FIGURES
         if summary.get(key) is not None and key not in idle
     }
-    rows |= _signal_rows(summary) | _steering_rows(summary)
+    rows |= _datagram_rows(summary) | _signal_rows(summary) | _steering_rows(summary)
     for key, label in _COUNTERS:
         if summary.get(key):
             rows[label] = ", ".join(f"{cause} {count:,}" for cause, count in summary[key].items())
     return rows
+
+
+def _datagram_rows(summary: Mapping[str, Any]) -> dict[str, str]:
+    counts = {
+        name: summary.get(f"datagrams_{name}") for name in ("sent", "transmitted", "delivered")
+    }
+    counts |= summary.get("datagrams_dropped", {})
+    text = ", ".join(f"{name} {count:,}" for name, count in counts.items() if count)
+    return {"datagrams": text} if text else {}
 
 
 def _signal_rows(summary: Mapping[str, Any]) -> dict[str, str]:

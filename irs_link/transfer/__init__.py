@@ -1,1 +1,1 @@
-"""Sends a file over the link: its packets, and both ends."""
+"""Sends a file or datagrams over the link, in packets or in a coded link's chunks: both ends."""

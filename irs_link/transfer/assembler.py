@@ -1,24 +1,20 @@
 """Puts a file together from its packets."""
 
-import shutil
-import tempfile
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from irs_link import InputError, LinkConfig
+from irs_link import LinkConfig
 from irs_link.arrays import Bits
-from irs_link.files import replacing, writing
+from irs_link.transfer.output_file import OutputFile
 from irs_link.transfer.packets import (
     MAX_FILE_BYTES,
     PacketLayout,
     Patience,
-    TransferError,
-    manifest_of,
     name_in,
     size_in,
 )
+from irs_link.transfer.sink import DATAGRAMS, FILE, PayloadSink
 from irs_link.transport.messages import Receipt
 
 _MOST_REQUESTS = 256
@@ -41,21 +37,16 @@ class PacketReader:
         )
 
 
-class FileAssembler:
-    """Writes to a file without a name, which appears at `path` only when its digest is right."""
+class FileAssembler(PayloadSink):
+    """Puts the packets in their places, and says in receipts which are missing."""
+
+    kind = FILE
 
     def __init__(self, config: LinkConfig, path: Path) -> None:
-        self._layout, self._path = PacketLayout(config), path
-        self.complete = False
+        self._layout, self._output = PacketLayout(config), OutputFile(path)
         self.start_over()
-        if path.is_dir():
-            raise InputError(f"--payload-out {path} is a folder")
-        is_stream = path.exists() and not path.is_file()
-        self._name = f"{'a temporary file for ' * is_stream}--payload-out {path}"
-        with writing(self._name):
-            self._file = tempfile.TemporaryFile(dir=None if is_stream else path.parent)  # noqa: SIM115
 
-    def start_over(self) -> None:
+    def start_over(self, first_frame: int = 0) -> None:
         """Forget an unfinished file, since a new stream may carry another one."""
         if not self.complete:
             self._have, self._count, self._first_missing = bytearray(), 0, 0
@@ -71,8 +62,10 @@ class FileAssembler:
         layout = self._layout
         if self._manifest and any(not n and data != self._manifest for n, data in packets):
             self.start_over()
-        self._slot = (frame // layout.frames + 1) * layout.slots
+        self._slot = layout.slots_of(frame).stop
         for number, data in packets:
+            if number >= self._slot and layout.datagram_slot(frame, number) is not None:
+                self.accepts(DATAGRAMS)
             # No packet is sent before its turn, which bounds what a false CRC could make us store.
             if self.complete or number >= min(self._slot, self._total or self._slot):
                 continue
@@ -84,11 +77,10 @@ class FileAssembler:
             if number == 0:
                 self._manifest = data
             else:
-                with writing(self._name):
-                    self._file.seek((number - 1) * layout.data_bytes)
-                    self._file.write(data)
-        if self._total and not self.complete and not self._missing(1):
-            self._finish()
+                self._output.write((number - 1) * layout.data_bytes, data)
+        if self._manifest and not self.complete and not self._missing(1):
+            self._output.finish(self._manifest)
+            self.complete = True
 
     def receipt(self, epoch: int) -> Receipt:
         return Receipt(
@@ -110,11 +102,10 @@ class FileAssembler:
             count = f"{self._total - self._count:,} of {self._total:,}"
             lacking = f"{count} packets are missing, starting with {gaps}"
         if not self.complete:
-            raise TransferError(f"{self._path} was not written: {lacking}")
+            raise self._output.failure(lacking)
 
     def close(self) -> None:
-        with suppress(OSError):  # what is still in its buffer is of no use any more
-            self._file.close()
+        self._output.close()
 
     @property
     def _total(self) -> int | None:
@@ -131,14 +122,3 @@ class FileAssembler:
         self._first_missing = found[0] if found else len(self._have)
         found += range(len(self._have), len(self._have) + _ASKED_AHEAD)
         return [number for number in found[:most] if self._total is None or number < self._total]
-
-    def _finish(self) -> None:
-        assert self._manifest is not None
-        with writing(self._name):
-            self._file.truncate(size_in(self._manifest))
-            if not self._manifest.startswith(manifest_of(self._file)):
-                raise TransferError(f"{self._path} was not written: its digest is wrong")
-            self._file.seek(0)
-            with replacing(self._path) as target, target.open("wb") as output:
-                shutil.copyfileobj(self._file, output)
-        self.complete = True

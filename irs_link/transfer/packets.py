@@ -1,6 +1,7 @@
 """Packets that carry a file over the link.
 
 A packet is a 32-bit number, data, and a CRC-32 of both. Packet 0 holds the file's size and digest.
+Those of live traffic are numbered by their slot, above any number that a file can need.
 Packets sit at fixed places in a run of frames, so nothing has to be searched for.
 """
 
@@ -17,11 +18,14 @@ from irs_link.config import LinkConfig
 from irs_link.errors import LinkError
 from irs_link.phy.code import FrameCode
 from irs_link.phy.prbs import PERIOD, prbs
+from irs_link.transfer.spans import in_words
 
 MAX_FILE_BYTES = 1 << 36
 _OVERHEAD_BYTES = 8
 _SMALLEST_BITS, _LARGEST_BITS = 256, 512
 _DIGEST_BYTES = 16
+MANIFEST_BYTES = 8 + _DIGEST_BYTES
+_FIRST_DATAGRAM_PACKET, _DATAGRAM_PACKETS = 3 << 30, 1 << 30
 _PATIENCE_SLOTS, _PATIENCE_SECONDS = 3000, 5.0
 
 
@@ -69,12 +73,26 @@ class PacketLayout:
                 spans[-1][1] = stop
             else:
                 spans.append([start, stop])
-        text = ", ".join(f"{start} to {stop - 1}" for start, stop in spans[:3])
-        return f"bytes {text}" if text else "the header"
+        return in_words((start, stop) for start, stop in spans)
+
+    def slots_of(self, frame: int) -> range:
+        """Those of the run that holds `frame`, counted from the start of the stream."""
+        first = frame // self.frames * self.slots
+        return range(first, first + self.slots)
+
+    def datagram_slot(self, frame: int, number: int) -> int | None:
+        """The slot of a packet that came with `frame`, if it is one of live traffic."""
+        slots = self.slots_of(frame)
+        slot = slots.start + (number - slots.start) % _DATAGRAM_PACKETS
+        return slot if slot in slots and number == datagram_packet_number(slot) else None
 
     def _scrambler(self, run: int) -> Bits:
         # Half a period from the test payload, so that neither can be taken for the other.
         return prbs(PERIOD // 2 + run * self.run_bits, self.run_bits)
+
+
+def datagram_packet_number(slot: int) -> int:
+    return _FIRST_DATAGRAM_PACKET + slot % _DATAGRAM_PACKETS
 
 
 def manifest_of(file: BinaryIO) -> bytes:
@@ -96,9 +114,10 @@ def size_in(manifest: bytes) -> int:
 
 
 class Patience:
-    """Runs out when both many packets and some seconds have gone by with nothing new received."""
+    """Runs out when both many `slots` and some seconds have gone by with nothing new received."""
 
-    def __init__(self) -> None:
+    def __init__(self, slots: int = _PATIENCE_SLOTS) -> None:
+        self._slots = slots
         self._since: tuple[int, float] | None = None
 
     def renew(self) -> None:
@@ -108,4 +127,4 @@ class Patience:
         if self._since is None or slot < self._since[0]:
             self._since = slot, time.monotonic()
         waited = slot - self._since[0], time.monotonic() - self._since[1]
-        return waited[0] > _PATIENCE_SLOTS and waited[1] > _PATIENCE_SECONDS
+        return waited[0] > self._slots and waited[1] > _PATIENCE_SECONDS

@@ -2,7 +2,7 @@
 
 import sys
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -21,13 +21,14 @@ from irs_link.transfer.packets import (
     name_in,
     size_in,
 )
-from irs_link.transport.messages import Receipt
+from irs_link.transfer.sink import FILE, TEST_SEQUENCE
+from irs_link.transport.messages import Counts, Receipt
 
 
 class PayloadSource:
     """The endless test sequence."""
 
-    hears_receipts = False
+    kind = TEST_SEQUENCE
 
     def __init__(self, config: LinkConfig) -> None:
         self._config = config
@@ -44,8 +45,29 @@ class PayloadSource:
     def finished(self) -> bool:
         return False
 
+    def tally(self, counts: Counts) -> None:
+        """Bring its own fields of `counts` up to date."""
+
     def confirm(self) -> None:
-        """Raise `TransferError` unless all has arrived."""
+        """At the end of the run. Raise `TransferError` unless all has arrived that had to."""
+
+
+class PacketFrames:
+    """Cuts runs of packets into frames. `supply` gives the packets of a run."""
+
+    def __init__(
+        self, config: LinkConfig, supply: Callable[[int, PacketLayout], list[tuple[int, bytes]]]
+    ) -> None:
+        self.layout, self._shape = PacketLayout(config), FrameCode(config).payload_shape
+        self._supply, self.run_complete = supply, False
+
+    def bits(self, frame: int) -> Bits:
+        layout = self.layout
+        run, position = divmod(frame, layout.frames)
+        if position == 0:
+            self._run = layout.pack(run, self._supply(run, layout))
+        self.run_complete = position == layout.frames - 1
+        return self._run.reshape(layout.frames, *self._shape)[position, ...]
 
 
 class FileSender(PayloadSource):
@@ -55,27 +77,22 @@ class FileSender(PayloadSource):
         one_way: nobody can answer, as when recording, so finish after one pass.
     """
 
-    hears_receipts = True
+    kind = FILE
 
     def __init__(self, config: LinkConfig, file: BinaryIO, one_way: bool) -> None:
         super().__init__(config)
         self._file, self._one_way = file, one_way
-        self._layout, self._manifest = PacketLayout(config), manifest_of(file)
+        self._frames = PacketFrames(config, self._next_run)
+        self._layout, self._manifest = self._frames.layout, manifest_of(file)
         self._total = self._layout.packet_count(size_in(self._manifest))
-        self._shape = FrameCode(config).payload_shape
         self._fresh = self._slot = 0
         self._repeats: deque[int] = deque()
         self._repeated_at: dict[int, int] = {}
         self._receipt = Receipt(epoch=0, slot=0, have=0, highest=0, missing=[0])
-        self._patience, self._run_complete = Patience(), False
+        self._patience = Patience()
 
     def bits(self, frame: int) -> Bits:
-        layout = self._layout
-        run, position = divmod(frame, layout.frames)
-        if position == 0:
-            self._run = layout.pack(run, [self._next_packet() for _ in range(layout.slots)])
-        self._run_complete = position == layout.frames - 1
-        return self._run.reshape(layout.frames, *self._shape)[position, ...]
+        return self._frames.bits(frame)
 
     def hear(self, receipt: Receipt) -> None:
         if receipt.file not in ("", name_in(self._manifest)):
@@ -92,7 +109,7 @@ class FileSender(PayloadSource):
     @property
     def finished(self) -> bool:
         if self._one_way:
-            return self._fresh == self._total and self._run_complete
+            return self._fresh == self._total and self._frames.run_complete
         return self._receipt.complete or self._patience.exhausted(self._slot)
 
     def confirm(self) -> None:
@@ -102,12 +119,15 @@ class FileSender(PayloadSource):
                 f"the recording holds only {self._fresh:,} of {self._total:,} packets"
             )
         if not (self._one_way or receipt.complete):
-            why = "nothing more gets through" if self.finished else "the run ended"
             gaps = self._layout.describe([n for n in receipt.missing if n < self._total], size)
-            raise TransferError(
-                f"gave up, as {why}: {self._total - receipt.have:,} of {self._total:,} packets of "
-                f"the {size:,}-byte payload are missing, starting with {gaps}"
+            raise gave_up(
+                self.finished,
+                f"{self._total - receipt.have:,} of {self._total:,} packets of "
+                f"the {size:,}-byte payload are missing, starting with {gaps}",
             )
+
+    def _next_run(self, _run: int, layout: PacketLayout) -> list[tuple[int, bytes]]:
+        return [self._next_packet() for _ in range(layout.slots)]
 
     def _next_packet(self) -> tuple[int, bytes]:
         if not self._repeats and self._fresh == self._total:
@@ -122,6 +142,11 @@ class FileSender(PayloadSource):
             return 0, self._manifest
         self._file.seek((number - 1) * self._layout.data_bytes)
         return number, self._file.read(self._layout.data_bytes)
+
+
+def gave_up(out_of_patience: bool, lacking: str) -> TransferError:
+    why = "nothing more gets through" if out_of_patience else "the run ended"
+    return TransferError(f"gave up, as {why}: {lacking}")
 
 
 @contextmanager

@@ -191,6 +191,8 @@ class Receipt(Envelope, kw_only=True):
     complete: bool = False
     file: str = ""
     """The digest of the file that this is about, once its header has arrived."""
+    gaps: list[tuple[Index, Index]] = []
+    """On a coded link, the ranges that it lacks. `slot` then counts frames, and `have` bytes."""
 
 
 class Snapshot(Envelope, kw_only=True):
@@ -281,6 +283,11 @@ class Counts(msgspec.Struct, kw_only=True):
     expected_errors: float | None = None
     packets: int = 0
     packet_errors: int = 0
+    datagrams_sent: int = 0
+    """Those that reached the transmitter's socket."""
+    datagrams_transmitted: int = 0
+    datagrams_delivered: int = 0
+    datagrams_dropped: dict[str, int] = {}
     first_frame: int = 0
     next_frame: int | None = None
     """The frames of this stream that the receiver has decoded or counted lost."""

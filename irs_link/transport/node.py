@@ -69,6 +69,8 @@ class Node:
         if config.waveform.symbol_rate is not None:
             self.settings["symbol_rate"] = config.waveform.symbol_rate
         self.on_control: Callable[[Adjustment], None] = lambda _: None
+        self.tally: Callable[[Counts], None] = lambda _: None
+        """Lets the payload add its own counts to the totals."""
         self.statuses: dict[Role, Status] = {}
         """The newest heartbeat of each process that it listens to."""
         self.first_statuses: dict[Role, Status] = {}
@@ -179,6 +181,7 @@ class Node:
         self.counts.lost_blocks = dict(self.lost_blocks)
         self.counts.dropped_messages = dict(self.dropped)
         self.counts.events = {cause: count for cause, count in self.events.items() if count}
+        self.tally(self.counts)
         return self.counts
 
     @contextmanager
