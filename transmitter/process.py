@@ -15,7 +15,9 @@ from irs_link.arrays import Complex
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
 from irs_link.sample_io import SampleSink
-from irs_link.transfer.sender import FileSender, PayloadSource, payload_file
+from irs_link.transfer.ends import Place, open_source
+from irs_link.transfer.sender import PayloadSource
+from irs_link.transfer.sink import TEST_SEQUENCE
 from irs_link.transport.messages import Counts, Role
 from irs_link.transport.node import Node, RunLimits, open_node
 from irs_link.transport.wire import random_id
@@ -29,7 +31,7 @@ _SYMBOLS_AHEAD = 4096
 
 
 def run_transmitter(
-    config: LinkConfig, limits: RunLimits, output: Path | None = None, file: Path | None = None
+    config: LinkConfig, limits: RunLimits, output: Path | None = None, file: Place | None = None
 ) -> Counts:
     """Send frames to the emulator, a radio, GNU Radio or the recording `output`, until a limit.
 
@@ -43,14 +45,11 @@ def run_transmitter(
     emulated = not own_pace and config.gnuradio.transmit_to is None
     watched: tuple[Role, ...] = ("channel",) if emulated else ()
     with ExitStack() as stack:
-        payload = PayloadSource(config)
-        if file is not None:
-            source = stack.enter_context(stack.enter_context(payload_file(file)).open("rb"))
-            payload = FileSender(config, source, one_way=output is not None)
+        payload = stack.enter_context(open_source(config, file, one_way=output is not None))
         node = stack.enter_context(
             open_node("transmitter", config, limits, peers, KINDS, not output, watched)
         )
-        node.epoch = random_id()
+        node.epoch, node.tally = random_id(), payload.tally
         sink = _open_sink(config, node, output)
         inbox = Inbox(config, node, payload, in_turns=sink is None)
         rate = None if limits.lockstep or own_pace else config.waveform.symbol_rate
@@ -97,7 +96,7 @@ def _stream(
 def _frames(config: LinkConfig, payload: PayloadSource) -> Iterator[Complex]:
     """The blocks of each frame. Short frames cost far less when several are built at once."""
     transmitter, body = Transmitter(config), FrameLayout(config).body
-    together = 1 if payload.hears_receipts else max(1, _SYMBOLS_AHEAD // body)
+    together = max(1, _SYMBOLS_AHEAD // body) if payload.kind == TEST_SEQUENCE else 1
     for first in count(0, together):
         bits = np.array([payload.bits(frame) for frame in range(first, first + together)])
         yield from transmitter.frame_blocks(bits)

@@ -1,4 +1,4 @@
-"""Opens the end of a transfer that suits the link, and what `--payload` or `--payload-out` names."""
+"""Opens what `--payload` or `--payload-out` names, in the way that suits the link."""
 
 import logging
 from collections.abc import Iterator

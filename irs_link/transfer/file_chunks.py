@@ -1,6 +1,6 @@
 """A file over a coded link, both ends.
 
-What is sent is the manifest and then the file. Each record is a range of that, tagged with its offset.
+The manifest goes before the file. Each record is a range of the two, tagged with its offset.
 """
 
 from collections import deque

@@ -1,7 +1,7 @@
 """Lays records end to end over chunks of any size, some of which arrive late or never.
 
-A record is its length plus one, a tag, and a body. A zero in its place pads the chunk. A chunk starts
-with 4 × the frames back to the chunk that it follows, plus a `_Start`; an idle one is all zero.
+A record is its length plus one, a tag, and a body. A zero in its place pads the chunk.
+A chunk starts with 4 × the frames back to the one before, plus a `_Start`. An idle one is all zero.
 Numbers take seven bits a byte, lowest first, with the top bit set in all bytes but the last.
 """
 
@@ -100,12 +100,12 @@ class RecordReader:
         self._take = take
         self._held: dict[int, tuple[int | None, int, bytes]] = {}
         self._last, self._settled = -1, 0
-        self._forget_record()
+        self._partial_head, self._tag, self._position, self._length = b"", 0, 0, 0
 
     @property
     def horizon(self) -> int:
         """Nothing more will be read from the frames before this one."""
-        return min([max(self._settled, self._last + 1), *self._held])
+        return max(self._settled, self._last + 1)
 
     def add(self, frame: int, chunk: bytes) -> None:
         head, end = _decode(chunk, 0)

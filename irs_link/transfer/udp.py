@@ -104,7 +104,7 @@ class UdpInput:
         return 0
 
     def refuse_more(self) -> None:
-        """What has come can still be read, so that none slips in between a last count and the close."""
+        """Keeps any from slipping in after the last count. What has come can still be read."""
         with suppress(OSError):
             self.socket.connect(self.socket.getsockname())
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from irs_link import InputError, LinkConfig
 from irs_link.sample_io import Chunk
-from irs_link.transfer.assembler import FileAssembler
+from irs_link.transfer.ends import Place, open_sink
 from irs_link.transport.messages import Adjustment, Control, Counts, Envelope
 from irs_link.transport.node import Node, RunLimits, open_node
 from receiver.beamforming.baselines import RandomBeamformer
@@ -33,7 +33,7 @@ def run_receiver(
     limits: RunLimits,
     recording: "Recording | None" = None,
     record_to: Path | None = None,
-    payload_to: Path | None = None,
+    payload_to: Place | None = None,
     channels_to: Path | None = None,
 ) -> Counts:
     """Decode the emulator's stream, a radio's, GNU Radio's or a `recording`, until a limit.
@@ -53,7 +53,8 @@ def run_receiver(
         )
         file = writer = None
         if payload_to is not None:
-            file = stack.enter_context(closing(FileAssembler(config, payload_to)))
+            file = stack.enter_context(closing(open_sink(config, payload_to)))
+            node.tally = file.tally
         feedback, outputs = FeedbackSender(config, node), Outputs(config, node, file)
         parts = config, node, feedback, outputs
         source = RecordingSource(*parts, recording) if recording else live(*parts)

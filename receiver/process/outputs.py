@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.transfer.assembler import FileAssembler
+from irs_link.transfer.sink import PayloadSink
 from irs_link.transport.messages import DetectedBits, Snapshot, SoftBits
 from irs_link.transport.node import HEARTBEAT_SECONDS, Node
 from irs_link.transport.records import BatchWriter, FrameBatch
@@ -23,7 +23,7 @@ _LISTENER_SECONDS = 0.01
 
 
 class Outputs:
-    def __init__(self, config: LinkConfig, node: Node, assembler: FileAssembler | None) -> None:
+    def __init__(self, config: LinkConfig, node: Node, assembler: PayloadSink | None) -> None:
         self._config, self._node, self.file = config, node, assembler
         self._bits_socket = node.network.publisher("bits")
         self._checker = BitChecker(config, expects_packets=assembler is not None)
@@ -42,7 +42,7 @@ class Outputs:
         if counts.next_frame is None or frame < counts.next_frame:
             counts.first_frame = frame
             if self.file is not None:
-                self.file.start_over()
+                self.file.start_over(frame)
         elif missed := (frame - counts.next_frame) * self._config.frame.blocks:
             self._node.lost_blocks["missing"] += missed
             self._unrecorded_losses += missed
@@ -69,7 +69,8 @@ class Outputs:
             self.saver.add(decoded)
         if self.file is not None and check.packets is not None:
             self.file.add(frame, check.packets)
-            self._node.publish(self.file.receipt(self._node.epoch), keep=True)
+            if receipt := self.file.receipt(self._node.epoch):
+                self._node.publish(receipt, keep=True)
         now = time.time()
         if abs(now - self._listeners_checked) > _LISTENER_SECONDS:
             topics, self._listeners_checked = self._bits_socket.subscriptions(), now

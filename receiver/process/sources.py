@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from irs_link import LinkConfig
 from irs_link.sample_io import Chunk, SampleSource
+from irs_link.transfer.sink import FILE
 from irs_link.transport.messages import (
     Envelope,
     Finished,
@@ -92,7 +93,7 @@ class EmulatorSource(Source):
 
     def chunks(self, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream | None]:
         node, outputs, heard = self._node, self._outputs, time.monotonic()
-        one_stream = node.limits.frames is not None or outputs.file is not None
+        one_stream = node.limits.frames is not None or (outputs.file and outputs.file.kind == FILE)
         for ready in TurnQueue(node, self._config):
             if ready is None:
                 yield None
