@@ -113,6 +113,8 @@ def _decode(
             stream.catch_up()
             if isinstance(chunk, Chunk):
                 health.watch.see_samples(chunk.samples)
+            elif outputs.file is not None:
+                outputs.file.end_stream()
         outputs.records.flush_if_due()
         health.send_if_due()
         steering.send_if_due()

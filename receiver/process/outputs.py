@@ -72,8 +72,7 @@ class Outputs:
             self.saver.add(decoded)
         if self.file is not None and check.packets is not None:
             self.file.add(frame, check.packets)
-            if receipt := self.file.receipt(self._node.epoch):
-                self._node.publish(receipt, keep=True)
+            self._send_receipt(self.file)
         now = time.time()
         if abs(now - self._listeners_checked) > _LISTENER_SECONDS:
             topics, self._listeners_checked = self._bits_socket.subscriptions(), now
@@ -109,10 +108,14 @@ class Outputs:
         add_coded(self._node.counts, coded)
         if self.file is not None:
             for each in coded.deliveries:
-                if each.is_whole and each.kind:
+                if each.is_whole and self.file.accepts(each.kind):
                     self.file.add_chunk(each.frame, np.packbits(each.bits).tobytes())
             self.file.settle(coded.settled)
-            self._node.publish(self.file.receipt(self._node.epoch), keep=True)
+            self._send_receipt(self.file)
+
+    def _send_receipt(self, file: PayloadSink) -> None:
+        if (receipt := file.receipt(self._node.epoch)) is not None:
+            self._node.publish(receipt, keep=True)
 
     def _coded_fields(self, coded: CodedFrame | None) -> tuple[object, ...]:
         if coded is None:
