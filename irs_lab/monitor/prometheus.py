@@ -18,6 +18,7 @@ _COUNTERS = {
     "unchecked_bits": "Bits of packets, which the test sequence cannot check",
     "packets": "Packets received",
     "packet_errors": "Packets whose CRC failed",
+    "datagrams_delivered": "Datagrams passed on to --payload-out",
 }
 _GAUGES = {
     "snr_db": "Received SNR per antenna",
@@ -84,6 +85,14 @@ class LinkCollector(Collector):
         for cause, count in ({"missing": 0, "invalid": 0} | totals["lost_blocks"]).items():
             lost.add_metric([cause], count)
         yield lost
+        dropped = CounterMetricFamily(
+            "irs_link_datagrams_dropped",
+            "Datagrams that the receiver did not pass on",
+            labels=["cause"],
+        )
+        for cause, count in totals["datagrams_dropped"].items():
+            dropped.add_metric([cause], count)
+        yield dropped
         for name, text in (("dropped_messages", "Messages dropped"), ("events", "Faults survived")):
             family = CounterMetricFamily(f"irs_link_{name}", text, labels=["process", "cause"])
             for role, faults in state["faults"].items():

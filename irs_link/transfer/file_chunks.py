@@ -3,6 +3,7 @@
 The manifest goes before the file. Each record is a range of the two, tagged with its offset.
 """
 
+import math
 from collections import deque
 from pathlib import Path
 from typing import BinaryIO
@@ -28,9 +29,9 @@ _PATIENCE_FRAMES = 200
 _MOST_REQUESTS = 256
 _MOST_SPANS = 1 << 16
 _MOST_IN_FLIGHT = 1 << 14
-# Small chunks share a record's head. A loss also costs the rest of the record, so for a while after
-# one, records are short.
-_LONG_RECORD_BYTES, _SHORT_RECORD_BYTES, _WARY_FRAMES = 512, 48, 64
+_RECORD_HEAD_BYTES, _LONGEST_SHARED_RECORD = 6, 512
+# Before any is seen, losses are taken to be this many bytes apart.
+_FIRST_LOSS_SPACING = 20_000
 
 
 class ChunkSender(PayloadSource):
@@ -47,7 +48,7 @@ class ChunkSender(PayloadSource):
         self._file, self._one_way, self._manifest = file, one_way, manifest_of(file)
         self._total = MANIFEST_BYTES + size_in(self._manifest)
         self._writer = RecordWriter(self._next_record)
-        self._fresh = self._frame = self._chunk_bytes = self._wary_until = 0
+        self._fresh = self._frame = self._chunk_bytes = self._losses = 0
         self._repeats: deque[Span] = deque()
         self._leaving: Span | None = None
         self._in_flight: deque[tuple[int, Span]] = deque(maxlen=_MOST_IN_FLIGHT)
@@ -77,8 +78,6 @@ class ChunkSender(PayloadSource):
         self._repeats = deque(
             lost for start, stop in gaps for lost in coming.gaps(start, min(stop, self._fresh))
         )
-        if self._repeats:
-            self._wary_until = self._frame + _WARY_FRAMES
 
     @property
     def finished(self) -> bool:
@@ -97,10 +96,7 @@ class ChunkSender(PayloadSource):
     def _next_record(self, room: int) -> Record | None:
         self._end_record()
         start, stop = self._repeats[0] if self._repeats else (self._fresh, self._total)
-        least = _SHORT_RECORD_BYTES if self._frame < self._wary_until else _LONG_RECORD_BYTES
-        end = min(
-            stop, start + (least if self._chunk_bytes < least else body_that_fits(start, room))
-        )
+        end = min(stop, start + self._record_bytes(start, room))
         if end <= start:
             return None
         if not self._repeats:
@@ -109,12 +105,23 @@ class ChunkSender(PayloadSource):
             self._repeats[0] = end, stop
         else:
             self._repeats.popleft()
+            self._losses += 1
         self._leaving, header = (start, end), self._manifest[start:end]
         self._file.seek(max(start - MANIFEST_BYTES, 0))
         # If the file has shrunk, the digest will say so.
         return start, (header + self._file.read(end - start - len(header))).ljust(
             end - start, b"\0"
         )
+
+    def _record_bytes(self, start: int, room: int) -> int:
+        """Small chunks share a record's head, but a lost one costs the rest of that record.
+
+        The sum of the two costs is least at √(2 × head × bytes between losses).
+        """
+        spacing = (self._fresh + _FIRST_LOSS_SPACING) // (self._losses + 1)
+        best = max(math.isqrt(2 * _RECORD_HEAD_BYTES * spacing), 4 * _RECORD_HEAD_BYTES)
+        shared = min(best, _LONGEST_SHARED_RECORD)
+        return shared if shared > 2 * self._chunk_bytes else body_that_fits(start, room)
 
     def _end_record(self) -> None:
         if self._leaving is not None:

@@ -1,11 +1,23 @@
-"""Datagrams through the processes of a link."""
+"""Datagrams, and files in chunks, through the processes of a link."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 
+from irs_lab.monitor.controls import Controls
+from irs_link import InputError, LinkConfig
+from irs_link.config.link import given_keys
+from irs_link.transfer.udp import UdpAddress
+from irs_link.transport.messages import Adjustment
+from irs_link.transport.node import RunLimits
+from receiver.process import run_receiver
+from receiver.process.replay import Replay
 from tests.processes.harness import summary_of, wait_until
 from tests.udp_peers import Peers
+from transmitter.process import run_transmitter
+
+ADAPTIVE = {"frame.modulation": "adaptive"}
 
 
 @pytest.fixture
@@ -18,33 +30,61 @@ def await_listening(process):
     assert any("listening for datagrams" in line for line in process.stderr)
 
 
-def start_loopback(lab, peers, *arguments):
-    """Returns once frames flow."""
+def use_the_room(lab, snr_db):
+    network = lab.config.network.model_dump()
+    keys = given_keys(None, ADAPTIVE | {"channel.snr_db": snr_db}, "room")
+    lab.config = LinkConfig.load(None, keys).replace({"network": network})
+
+
+@pytest.mark.parametrize(
+    ("in_room", "snr_db", "size", "share"),
+    [(True, 10, 300_000, 0.9), (True, -5, 100_000, 0.9), (False, -5, 3000, 0.7)],
+)
+def test_a_file_arrives_whole_over_a_coded_link(lab, rng, in_room, snr_db, size, share):
+    if in_room:
+        use_the_room(lab, snr_db)
+    lab.configure(ADAPTIVE | {"channel.snr_db": snr_db})
+    sent, arrived = lab.folder / "sent", lab.folder / "arrived"
+    sent.write_bytes(rng.bytes(size))
+    ends = ("--payload", sent, "--payload-out", arrived)
+    summary = lab.run("loopback", *ends, "--lockstep", "--seed", 1)
+    assert arrived.read_bytes() == sent.read_bytes()
+    assert 8 * size > share * summary["good_bits"]
+
+
+def test_traffic_survives_a_step_of_twenty_decibels_down_and_back(lab, peers, rng):
+    use_the_room(lab, 15)
     observer, ends = lab.observer(), ("--payload", peers.source, "--payload-out", peers.target)
-    process = lab.start("loopback", *ends, *arguments, "--json")
+    controls, sent = Controls(observer, lab.network()), []
+    process = lab.start("loopback", *ends, "--lockstep", "--seed", 1, "--json")
     wait_until(lambda: observer.counts.frames, observer.poll)
-    return process, observer
 
+    def stream():
+        sent.append(len(sent).to_bytes(4) + rng.bytes(1312))
+        peers.send(sent[-1:])
+        controls.refresh()
+        observer.poll()
 
-def finish(process, sent, received):
+    def stream_at(snr_db):
+        """Until some datagrams that were sent at this SNR have arrived."""
+        controls.ask(Adjustment(snr_db=snr_db))
+        wait_until(lambda: observer.setting("snr_db") == snr_db, stream)
+        first, frame = len(sent), observer.counts.frames
+        wait_until(lambda: observer.counts.frames > frame + 15, stream)
+        wait_until(
+            lambda: sum(int.from_bytes(d[:4]) >= first for d in peers.received()) > 10, stream
+        )
+
+    for snr_db in (15, -5, 15):
+        stream_at(snr_db)
     process.terminate()
-    summary, received = summary_of(process), received()
+    summary, received = summary_of(process), peers.received()
     assert received == [datagram for datagram in sent if datagram in received]
     assert (summary["datagrams_sent"], summary["datagrams_delivered"]) == (len(sent), len(received))
     assert len(sent) == len(received) + sum(summary["datagrams_dropped"].values())
-    return summary
 
 
-def test_a_noisy_uncoded_loopback_accounts_for_every_datagram(lab, peers, rng):
-    lab.configure({"channel.snr_db": 5, "waveform.symbol_rate": 100_000})
-    process, observer = start_loopback(lab, peers)
-    peers.send(sent := [rng.bytes(40) for _ in range(2000)])
-    wait_until(lambda: observer.counts.datagrams_dropped.get("lost"), observer.poll)
-    wait_until(peers.received)
-    assert finish(process, sent, peers.received)["datagrams_dropped"]["lost"] > 0
-
-
-def test_separate_processes_in_lockstep_and_a_second_stream(lab, peers, rng):
+def test_separate_uncoded_processes_in_lockstep_and_a_second_stream(lab, peers, rng):
     lab.configure({"channel.snr_db": 40, "frame.data_symbols": 500})
     observer, sent = lab.observer(), []
     receiver = lab.start("receive", "--payload-out", peers.target, "--json")
@@ -68,20 +108,32 @@ def test_separate_processes_in_lockstep_and_a_second_stream(lab, peers, rng):
     assert peers.received() == sent
 
 
-@pytest.mark.parametrize("keys", [{}])
-def test_recordings_and_ends_that_do_not_match(lab, peers, rng, keys):
-    lab.configure(keys)
-    air, file = lab.folder / "air.sigmf-meta", lab.folder / "file"
-    arguments = ("--payload", peers.source, "--output", air, "--frames", 12, "--json")
-    await_listening(transmitter := lab.start("transmit", *arguments))
-    peers.send(sent := [rng.bytes(size) for size in (70, 0, 30)])
-    assert summary_of(transmitter)["datagrams_transmitted"] == 3
-    lab.run("receive", "--input", air, "--payload-out", peers.target)
+@pytest.mark.parametrize("keys", [{}, {"frame.code": "ldpc"}])
+def test_recordings_and_ends_that_do_not_match(lab, peers, rng, keys, caplog):
+    def record(name, payload):
+        run_transmitter(lab.config.replace(keys), RunLimits(frames=10), lab.folder / name, payload)
+
+    def replay(name, payload_to):
+        found = Replay(lab.folder / name, {"network": lab.config.network.model_dump()}, None, None)
+        run_receiver(found.config, RunLimits(), found.recording, payload_to=payload_to)
+
+    caplog.set_level("INFO", "irs_link")
+    source, target = (UdpAddress.parse("--flag", url) for url in (peers.source, peers.target))
+    with ThreadPoolExecutor() as pool:
+        recorded = pool.submit(record, "live.sigmf-meta", source)
+        wait_until(lambda: "listening" in caplog.text or recorded.done())
+        peers.send(sent := [rng.bytes(size) for size in (70, 0, 30)])
+        recorded.result()
+    replay("live.sigmf-meta", target)
     assert peers.received() == sent
-    assert "sends datagrams" in lab.refusal("receive", "--input", air, "--payload-out", file)
-    file.write_bytes(bytes(99))
-    lab.run("transmit", "--payload", file, "--output", air := lab.folder / "other.sigmf-meta")
-    assert "sends a file" in lab.refusal("receive", "--input", air, "--payload-out", peers.target)
+    with pytest.raises(InputError, match="sends datagrams"):
+        replay("live.sigmf-meta", lab.folder / "copy")
+    (lab.folder / "file").write_bytes(sent[0])
+    record("file.sigmf-meta", lab.folder / "file")
+    replay("file.sigmf-meta", lab.folder / "copy")
+    assert (lab.folder / "copy").read_bytes() == sent[0]
+    with pytest.raises(InputError, match="sends a file"):
+        replay("file.sigmf-meta", target)
 
 
 def test_loopback_refuses_bad_ends_at_once(lab, peers):
