@@ -15,6 +15,7 @@ from irs_link.phy.coded.scheme import Scheme
 from irs_link.surface.quantiser import Quantiser
 from receiver.decoding.adaptation import Adaptation
 from receiver.decoding.frame_decoder import FrameDecoder
+from receiver.decoding.recent_channels import RecentChannels
 from receiver.detection.soft_detect import LLR_LIMIT
 from receiver.receiver import Receiver
 from receiver.results import EVM, Detection, Estimate
@@ -23,7 +24,7 @@ from receiver.tracking.soft_tracker import SoftTracker
 
 _warn_once = cache(logging.getLogger(__name__).warning)
 _MOST_WANTED = 8
-_FIRST_HARD_BER = 0.02
+_FIRST_HARD_BER, _FIRST_CAUTION = 0.02, 0.85
 
 
 class CodedLink:
@@ -36,8 +37,14 @@ class CodedLink:
             receiver.tracker = PilotSmoother(config)
         self.chooses_symbols = isinstance(receiver.tracker, PilotSmoother)
         if config.adapts and not self.chooses_symbols:
-            _warn_once("this tracker detects one modulation, so the link adapts only its code rate, on QPSK")
-        self._smoother = receiver.tracker if isinstance(receiver.tracker, PilotSmoother) else PilotSmoother(config)
+            _warn_once(
+                "this tracker detects one modulation, so the link adapts only the rate of QPSK"
+            )
+        self._smoother = (
+            receiver.tracker
+            if isinstance(receiver.tracker, PilotSmoother)
+            else PilotSmoother(config)
+        )
         self.reset()
 
     def reset(self) -> None:
@@ -45,23 +52,29 @@ class CodedLink:
         self._adaptation = Adaptation(self._config, decoder.layout, self.chooses_symbols)
         self._smoother.reset()
         self._header_places = np.divmod(
-            decoder.layout.instants[: decoder.layout.header.lengths[-1]], self._config.frame.data_symbols
+            decoder.layout.instants[: decoder.layout.header.lengths[-1]],
+            self._config.frame.data_symbols,
         )
         self._heard, self._hard_ber = -1, _FIRST_HARD_BER
         self._sizes: deque[tuple[int, float]] = deque(maxlen=8)
         """What each frame's W was expected to measure."""
         self._noise: float | None = None
+        self._recent = RecentChannels()
 
     def warm_up(self) -> None:
         """Compile or load every kernel now. Ends with `reset`."""
-        shape = self._config.frame.blocks, self._config.arrays.bs_antennas, self._config.block_symbols
+        shape = (
+            self._config.frame.blocks,
+            self._config.arrays.bs_antennas,
+            self._config.block_symbols,
+        )
         fit = self._smoother.fit(np.random.default_rng(0).standard_normal(shape) + 0j)
         self._decoder.read_header(0, self._header_llrs(fit))
         header = Header(Scheme.uniform(self._config), 0)
         self._decoder.layout.header.channel_bits(header)
         if self.chooses_symbols:
             self._smoother.detect(fit, header.scheme)
-            self._adaptation.choose(1.0, 1.0, 0.0, fit.levels[0])
+            self._adaptation.choose(fit.levels)
         self.reset()
 
     def receive(
@@ -79,19 +92,27 @@ class CodedLink:
         else:
             found = self._receiver.track(blocks, phases, precoder)
             fits = header is not None and header.scheme[:2] == Scheme.uniform(self._config)[:2]
-            found.coded = coded = decoder.decode(frame, header, self._soft_bits(found) if fits else None)
+            found.coded = coded = decoder.decode(
+                frame, header, self._soft_bits(found) if fits else None
+            )
             if coded.channel_bits:
                 self._hard_ber += 0.3 * (coded.channel_errors / coded.channel_bits - self._hard_ber)
         self._events["unread_header"] += header is None
         self._events["abandoned_frame"] += sum(not each.is_whole for each in coded.deliveries)
         if fit.valid.all() and (header is None or coded.codewords):
             failed = header is None or coded.codeword_errors > 0
-            self._adaptation.see_outcome(coded.scheme, coded.bits_a_vector, failed, coded.unforeseen)
+            self._adaptation.see_outcome(
+                coded.scheme, coded.bits_a_vector, failed, coded.unforeseen
+            )
         return found
 
     def complete(self, frame: int, feedback: Feedback, estimate: Estimate | None) -> Feedback:
         """Add the request. With an `estimate`, the precoder becomes W's modes, strongest first."""
-        precoder, expected, size = feedback.precoder, None, self._sizes[-1][1] if self._sizes else 1.0
+        precoder, expected, size = (
+            feedback.precoder,
+            None,
+            self._sizes[-1][1] if self._sizes else 1.0,
+        )
         if self.chooses_symbols and estimate is not None and estimate.valid:
             expected = estimate.cascaded @ self._quantiser.nearest(feedback.phases)
             expected += 0 if estimate.direct is None else estimate.direct
@@ -102,16 +123,26 @@ class CodedLink:
         elif self.chooses_symbols and precoder is not None:
             precoder = self.modes_of(precoder.conj().T) if not _is_unitary(precoder) else precoder
         self._sizes.append((frame, size))
-        adaptation, distortion = self._adaptation, self._smoother.distortion
-        scheme = adaptation.scheme
-        if self._noise or not self.chooses_symbols:
-            scheme = adaptation.choose(size, self._noise or 0.0, distortion, expected)
+        adaptation = self._adaptation
+        scheme = adaptation.choose(self._likely_channels(size, expected))
         pending = list(self._decoder.open_frames.values())[:_MOST_WANTED]
-        repeats = tuple(each.wanted(adaptation.bits_a_vector, scheme.vector_bits) for each in pending)
+        repeats = tuple(
+            each.wanted(adaptation.bits_a_vector, scheme.vector_bits) for each in pending
+        )
         return Feedback(feedback.phases, precoder, Request(*scheme, repeats, self._heard))
 
+    def _likely_channels(self, size: float, expected: Complex | None) -> Complex | None:
+        """In units of the noise. The training's W stands in until blocks have been seen."""
+        channels = self._recent.under(size)
+        if channels is None and expected is not None:
+            channels = _FIRST_CAUTION * expected[None]
+        if channels is None or not self._noise:
+            return None
+        signal = np.sum(np.abs(channels) ** 2, axis=(1, 2), keepdims=True) / channels.shape[1]
+        return np.array(channels / np.sqrt(self._noise + self._smoother.distortion * signal))
+
     def modes_of(self, channel: Complex) -> Complex | None:
-        """The unitary precoder for W. Powers are the scheme's, so the pilots always show all of W."""
+        """The unitary precoder for W. Powers are the scheme's, so the pilots show all of W."""
         if not self._config.receiver.precoding or channel.shape[1] == 1:
             return None
         scaled = channel / (np.abs(channel).max() or 1.0)
@@ -124,25 +155,33 @@ class CodedLink:
         if not fit.valid.any():
             return
         size = next((size for number, size in reversed(self._sizes) if number <= frame), 1.0)
-        self._adaptation.see_channels(found.channel[fit.valid] / size)
+        self._recent.see(found.channel[fit.valid], size)
         self._noise = (fit.noise + float(np.median(fit.doubts.sum(axis=1)))) * fit.unit**2
         if (sent := self._decoder.sent_blocks(frame)) is not None:
             found.channel = self._smoother.learn(fit, sent, scheme.amplitudes, bursts)
             used = scheme.amplitudes > 0
             data = sent[:, used, -found.symbols.shape[2] :] / scheme.amplitudes[used, None]
-            found.quality[:, EVM] = np.sqrt(np.mean(np.abs(found.symbols[:, used] - data) ** 2, axis=(1, 2)))
+            found.quality[:, EVM] = np.sqrt(
+                np.mean(np.abs(found.symbols[:, used] - data) ** 2, axis=(1, 2))
+            )
 
     def _header_llrs(self, fit: FrameFit) -> Real:
         """By the matched filter. A symbol that lies far from its decision counts for less."""
         form, (block, instant) = self._decoder.layout.header, self._header_places
         symbol = instant + self._config.frame.pilot_symbols
-        gains = form.step * np.vecdot(form.beams.conj()[:, None], self._smoother.channels_at(fit, block, symbol))
+        gains = form.step * np.vecdot(
+            form.beams.conj()[:, None], self._smoother.channels_at(fit, block, symbol)
+        )
         seen = fit.blocks[block, :, symbol]
         matched = np.vecdot(gains, seen).view(float).reshape(-1, 2)[:, : form.depth]
         decided = np.sign(matched) @ [1, 1j][: form.depth]
         left = np.mean(np.abs(seen - gains * decided[:, None]) ** 2, axis=1)
-        noises = np.maximum(self._smoother.noises(fit, np.ones(form.beams.shape[1]))[block], left / 2)
-        return np.array((4 * matched / noises[:, None]).clip(-LLR_LIMIT, LLR_LIMIT).ravel(), np.float32)
+        noises = np.maximum(
+            self._smoother.noises(fit, np.ones(form.beams.shape[1]))[block], left / 2
+        )
+        return np.array(
+            (4 * matched / noises[:, None]).clip(-LLR_LIMIT, LLR_LIMIT).ravel(), np.float32
+        )
 
     def _soft_bits(self, found: Detection) -> Real:
         """Bare bits are as sure as those that have decoded turned out to be."""
