@@ -29,7 +29,7 @@ _PATIENCE_FRAMES = 200
 _MOST_REQUESTS = 256
 _MOST_SPANS = 1 << 16
 _MOST_IN_FLIGHT = 1 << 14
-_RECORD_HEAD_BYTES, _LONGEST_SHARED_RECORD = 6, 512
+_RECORD_HEAD_BYTES, _LONGEST_SHARED_RECORD = 6, 1024
 # Before any is seen, losses are taken to be this many bytes apart.
 _FIRST_LOSS_SPACING = 20_000
 
@@ -121,7 +121,7 @@ class ChunkSender(PayloadSource):
         spacing = (self._fresh + _FIRST_LOSS_SPACING) // (self._losses + 1)
         best = max(math.isqrt(2 * _RECORD_HEAD_BYTES * spacing), 4 * _RECORD_HEAD_BYTES)
         shared = min(best, _LONGEST_SHARED_RECORD)
-        return shared if shared > 2 * self._chunk_bytes else body_that_fits(start, room)
+        return shared if shared > 3 * self._chunk_bytes else body_that_fits(start, room)
 
     def _end_record(self) -> None:
         if self._leaving is not None:
