@@ -31,7 +31,7 @@ _MOST_SPANS = 1 << 16
 _MOST_IN_FLIGHT = 1 << 14
 _RECORD_HEAD_BYTES, _LONGEST_SHARED_RECORD = 6, 1024
 # Before any is seen, losses are taken to be this many bytes apart.
-_FIRST_LOSS_SPACING = 20_000
+_FIRST_LOSS_SPACING = 2000
 
 
 class ChunkSender(PayloadSource):

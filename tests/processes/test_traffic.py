@@ -36,20 +36,27 @@ def use_the_room(lab, snr_db):
     lab.config = LinkConfig.load(None, keys).replace({"network": network})
 
 
-@pytest.mark.parametrize(
-    ("in_room", "snr_db", "size", "share"),
-    [(True, 10, 300_000, 0.9), (True, -5, 100_000, 0.9), (False, -5, 3000, 0.7)],
-)
-def test_a_file_arrives_whole_over_a_coded_link(lab, rng, in_room, snr_db, size, share):
-    if in_room:
-        use_the_room(lab, snr_db)
-    lab.configure(ADAPTIVE | {"channel.snr_db": snr_db})
+def send_file(lab, content):
+    """Returns the bytes of the chunks that arrived, and the frames."""
     sent, arrived = lab.folder / "sent", lab.folder / "arrived"
-    sent.write_bytes(rng.bytes(size))
+    sent.write_bytes(content)
     ends = ("--payload", sent, "--payload-out", arrived)
     summary = lab.run("loopback", *ends, "--lockstep", "--seed", 1)
-    assert arrived.read_bytes() == sent.read_bytes()
-    assert 8 * size > share * summary["good_bits"]
+    assert arrived.read_bytes() == content
+    return summary["good_bits"] / 8, summary["frames"]
+
+
+@pytest.mark.parametrize(("snr_db", "size"), [(10, 300_000), (-5, 100_000)])
+def test_a_file_crosses_the_room_at_the_links_rate(lab, rng, snr_db, size):
+    use_the_room(lab, snr_db)
+    carried, frames = send_file(lab, rng.bytes(size))
+    # The rest of the last chunk, a frame for its repeat, and the frame that closes the stream.
+    assert carried < 1.01 * size + 3 * carried / frames
+
+
+def test_a_file_arrives_whole_at_minus_five_decibels_on_the_papers_frame(lab, rng):
+    lab.configure(ADAPTIVE | {"channel.snr_db": -5})
+    assert 0.7 * send_file(lab, rng.bytes(3000))[0] < 3000
 
 
 def test_traffic_survives_a_step_of_twenty_decibels_down_and_back(lab, peers, rng):
