@@ -1,5 +1,6 @@
 """Simulations in one process, which give the same bits as the four-process link."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,7 +8,9 @@ from typing import Any
 
 from irs_lab.channel import inform_receiver
 from irs_lab.channel.air import Air
+from irs_lab.channel.capacity import CapacityMeter
 from irs_lab.channel.emulator import at_symbol_level
+from irs_lab.channel.interface import FrameTruth
 from irs_lab.closed_loop import ClosedLoop, LoopFrame
 from irs_lab.summary import summarise
 from irs_link import LinkConfig
@@ -68,8 +71,15 @@ def receiver_seconds(config: LinkConfig, frames: int) -> float:
 
 def simulate(config: LinkConfig, frames: int, seed: int | None = None) -> dict[str, Any]:
     """Run `frames` frames, and return the counts that `irs-link loopback --json` would."""
-    counts, started = Counts(), time.perf_counter()
-    for (_, found, *_), sent, _ in _run(config, frames, seed):
+    counts, started = Counts(next_frame=frames), time.perf_counter()
+    receiver, air = Receiver(inform_receiver(config, seed)), Air(config, seed)
+    meter, capacities = CapacityMeter(config), list[float]()
+
+    def measure(truth: FrameTruth, _phases: Complex) -> None:
+        capacities.append(meter.read(truth, air.channel.noise_variance))
+
+    run = ClosedLoop(config).run(air, receiver, frames, on_truth=measure if config.coded else None)
+    for (_, found, *_), sent, _ in run:
         if found.coded is not None:
             bits, errors = count_deliveries(found.coded)
             add_coded(counts, found.coded)
@@ -85,4 +95,6 @@ def simulate(config: LinkConfig, frames: int, seed: int | None = None) -> dict[s
         "invalid": counts.frames * config.frame.blocks - counts.blocks,
     }
     counts.seconds = time.perf_counter() - started
-    return summarise(config, counts)
+    known = [each for each in capacities if math.isfinite(each)]
+    extra = {"capacity_bits_per_symbol": sum(known) / len(known)} if known else None
+    return summarise(config, counts, extra)

@@ -57,21 +57,40 @@ def summarise(
 
 
 def coded_figures(config: LinkConfig, counts: Counts) -> dict[str, Any]:
-    """Goodput counts the payloads that arrived whole, over the symbols of all frames, lost too."""
-    frames = (counts.blocks + sum(counts.lost_blocks.values())) / config.frame.blocks
-    goodput = counts.good_bits / (frames * FrameLayout(config).mean_length) if frames else None
+    """What a coded link adds to the summary, and the figures that mean something else on it."""
+    rates = coded_rates(config, counts)
+    if counts.next_frame is None:  # only a receiver knows what arrived
+        rates = dict.fromkeys(rates)
     return {
         **{name: getattr(counts, name) for name in CODED_COUNTS},
-        "net_bits_per_symbol": goodput,
-        "goodput_bits_per_symbol": goodput,
-        "codeword_error_rate": counts.codeword_errors / counts.codewords
-        if counts.codewords
-        else None,
-        "ber_before_decoding": counts.channel_errors / counts.channel_bits
-        if counts.channel_bits
-        else None,
+        **rates,
+        "capacity_bits_per_symbol": None,
+        "net_bits_per_symbol": rates["goodput_bits_per_symbol"],
+        "ber_with_lost": None,  # a lost frame's size was in its header
+        **({} if counts.next_frame is None else {"bits_per_second": _good_bit_rate(counts)}),
+    }
+
+
+def coded_rates(config: LinkConfig, counts: Counts) -> dict[str, Any]:
+    """Goodput counts the payloads that arrived whole, over the symbols of all frames, lost too."""
+    frames = (counts.blocks + sum(counts.lost_blocks.values())) / config.frame.blocks
+    symbols = frames * FrameLayout(config).mean_length
+    is_timed = counts.seconds or (frames and not counts.good_bits)
+    return {
+        "goodput_bits_per_symbol": _ratio(counts.good_bits, symbols),
+        "goodput_bits_per_second": _good_bit_rate(counts) if is_timed else None,
+        "codeword_error_rate": _ratio(counts.codeword_errors, counts.codewords),
+        "ber_before_decoding": _ratio(counts.channel_errors, counts.channel_bits),
         "scheme": counts.scheme,
     }
+
+
+def _good_bit_rate(counts: Counts) -> float:
+    return _ratio(counts.good_bits, counts.seconds) or 0.0
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
 
 
 def signal_figures(counts: Counts) -> dict[str, Any]:

@@ -43,6 +43,10 @@ class FrameChannel:
         assert self.ue_link is not None
         return cascade(self.bs_link[step % len(self.bs_link)], self.ue_link[step])
 
+    def in_block(self, block: int) -> tuple[Complex, Complex | None]:
+        """R and D in one of the K blocks."""
+        return self.cascaded_at(block + 1), None if self.direct is None else self.direct[block + 1]
+
     def under_patterns(self, design: TrainingDesign, step: int = 0) -> Complex:
         """(P, M, Q): W under each training pattern. The last result is kept."""
         if self._played is None or self._played[0] is not design or self._played[1] != step:

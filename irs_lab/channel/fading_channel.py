@@ -74,7 +74,7 @@ class FadingChannel(NoisyChannel):
     ) -> tuple[Complex, FrameTruth | None]:
         frame = self.present_frame()
         received, channels = self._hold(sent, phases)
-        return received, FrameTruth(frame.cascaded, channels[1:], frame)
+        return received, FrameTruth(frame.cascaded, channels[1:], frame, frame.in_block)
 
     def carry_training(self, sent: Complex, edges: Integers) -> Complex:
         channels = self.present_frame().under_patterns(self.design)

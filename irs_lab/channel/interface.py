@@ -1,5 +1,6 @@
 """What the emulator asks of a channel. A user's class needs only `carry(sent, phases)`."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -21,6 +22,8 @@ class FrameTruth(msgspec.Struct):
     """(K, M, Q): W in the middle of each block."""
     links: Any = None
     """The `FrameChannel` that these come from, if the model has one."""
+    in_block: Callable[[int], tuple[Complex, Complex | None]] | None = None
+    """Gives R and any direct path in the middle of block k. Few callers need them."""
 
 
 class Channel:
@@ -88,13 +91,14 @@ class Channel:
         if not self.offers_truth:
             return self.carry(sent, phases), None
         *parts, rest = np.split(sent, middles)
-        received, channels, cascaded = [], [], self._trained_on
+        received, channels, truths, cascaded = [], [], [], self._trained_on
         for part in parts:
             received.append(self.carry(part, phases))
             now, direct = self.truth()
+            truths.append((now, direct))
             channels.append(now @ phases + (0 if direct is None else direct))
             cascaded = now if cascaded is None else cascaded
         assert cascaded is not None
         self._trained_on = None
         samples = np.concatenate([*received, self.carry(rest, phases)])
-        return samples, FrameTruth(cascaded, np.array(channels))
+        return samples, FrameTruth(cascaded, np.array(channels), in_block=truths.__getitem__)

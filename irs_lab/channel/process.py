@@ -6,6 +6,7 @@ import numpy as np
 
 from irs_controller import quantise
 from irs_lab.channel.air import Air
+from irs_lab.channel.capacity import CapacityMeter, frame_capacity
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.compiling.notice import announce_compilation
@@ -44,6 +45,7 @@ class _Loop:
         self._truth = BatchWriter(node, config, TruthBatch)
         self._phases = quantise(config, np.ones(config.elements))
         self._adjusted = Adjustment()
+        self._capacity = CapacityMeter(config) if config.coded else None
         with node.starting(), announce_compilation():
             self._air = Air(config)
             self._load_kernels()
@@ -69,7 +71,9 @@ class _Loop:
         air = Air(config.replace({"channel.model": "geometric"}) if is_own else config)
         for turn in range(2):
             count = self._layout.turn_length(turn) * self._layout.waveform.samples_per_symbol
-            air.carry(np.zeros((count, streams), np.complex64), turn, self._phases)
+            *_, truth = air.carry(np.zeros((count, streams), np.complex64), turn, self._phases)
+        if config.coded:
+            frame_capacity(config, truth, 1.0, [0])
 
     def _adjust(self, changes: Adjustment) -> None:
         settings = self._air.channel.adjust(changes)
@@ -113,7 +117,10 @@ class _Loop:
         if turn.turn:
             node.count_frame(layout.blocks, bits=0)
         if truth is not None:
-            self._truth.add(node.epoch, (turn.turn - 1, truth.cascaded, truth.channels))
+            record: tuple[object, ...] = turn.turn - 1, truth.cascaded, truth.channels
+            if self._capacity is not None:
+                record += (self._capacity.read(truth, self._air.channel.noise_variance),)
+            self._truth.add(node.epoch, record)
         if turn.last:
             self._truth.flush()
         else:

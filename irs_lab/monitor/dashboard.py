@@ -8,6 +8,7 @@ from irs_lab.intervals import proportion_interval
 from irs_lab.monitor.angle_maps import AngleMaps
 from irs_lab.monitor.frame_metrics import Averages
 from irs_lab.monitor.observer import STALE_SECONDS, Observer
+from irs_lab.monitor.recent_goodput import RecentGoodput
 from irs_lab.summary import summarise
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
@@ -28,6 +29,7 @@ class Dashboard:
         self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY_POINTS)
         self._latest: dict[str, Any] = {}
         self._counted: Counts | None = None
+        self._goodput = RecentGoodput()
         self._refreshed = self._decoded = time.monotonic()
         self.state = self._describe()
         observer.listeners.append(self._add)
@@ -39,8 +41,13 @@ class Dashboard:
         before = self._counted or counts
         lost = sum(counts.lost_blocks.values()) - sum(before.lost_blocks.values())
         point = self._point(self._recent, lost, now - self._decoded)
+        coded = self._goodput.figures(self._observer.config, counts)
+        if coded and (self._recent.frames or lost):
+            point |= coded | {"bits_per_second": coded["goodput_bits_per_second"]}
         if self._recent.frames:
             self._latest, self._decoded = point, now
+        elif lost and self._latest:
+            self._latest = self._latest | coded
         # Slow frames leave intervals empty. Only a stream that has stopped leaves a hole.
         if self._recent.frames or lost or self._stale():
             self._history.append(point)
@@ -66,6 +73,9 @@ class Dashboard:
         symbols = recent.frames * FrameLayout(config).mean_length
         point |= {"symbols_per_second": symbols / seconds, "bits_per_second": recent.bits / seconds}
         bits, errors, ber = recent.checked_bits, float(recent.bit_errors), recent.ber
+        if config.coded:
+            # A decoder's errors come by the frame, and half a second has too few for an interval.
+            return point | {"ber": ber, "bits_per_second": None}
         if ber is not None:
             # Without errors nothing shows how they cluster, so the limit takes bits as independent.
             clusters = recent.frames if errors else bits
@@ -105,6 +115,7 @@ class Dashboard:
         }
         return {
             "stale": self._stale(),
+            "coded": config.coded,
             "processes": {role: observer.state(role) for role in ROLES},
             "totals": summarise(config, observer.counts, observer.totals.figures()),
             "latest": self._latest,

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from irs_lab.monitor.frame_metrics import is_coded
 from irs_link import InputError
 from irs_link.files import writing
-from irs_link.transport.records import Records
+from irs_link.transport.records import CODED_COUNTS, Records
 
 LOG_VERSION = 1
 
@@ -25,6 +26,7 @@ class FrameLog:
         with writing(f"--log {path}"):
             self._file = path.open("xb", buffering=0)
         self._size = 0
+        self._heading: list[str] = []
 
     def add(self, rows: Records) -> None:
         with np.errstate(all="ignore"):
@@ -40,15 +42,28 @@ class FrameLog:
                 "nmse_channel_db": 10 * np.log10(rows["nmse_channel"]),
                 "latency_ms": 1000 * rows["latency"],
             }
-        lines = zip(
-            *(np.ma.masked_invalid(column).tolist() for column in columns.values()), strict=True
-        )
+            if is_coded(rows):
+                columns |= {
+                    **{name: rows[name] for name in CODED_COUNTS},
+                    "goodput_bits_per_symbol": rows["goodput"],
+                    "capacity_bits_per_symbol": rows["capacity"],
+                    "codeword_error_rate": rows["codeword_errors"] / rows["codewords"],
+                    "ber_before_decoding": rows["channel_errors"] / rows["channel_bits"],
+                    "ber": rows["bit_errors"] / rows["bits"],
+                }
+        values = {name: np.ma.masked_invalid(column).tolist() for name, column in columns.items()}
+        if is_coded(rows):
+            values["scheme"] = rows["scheme"].tolist()
+        if self._as_csv:  # its columns must stay, even if another kind of link follows
+            self._heading = self._heading or list(values)
+            values = {name: values.get(name, [None] * len(rows)) for name in self._heading}
+        lines = zip(*values.values(), strict=True)
         text = io.StringIO()
         if self._as_csv:
-            csv.writer(text).writerows([*([] if self._size else [columns]), *lines])
+            csv.writer(text).writerows([*([] if self._size else [values]), *lines])
         else:
             text.writelines(
-                json.dumps(dict(zip(columns, line, strict=True))) + "\n" for line in lines
+                json.dumps(dict(zip(values, line, strict=True))) + "\n" for line in lines
             )
         with writing(f"--log {self._path}"):
             self._append(text.getvalue().encode())

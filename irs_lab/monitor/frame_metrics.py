@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 
 from irs_lab.accuracy import Accuracy, energy
+from irs_link import LinkConfig
 from irs_link.arrays import Real
-from irs_link.transport.records import Records
+from irs_link.phy.coded.scheme import Scheme
+from irs_link.phy.layout import FrameLayout
+from irs_link.transport.records import CODED_COUNTS, Records
 
 _COPIED_COUNTS = ("frame", "blocks_lost", "bits", "bit_errors", "unchecked_bits")
 _COPIED_REALS = ("expected_errors", "time", "latency")
@@ -23,19 +26,26 @@ METRICS = np.dtype(
     [(name, "i8") for name in (*_COPIED_COUNTS, "blocks")]
     + [(name, "f8") for name in (*_COPIED_REALS, *_MEANS)]
 )
+CODED_METRICS = np.dtype(
+    METRICS.descr
+    + [(name, "i8") for name in CODED_COUNTS]
+    + [("goodput", "f8"), ("capacity", "f8"), ("scheme", "O")]
+)
 LATENCY_PERCENTILES = {"latency_p50_ms": 50, "latency_p99_ms": 99, "latency_p999_ms": 99.9}
 # Steps of 2.3%, from 1 µs to 1,000 s.
 _LATENCY_EDGES = np.logspace(-6, 3, 901)
 
 
 def frame_metrics(
-    frames: Records, truth: Records | None, accuracy: Accuracy, guess_gain: bool = True
+    frames: Records, truth: Records | None, config: LinkConfig, guess_gain: bool = True
 ) -> Records:
     """One row of `METRICS` for each frame. `truth` is sorted by frame; NaN marks the unknown.
 
-    Where there is no truth, the surface's gain comes from the estimates if `guess_gain`.
+    Where there is no truth, the surface's gain comes from the estimates if `guess_gain`. A coded
+    link has rows of `CODED_METRICS`.
     """
-    rows = np.zeros(len(frames), METRICS)
+    rows = np.zeros(len(frames), CODED_METRICS if config.coded else METRICS)
+    accuracy = Accuracy(config)
     for name in (*_COPIED_COUNTS, *_COPIED_REALS):
         rows[name] = frames[name]
     validity, noise, evm = np.moveaxis(frames["quality"], -1, 0)
@@ -54,6 +64,11 @@ def frame_metrics(
         rows["random_phase_power"] = np.where(frames["trained"] & guess_gain, guessed, np.nan)
         rows["steered_power"] = rows["signal_power"]
         rows["nmse_cascaded"] = rows["nmse_channel"] = np.nan
+        if config.coded:
+            amplitudes = _add_coded(rows, frames, config)
+            # The pilots show W at equal powers, but the data are sent at the scheme's.
+            as_sent = frames["channel"] * amplitudes[:, None, None]
+            rows["signal_power"] = block_mean(energy(as_sent, 2)) / antennas
         if truth is not None:
             true = truth[np.searchsorted(truth["frame"], frames["frame"]).clip(0, len(truth) - 1)]
             known = true["frame"] == frames["frame"]
@@ -63,7 +78,29 @@ def frame_metrics(
             rows["nmse_channel"] = np.where(known, block_mean(error), np.nan)
             rows["random_phase_power"][known] = energy(true["cascaded"], 3)[known] / antennas
             rows["steered_power"][known] = block_mean(energy(true["channel"], 2))[known] / antennas
+            if config.coded:
+                rows["capacity"][known] = true["capacity"][known]
     return rows
+
+
+def is_coded(rows: Records) -> bool:
+    return rows.dtype == CODED_METRICS
+
+
+def _add_coded(rows: Records, frames: Records, config: LinkConfig) -> Real:
+    """Returns the streams' (frames, Q) amplitudes, which are 1 where the header was not read."""
+    for name in CODED_COUNTS:
+        rows[name] = frames[name]
+    spanned = (rows["blocks"] + rows["blocks_lost"]) / config.frame.blocks
+    rows["goodput"] = rows["good_bits"] / (spanned * FrameLayout(config).mean_length)
+    rows["capacity"], rows["scheme"] = np.nan, None
+    amplitudes = np.ones(frames["depths"].shape)
+    sent_as = zip(*(frames[n].tolist() for n in ("depths", "backoffs", "code_rate")), strict=True)
+    for index, (depths, backoffs, rate) in enumerate(sent_as):
+        if any(depths):
+            scheme = Scheme(tuple(depths), tuple(backoffs), round(rate, 6))
+            rows["scheme"][index], amplitudes[index] = str(scheme), scheme.amplitudes
+    return amplitudes
 
 
 class Averages:
@@ -73,8 +110,8 @@ class Averages:
         self.frames = self.bits = self.checked_bits = self.bit_errors = 0
         self._squared_errors = self._expected_errors = 0.0
         self._latencies = np.zeros(len(_LATENCY_EDGES), int)
-        self._sums = dict.fromkeys(_MEANS, 0.0)
-        self._counts = dict.fromkeys(_MEANS, 0)
+        self._sums = dict.fromkeys((*_MEANS, "capacity"), 0.0)
+        self._counts = dict.fromkeys(self._sums, 0)
 
     def add(self, rows: Records) -> None:
         self.frames += len(rows)
@@ -84,7 +121,7 @@ class Averages:
         self._squared_errors += float(np.square(rows["bit_errors"], dtype=float).sum())
         self._expected_errors += float(rows["expected_errors"].sum())
         np.add.at(self._latencies, np.searchsorted(_LATENCY_EDGES[:-1], rows["latency"]), 1)
-        for name in _MEANS:
+        for name in self._sums if is_coded(rows) else _MEANS:
             known = rows[name][np.isfinite(rows[name])]
             self._sums[name] += float(known.sum())
             self._counts[name] += len(known)
@@ -116,7 +153,12 @@ class Averages:
             else None
             for name, share in LATENCY_PERCENTILES.items()
         }
-        return latencies | {
+        capacity = {}
+        if measured := self._counts["capacity"]:
+            capacity["capacity_bits_per_symbol"] = self._sums["capacity"] / measured
+        return {
+            **latencies,
+            **capacity,
             "snr_db": _decibels(mean["signal_power"], mean["noise_power"]),
             "irs_gain_db": _decibels(mean["steered_power"], mean["random_phase_power"]),
             "evm": mean["evm"],

@@ -5,6 +5,7 @@ from collections import Counter
 from msgspec.structs import replace
 
 from irs_link.transport.messages import Counts, Status
+from irs_link.transport.records import CODED_COUNTS
 
 _SUMMED = (
     "frames",
@@ -15,6 +16,7 @@ _SUMMED = (
     "packets",
     "packet_errors",
     "seconds",
+    *CODED_COUNTS,
 )
 _COUNTERS = ("lost_blocks", "dropped_messages", "events")
 

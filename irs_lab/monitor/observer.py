@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_lab.accuracy import Accuracy
 from irs_lab.monitor.frame_metrics import Averages, frame_metrics
 from irs_lab.monitor.ledger import Ledger
 from irs_link import ConfigError, LinkConfig
@@ -155,6 +154,6 @@ class Observer:
             self._unmatched.popleft()
             overlapping = [records for records in truth if records["frame"][0] <= last]
             known = np.concatenate(overlapping) if overlapping else None
-            rows = frame_metrics(frames, known, Accuracy(self.config), guess_gain=not withheld)
+            rows = frame_metrics(frames, known, self.config, guess_gain=not withheld)
             for listener in self.listeners:
                 listener(rows)

@@ -28,6 +28,22 @@ _GAUGES = {
     "symbols_per_second": "Symbols decoded a second",
     "ber_estimate": "BER that the LLRs predict for packets",
 }
+_CODED_COUNTERS = {
+    "good_bits": "Payload bits whose CRCs held",
+    "codewords": "New codewords in frames whose header was read",
+    "codeword_errors": "Codewords that failed at their first try",
+    "repeats": "Frames that carried a repeat",
+    "channel_bits": "Bits checked before decoding",
+    "channel_errors": "Bits that were wrong before decoding",
+}
+_CODED_GAUGES = {
+    "goodput_bits_per_symbol": "Payload that arrived whole, over all symbols sent",
+    "goodput_bits_per_second": "Payload that arrived whole",
+    "capacity_bits_per_symbol": "Water-filled, under the phases of greatest power, in simulation",
+    "codeword_error_rate": "Share of codewords that failed at their first try",
+    "ber_before_decoding": "BER before decoding",
+    "ber": "BER after decoding",
+}
 _BY_ANTENNA = {
     "level_dbfs": "Mean power of the received samples",
     "peak_dbfs": "Largest I or Q of the received samples",
@@ -56,6 +72,18 @@ def _signal_metrics(figures: dict[str, Any]) -> Iterator[Metric]:
     for finding in figures.get("findings", ()):
         found.add_metric([finding["cause"], str(finding["corrected"]).lower()], 1)
     yield found
+
+
+def _coded_metrics(totals: dict[str, Any], latest: dict[str, Any]) -> Iterator[Metric]:
+    for name, text in _CODED_COUNTERS.items():
+        yield CounterMetricFamily(f"irs_link_{name}", text, totals[name])
+    for name, text in _CODED_GAUGES.items():
+        if latest.get(name) is not None:
+            yield GaugeMetricFamily(f"irs_link_{name}", text, latest[name])
+    if latest.get("scheme") is not None:
+        scheme = GaugeMetricFamily("irs_link_scheme", "1 for the newest frame's", labels=["scheme"])
+        scheme.add_metric([latest["scheme"]], 1)
+        yield scheme
 
 
 def _steering_metrics(figures: dict[str, Any]) -> Iterator[Metric]:
@@ -100,6 +128,8 @@ class LinkCollector(Collector):
             if latest.get(name) is not None:
                 latency.add_metric([f"{percentile:g}"], latest[name] / 1000)
         yield latency
+        if state["coded"]:
+            yield from _coded_metrics(totals, latest)
         yield from _signal_metrics(totals if state["listening"] else {})
         yield from _steering_metrics(totals)
         alive = GaugeMetricFamily(

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from irs_lab.monitor.frame_metrics import Averages
 from irs_lab.monitor.observer import Observer
+from irs_lab.monitor.recent_goodput import RecentGoodput
 from irs_lab.summary import summarise
 from irs_link.phy.layout import FrameLayout
 from irs_link.transport.messages import ROLES
@@ -22,6 +23,12 @@ _ANTENNAS = 8
 
 # Key of the summary, its label, and how to print it.
 _FIGURES = (
+    ("goodput_bits_per_second", "goodput bit/s", "{:,.0f}"),
+    ("goodput_bits_per_symbol", "goodput", "{:.2f} bit/symbol"),
+    ("capacity_bits_per_symbol", "capacity", "{:.2f} bit/symbol"),
+    ("scheme", "scheme", "{}"),
+    ("codeword_error_rate", "first tries", "{:.1%} of codewords fail"),
+    ("ber_before_decoding", "BER before", "{:.2e}"),
     ("frames", "frames", "{:,}"),
     ("bits", "bits", "{:,}"),
     ("bit_errors", "bit errors", "{:,}"),
@@ -51,8 +58,10 @@ def readable(summary: Mapping[str, Any]) -> dict[str, str]:
     idle = ["bit_errors"] * (summary.get("ber") is None)
     idle += ["packets", "packet_errors"] * (not summary.get("packets"))
     idle += ["ber_with_lost"] * (not summary.get("blocks_lost"))
+    coded = "goodput_bits_per_symbol" in summary
+    idle += ["bits_per_second"] * (summary.get("goodput_bits_per_second") is not None)
     rows = {
-        label: form.format(summary[key])
+        "BER after" if coded and key == "ber" else label: form.format(summary[key])
         for key, label, form in _FIGURES
         if summary.get(key) is not None and key not in idle
     }
@@ -114,7 +123,7 @@ class TerminalView:
         self._console = Console(stderr=True, markup=False, highlight=False)
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
         self._interval = _LIVE_SECONDS if self._console.is_terminal else _PLAIN_SECONDS
-        self._recent = Averages()
+        self._recent, self._goodput = Averages(), RecentGoodput()
         self._drawn = time.monotonic()
         observer.listeners.append(self._add)
 
@@ -146,6 +155,10 @@ class TerminalView:
                 / elapsed,
                 "bits_per_second": recent.bits / elapsed,
             }
+            if observer.config.coded:
+                coded = self._goodput.figures(observer.config, observer.counts)
+                is_live = observer.state("receiver") == "running"
+                latest |= {"goodput_bits_per_symbol": None} | (coded if is_live else {})
             table = self._table(readable(latest) | signal, total | dict.fromkeys(signal, ""))
             findings = (
                 Text(f"{label}: {text}") for label, text in _finding_lines(summary["findings"])

@@ -53,6 +53,10 @@ class TruthBatch(Batch, kw_only=True):
 
     topic = b"truth"
 
+    @classmethod
+    def own_fields(cls, config: LinkConfig) -> list[Any]:
+        return [("capacity", "<f4")] * config.coded  # bits a symbol; NaN if the noise is unknown
+
 
 class FrameBatch(Batch, kw_only=True):
     """The receiver's estimates of R and W, and how each frame went."""

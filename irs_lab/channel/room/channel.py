@@ -112,7 +112,8 @@ class RoomChannel(NoisyChannel):
         channels = self._taps(phases[None], moments, self._flat)[0, :, 0]
         if cascaded is None:
             cascaded = self._truth_at(moments[0])[0]
-        return self.carry(sent, phases), FrameTruth(cascaded, channels)
+        truth = FrameTruth(cascaded, channels, in_block=lambda k: self._truth_at(moments[k]))
+        return self.carry(sent, phases), truth
 
     def _truth_at(self, sample: float) -> tuple[Complex, Complex | None]:
         """At the carrier itself, where the echoes simply add."""

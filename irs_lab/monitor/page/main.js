@@ -12,12 +12,42 @@ const count = (value) => value.toLocaleString("en");
 const known = (value, format) => (value == null ? "–" : format(value));
 const decibels = (value) => `${value.toFixed(1)} dB`;
 const ratio = (value) => (value ? value.toExponential(1) : "0");
+const percent = (value) => `${(100 * value).toFixed(1)}%`;
+
+function bitRate(value) {
+  const rounded = Number(value.toPrecision(3));
+  const [unit, prefix] = rounded >= 1e6 ? [1e6, "M"] : rounded >= 1e3 ? [1e3, "k"] : [1, ""];
+  return `${value ? (rounded / unit).toPrecision(3) : 0} ${prefix}bit/s`;
+}
 
 function setTexts(texts) {
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
 }
 
-function berTexts({ latest, totals }) {
+function showGoodput({ coded, latest, totals }) {
+  byId("coded").hidden = !coded;
+  setTexts({ "ber-plot-label": coded ? "Error rates, where they are above 0" : "Bit error rate, with its 95% interval" });
+  if (!coded) return;
+  const bits = (value) => value.toFixed(2), capacity = latest.capacity_bits_per_symbol;
+  setTexts({
+    "goodput-rate": known(latest.goodput_bits_per_second, bitRate),
+    goodput: known(latest.goodput_bits_per_symbol, bits),
+    capacity: capacity == null ? "" : `of a capacity of ${bits(capacity)}`,
+    scheme: latest.scheme ?? "–",
+    "codeword-errors": known(latest.codeword_error_rate, percent),
+    "ber-before": known(latest.ber_before_decoding, ratio),
+    "goodput-total": known(totals.goodput_bits_per_second, bitRate),
+  });
+}
+
+function berTexts({ coded, latest, totals }) {
+  if (coded) {
+    return {
+      "ber-label": "BER after decoding",
+      ber: known(latest.ber, ratio),
+      "ber-detail": `whole run ${known(totals.ber, ratio)}`,
+    };
+  }
   if (latest.ber == null && totals.packets) {
     return {
       "ber-label": "BER, estimated from LLRs",
@@ -38,7 +68,7 @@ function showTiles(state) {
   setTexts({
     ...berTexts(state),
     snr: known(latest.snr_db, decibels),
-    evm: `EVM ${known(latest.evm, (value) => `${(100 * value).toFixed(1)}%`)}`,
+    evm: `EVM ${known(latest.evm, percent)}`,
     gain: known(latest.irs_gain_db, decibels),
     rate: known(latest.symbols_per_second, compact.format),
     "net-rate": `${known(latest.bits_per_second, compact.format)} bit/s net`,
@@ -115,7 +145,7 @@ byId("controls").addEventListener("change", async ({ target }) => {
   if (!reply.ok) alert(await reply.text());
 });
 
-const views = [showTiles, showProcesses, showFaults, showControls, showSteering, signalView(), ...Object.values(plots).map((make) => make())];
+const views = [showGoodput, showTiles, showProcesses, showFaults, showControls, showSteering, signalView(), ...Object.values(plots).map((make) => make())];
 
 async function poll() {
   let state;

@@ -1,6 +1,6 @@
 // The charts. Each function builds one, and returns the function that redraws it from the state.
 
-import { AXIS, BLUE, COLOURS, GREEN, ORANGE, RED, mount } from "./chart.js";
+import { AXIS, BLUE, COLOURS, GREEN, GREY, ORANGE, RED, mount } from "./chart.js";
 
 const WINDOW_SECONDS = 60;
 const SMALLEST_BER = 1e-9;
@@ -9,7 +9,7 @@ function timePlot(id, height, series, { log = false, bands = [], range } = {}) {
   const decades = (_, ticks) =>
     ticks.map((tick) => (tick && Math.abs(Math.log10(tick) % 1) < 1e-9 ? logLabel(tick) : null));
   const plot = mount(id, height, {
-    scales: { x: { time: false, range: [-WINDOW_SECONDS, 0] }, y: log ? { distr: 3, ...(range && { range }) } : {} },
+    scales: { x: { time: false, range: [-WINDOW_SECONDS, 0] }, y: { ...(log && { distr: 3 }), ...(range && { range }) } },
     axes: [
       { ...AXIS, size: 26, values: (_, ticks) => ticks.map((tick) => `${tick} s`) },
       { ...AXIS, size: 48, ...(log ? { values: decades } : {}) },
@@ -31,13 +31,24 @@ function timePlot(id, height, series, { log = false, bands = [], range } = {}) {
 const logLabel = (value) => (value < 0.01 ? value.toExponential(0) : `${value}`);
 const positive = (value) => (value > 0 ? Math.max(value, SMALLEST_BER) : null);
 
+export const goodputPlot = () => timePlot("goodput-plot", 220, [
+  { label: "goodput", stroke: GREEN, fill: `${GREEN}30`, width: 3, pick: (p) => p.goodput_bits_per_symbol },
+  { label: "capacity, under the phases of greatest power", stroke: GREY, dash: [6, 4],
+    pick: (p) => p.capacity_bits_per_symbol },
+], { range: (_, __, highest) => [0, 1.1 * (highest || 1)] });
+
 export function berPlot() {
   const upToOne = (_, lowest) => [10 ** Math.floor(Math.log10(Math.min(lowest || 1, 1e-3))), 1];
   const dots = (fill) => ({ width: 0, points: { show: true, size: 6, fill, space: 0 } });
   return timePlot("ber-plot", 215, [
     { width: 0, pick: (p) => (p.ber ? p.ber_high : null) },
-    { width: 0, pick: (p) => (p.ber ? Math.max(p.ber_low, p.ber / 30) : null) },
-    { label: "counted", stroke: BLUE, pick: (p) => positive(p.ber), ...dots(BLUE), width: 2 },
+    { width: 0, pick: (p) => (p.ber && p.ber_high ? Math.max(p.ber_low, p.ber / 30) : null) },
+    { label: "counted", stroke: BLUE, pick: (p, { coded }) => (coded ? null : positive(p.ber)), ...dots(BLUE), width: 2 },
+    { label: "BER before decoding", stroke: BLUE, pick: (p) => positive(p.ber_before_decoding) },
+    { label: "codewords, at the first try", stroke: ORANGE, fill: ORANGE, paths: () => null,
+      pick: (p) => positive(p.codeword_error_rate), ...dots(ORANGE) },
+    { label: "BER after decoding", stroke: RED, fill: RED, paths: () => null,
+      pick: (p, { coded }) => (coded ? positive(p.ber) : null), ...dots(RED) },
     { label: "no errors: upper limit", stroke: GREEN, fill: GREEN, paths: () => null,
       pick: (p) => (p.ber === 0 ? p.ber_high : null), ...dots(GREEN) },
     { label: "estimate from LLRs", stroke: ORANGE, dash: [6, 4], pick: (p) => positive(p.ber_estimate) },
@@ -64,9 +75,9 @@ export const latencyPlot = () => timePlot("latency-plot", 150, [
 ], { log: true });
 
 export function constellationPlot() {
-  let streams = [];
+  let streams = [], dot = 3;
   const drawPoints = (plot) => {
-    const { ctx, bbox } = plot, size = 3 * devicePixelRatio;
+    const { ctx, bbox } = plot, size = dot * devicePixelRatio;
     ctx.save();
     ctx.beginPath();
     ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
@@ -89,6 +100,7 @@ export function constellationPlot() {
   }, [[-2, 2], [-2, 2]]);
   return (state) => {
     streams = state.symbols;
+    dot = state.coded ? 2 : 3; // the points of 1024-QAM are about three pixels apart
     plot.redraw();
   };
 }
