@@ -5,6 +5,7 @@ import math
 import signal
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,9 @@ from irs_link.config.reading import parse_value, split_assignment
 from irs_link.config.settings import STAGES, is_class_reference
 
 log = logging.getLogger(__name__)
+
+_RUNS, _CODED_RUNS = 1000, 100
+_CODED_COLUMNS = ("goodput", "capacity", "codeword_error_rate", "ber_before_decoding", "scheme")
 
 Runs = Annotated[int, Option("--runs", metavar="N", min=1, help="Draws at each point.")]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="Folder for results; resumes from it.")]
@@ -46,15 +50,26 @@ Errors = Annotated[
     int | None, Option("--errors", metavar="N", min=1, help="End a point after N bit errors.")
 ]
 DrawFrames = Annotated[
-    int, Option("--frames", metavar="N", min=1, max=10_000, help="Frames a draw; the last counts.")
+    int | None,
+    Option(
+        "--frames",
+        metavar="N",
+        min=1,
+        max=10_000,
+        help="Frames a draw. Default: 2, and the last counts; coded, 32, and all but the first 8.",
+    ),
+]
+SweepRuns = Annotated[
+    int | None,
+    Option("--runs", metavar="N", min=1, help="Draws at each point. Default: 1000; coded, 100."),
 ]
 Metrics = Annotated[
     list[str] | None,
     Option(
         "--metric",
         metavar="NAME",
-        help="Draw ber, rate, outage, gain, nmse-r or nmse-w; may be repeated. "
-        "Default: the NMSEs and the BER.",
+        help="Draw ber, rate, outage, gain, nmse-r, nmse-w, goodput, capacity, codeword-errors or "
+        "ber-before; may be repeated. Default: the NMSEs and the BER; coded, goodput and errors.",
     ),
 ]
 XAxis = Annotated[
@@ -102,9 +117,9 @@ def sweep(
     settings: Settings = None,
     vary: Vary = None,
     receivers: Receivers = None,
-    runs: Runs = 1000,
+    runs: SweepRuns = None,
     errors: Errors = None,
-    frames: DrawFrames = 2,
+    frames: DrawFrames = None,
     out: Out = Path("sweep-results"),
     seed: Seed = None,
     workers: Workers = None,
@@ -128,9 +143,21 @@ def sweep(
     from irs_lab.studies.plots import save_figures
 
     names = names or [config.receiver.algorithm]
-    study = Study(config, grid(axes), names, runs, frames, errors, outage_threshold)
     # A mistake in these should not wait for the end of the run.
     columns, endings = metric_columns(metrics or []), checked_formats(formats or [])
+    study = Study(
+        config,
+        grid(axes),
+        names,
+        runs or _RUNS,
+        stop_errors=errors,
+        outage_threshold=outage_threshold,
+        capacity=bool({"goodput", "capacity"} & set(columns)),
+    )
+    if frames is not None:
+        study = replace(study, frames=frames)
+    if runs is None and study.coded:
+        study = replace(study, runs=_CODED_RUNS)
     axis_and_curves(study.keys, x)
     if config.channel.model == "room":
         from irs_lab.channel.models import open_channel
@@ -141,6 +168,9 @@ def sweep(
         rows = run_study(study, out, "sweep", workers, scheduler)
         save_figures(out, "sweep", sweep_panels(rows, study.keys, columns, x), endings)
     usual = ["nmse_cascaded_db", "nmse_channel_db", "irs_gain_db", "ber", "achievable_rate"]
+    usual += _CODED_COLUMNS * study.coded
+    if "goodput" in columns and "capacity" not in columns:
+        columns.insert(columns.index("goodput") + 1, "capacity")
     budget = ["link_snr_db"] if config.channel.model == "room" else []
     _print_table(rows, [*axes, "receiver", *STAGES, "runs", *budget, *(columns or usual)])
 
@@ -216,4 +246,4 @@ def _print_table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> N
     table = Table(*columns, box=None)
     for row in rows:
         table.add_row(*(text(row[column]) for column in columns))
-    Console(markup=False, highlight=False, width=200).print(table)
+    Console(markup=False, highlight=False, width=300).print(table)

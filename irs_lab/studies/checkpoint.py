@@ -9,6 +9,7 @@ from pathlib import Path
 
 import msgspec
 
+from irs_lab.studies.measures import MEASURES
 from irs_lab.studies.methods import METHODS
 from irs_lab.studies.provenance import Provenance, agree, as_saved, own_files_digest, plays_draws
 from irs_lab.studies.statistics import Tally
@@ -19,10 +20,12 @@ from irs_link.files import replace_text, replacing
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT_VERSION = 3
+CHECKPOINT_VERSION = 4
 # Version 1 does not say what made its sums. Only this release wrote it.
 _VERSION_1 = "0.1.0"
 _ENDING = ".progress.json"
+# Capacity may be asked for at one start and not at the next.
+_COMPARED = slice(MEASURES.index("capacity"))
 
 
 class Checkpoint:
@@ -40,7 +43,7 @@ class Checkpoint:
         self.provenance = []
         for cell, first, stages in zip(cells, measures, names, strict=True):
             digest = own_files_digest(cell, files)
-            first_draw = as_saved(first) if digest else None
+            first_draw = as_saved(first[_COMPARED]) if digest else None
             self.provenance.append(Provenance([], stages, digest, first_draw, plays_draws(cell)))
         if saved is not None:
             self._keep_what_holds(saved)
@@ -66,7 +69,7 @@ class Checkpoint:
             saved = json.loads(path.read_text(encoding="utf-8"))
             if saved["format_version"] == 1:
                 saved["provenance"] = [{"versions": [_VERSION_1]}] * len(saved["cells"])
-            elif saved["format_version"] not in (2, CHECKPOINT_VERSION):
+            elif saved["format_version"] not in (2, 3, CHECKPOINT_VERSION):
                 raise ValueError(f"its format_version is {saved['format_version']}")
             # Loading fills in any key that was added since. These are only ever compared.
             cells = [(c["receiver"], LinkConfig.load(None, c["config"])) for c in saved["cells"]]
@@ -78,6 +81,8 @@ class Checkpoint:
         if cells != _identity(self.study):
             self.study = _as_first_released(self.study)
         whole = len(self.tallies) == len(provenance) == len(cells)
+        # Before version 4, a coded link's sums came from its last frame alone.
+        whole = whole and not (self.study.coded and saved["format_version"] < 4)
         if not whole or frames != self.study.frames or cells != _identity(self.study):
             raise InputError(f"{path} belongs to a different study; choose another output folder")
         threshold = saved.get("outage_threshold")

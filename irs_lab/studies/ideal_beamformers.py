@@ -11,7 +11,7 @@ from receiver.beamforming.interface import Beamformer
 from receiver.stages import make_stage
 
 # Not zero, since a user's beamformer may divide by an element's channel.
-_NEGLIGIBLE = 1e-6
+NEGLIGIBLE = 1e-6
 
 
 class TrueBeamformer(Beamformer):
@@ -46,9 +46,14 @@ class TrueMaxRate(TrueBeamformer):
 
 
 class DirectOnly(Beamformer):
-    """Lets any beamformer choose its precoder for the direct path alone."""
+    """Lets any beamformer choose its precoder for the direct path alone.
 
-    def __init__(self, inner: Beamformer) -> None:
+    An adaptive link chooses its precoder and scheme from the estimate itself. With `hides_surface`,
+    the estimate's R is therefore left multiplied by `NEGLIGIBLE`.
+    """
+
+    def __init__(self, inner: Beamformer, hides_surface: bool = False) -> None:
+        self._hides_surface = hides_surface
         self._inner, self.hears_blocks = inner, inner.hears_blocks
 
     @property
@@ -57,10 +62,13 @@ class DirectOnly(Beamformer):
 
     def choose(self, estimate: Estimate) -> Feedback:
         nothing = np.zeros(estimate.cascaded.shape[-1], complex)
+        faint = NEGLIGIBLE * estimate.cascaded
+        if self._hides_surface:
+            estimate.cascaded = faint
         if estimate.direct is None:
             return Feedback(nothing)
         alone = Estimate(
-            _NEGLIGIBLE * estimate.cascaded,
+            faint,
             Feedback(nothing + 1),
             direct=estimate.direct,
             noise_variance=estimate.noise_variance,

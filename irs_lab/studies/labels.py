@@ -8,6 +8,10 @@ _QUANTITIES = {
     "ber": "Bit error rate",
     "irs_gain_db": "Gain over random phases",
     "achievable_rate": "Achievable rate (bit/s/Hz)",
+    "goodput": "Goodput (bits a symbol)",
+    "capacity": "Capacity (bits a symbol)",
+    "codeword_error_rate": "Codeword error rate, at the first try",
+    "ber_before_decoding": "Bit error rate before decoding",
     "ebn0_db": "Eb/N0",
     "link_snr_db": "SNR before steering",
     "channel.snr_db": "SNR",
@@ -66,8 +70,9 @@ _VALUES: dict[str, dict[Any, str]] = {
     "receiver.beamformer": _RECEIVERS | {"aged": "Aged channel", "random": "Random phases"},
     "irs.phase_bits": {None: "continuous phases", 1: "1 bit"}
     | {bits: f"{bits} bits" for bits in range(2, 17)},
-    "frame.modulation": {"bpsk": "BPSK", "qpsk": "QPSK"}
+    "frame.modulation": {"bpsk": "BPSK", "qpsk": "QPSK", "adaptive": "Adaptive"}
     | {f"{size}qam": f"{size}-QAM" for size in (16, 64, 256)},
+    "frame.code": {"none": "uncoded", "ldpc": "LDPC"},
     "channel.model": {
         "geometric": "Geometric channel",
         "rayleigh": "Rayleigh fading",

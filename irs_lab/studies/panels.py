@@ -20,8 +20,13 @@ METRICS = {
     "gain": "irs_gain_db",
     "rate": "achievable_rate",
     "outage": "outage_probability",
+    "goodput": "goodput",
+    "capacity": "capacity",
+    "codeword-errors": "codeword_error_rate",
+    "ber-before": "ber_before_decoding",
 }
 _USUAL_METRICS = ("nmse_cascaded_db", "nmse_channel_db", "ber")
+_CODED_METRICS = ("goodput", "codeword_error_rate", "ber")
 _DERIVED_AXES = {"ebn0": "ebn0_db", "snr": "link_snr_db"}
 _POWER_KEYS = ("channel.snr_db", "room.transmit_power_dbm")
 
@@ -67,19 +72,23 @@ def sweep_panels(
     """A panel for each of the `metrics`, against `x`: one of the `keys`, "ebn0" or "snr".
 
     The defaults are the NMSEs and the BER, as far as the rows hold them, against the first key.
+    With a coded link they are the goodput, the codeword error rate and the BER.
     """
     x, curves = axis_and_curves(keys, x)
     if x in _DERIVED_AXES.values() and not (rows := [r for r in rows if r.get(x) is not None]):
         raise InputError(f"these results have no {x}, since their channel gave no SNR")
     asked = metric_columns(metrics)
-    shown = [y for y in asked or _USUAL_METRICS if any(row.get(y) is not None for row in rows)]
-    if missing := [y for y in asked or _USUAL_METRICS if y not in shown and (asked or not shown)]:
+    usual = _CODED_METRICS if any(row.get("scheme") for row in rows) else _USUAL_METRICS
+    shown = [y for y in asked or usual if any(row.get(y) is not None for row in rows)]
+    if missing := [y for y in asked or usual if y not in shown and (asked or not shown)]:
         message = f"these results have no {' or '.join(missing)}"
         if {METRICS["rate"], METRICS["outage"]} & set(missing):
             message += (
                 ", which needs a channel that gives its truth and its noise; "
                 "a folder of an earlier release gains it with more --runs"
             )
+        if {"goodput", "capacity"} & set(missing):
+            message += "; `sweep --metric goodput` with more --runs adds goodput and capacity"
         if not shown:
             raise InputError(message)
         log.warning("%s", message)

@@ -18,7 +18,7 @@ from irs_link.config.settings import STAGES
 
 __all__ = ["STYLE", "Panel", "save_figure", "save_figures", "sweep_panels"]
 
-_PROBABILITIES = ("ber", "outage_probability")
+_PROBABILITIES = ("ber", "outage_probability", "codeword_error_rate", "ber_before_decoding")
 _MOST_CURVES_INSIDE = 4
 # Okabe and Ito's colours stay distinct for colour-blind readers; markers do so in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#000000")
@@ -100,13 +100,18 @@ def _draw(axes: Axes, panel: Panel, names: _CurveNames, legend: dict[str, Line2D
             curves.setdefault(names.of(row, panel), []).append(row)
     values = [row[panel.x] for row in panel.rows]
     numeric = all(type(value) in (int, float) and np.isfinite(value) for value in values)
-    for name, rows in curves.items():
-        style = list(legend).index(name) if name in legend else len(legend)
-        colour = _COLOURS[style % len(_COLOURS)]
+
+    def places(rows: list[Row]) -> Any:
+        """Along the x axis. It sorts the `rows` to match."""
         if numeric:
             rows.sort(key=lambda row: row[panel.x])
-        places = [row[panel.x] for row in rows]
-        x = np.array(places if numeric else [_literal(value_label(panel.x, p)) for p in places])
+        x = [row[panel.x] for row in rows]
+        return np.array(x if numeric else [_literal(value_label(panel.x, p)) for p in x])
+
+    for name, rows in curves.items():
+        styled = [each for each, line in legend.items() if line.get_linestyle() == "-"]
+        style = styled.index(name) if name in styled else len(styled)
+        colour, x = _COLOURS[style % len(_COLOURS)], places(rows)
         y, low, high = (
             np.array([row.get(panel.y + end) for row in rows], float)
             for end in ("", "_low", "_high")
@@ -119,6 +124,14 @@ def _draw(axes: Axes, panel: Panel, names: _CurveNames, legend: dict[str, Line2D
         marker = _MARKERS[style % len(_MARKERS)]
         (legend[name],) = axes.plot(x, y, color=colour, marker=marker, ms=4.5, lw=1.2, mfc="white")
         axes.fill_between(x, low, high, color=colour, alpha=0.18, lw=0)
+    if panel.y == "goodput":
+        bounds = _distinct_capacities(curves, panel.x)
+        for name, rows in bounds.items():
+            label = "Capacity" if len(bounds) == 1 else f"Capacity: {name}"
+            shade = "black" if len(bounds) == 1 else legend[name].get_color()
+            x, capacities = places(rows), [row["capacity"] for row in rows]
+            (legend[label],) = axes.plot(x, capacities, "_--", color=shade, lw=1.2)
+        axes.set_ylim(bottom=0)
     if panel.y in _PROBABILITIES:
         axes.set_yscale("log")
         axes.grid(which="minor", axis="y", lw=0.3, color="0.92")
@@ -130,6 +143,16 @@ def _draw(axes: Axes, panel: Panel, names: _CurveNames, legend: dict[str, Line2D
     labels = _literal(axis_label(panel.x)), _literal(axis_label(panel.y))
     axes.set(xlabel=labels[0], ylabel=labels[1], title=_literal(panel.title))
     axes.grid(which="major", lw=0.5, color="0.82")
+
+
+def _distinct_capacities(curves: dict[str, list[Row]], x: str) -> dict[str, list[Row]]:
+    """Curves on the same channel share one, which goes by the name of the first."""
+    distinct: dict[tuple[Any, ...], tuple[str, list[Row]]] = {}
+    for name, rows in curves.items():
+        if known := [row for row in rows if row.get("capacity") is not None]:
+            points = tuple((str(row[x]), round(row["capacity"], 6)) for row in known)
+            distinct.setdefault(points, (name, known))
+    return dict(distinct.values())
 
 
 def _capitalised(text: str) -> str:

@@ -20,7 +20,7 @@ from irs_link.files import uncelled
 
 log = logging.getLogger(__name__)
 
-_TEXT_COLUMNS = ("receiver", "version", "config", *STAGES)
+_TEXT_COLUMNS = ("receiver", "version", "config", "scheme", *STAGES)
 _NUMBER_COLUMNS = (*METRICS.values(), "net_bits_per_symbol", "link_snr_db", "ebn0_db")
 _WORDS = {"": None, "True": True, "False": False}
 

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from math import inf, prod
@@ -15,6 +15,10 @@ from irs_link.config.settings import is_class_reference
 from receiver.stages import stage_name
 
 MAX_POINTS = 10_000
+UNCODED_FRAMES, CODED_FRAMES = 2, 32
+RUN_IN_FRAMES = 8
+"""What an adaptive link takes to settle, from its cautious first scheme."""
+_BY_THE_CODE: Any = None  # until `__post_init__` has seen the cells
 
 
 def grid(axes: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
@@ -23,6 +27,18 @@ def grid(axes: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     if prod(map(len, values)) > MAX_POINTS:
         raise InputError(f"{' × '.join(axes)} gives more than {MAX_POINTS:,} points")
     return [dict(zip(axes, chosen[::-1], strict=True)) for chosen in product(*values[::-1])]
+
+
+def without_code(config: LinkConfig) -> LinkConfig:
+    if not config.coded:
+        return config
+    return config.replace({"frame.modulation": config.modulation, "frame.code": "none"})
+
+
+def _carried_bits(config: LinkConfig) -> float:
+    """In a data symbol. An adaptive link has no one figure, and takes that of uncoded QPSK."""
+    code_rate = config.frame.code_rate if config.coded and not config.adapts else 1
+    return code_rate * config.bits_per_block / config.frame.data_symbols
 
 
 @dataclass(frozen=True)
@@ -36,6 +52,9 @@ class Cell:
     stages: Stages
     outage_threshold: float
     """Bits a symbol."""
+    measured_frames: int = 1
+    """The last of a draw."""
+    wants_capacity: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,21 +66,26 @@ class Study:
         points: the keys that each point changes, as `grid` gives them.
         receivers: names from `METHODS` or `file.py:Class`, or a mapping from names to `Method`s.
         runs: draws at each point, at most.
-        frames: frames in a draw, from a cold start. The last one is measured.
+        frames: frames in a draw, from a cold start. The last one is measured, and the default is 2.
+            If any cell is coded, all after a run-in are measured, and the default is 32.
         stop_errors: end a point early once every receiver has made this many bit errors.
         outage_threshold: the rate, in bits a symbol, under which a block is in outage. None is what
             the modulation carries on all streams.
+        capacity: measure it even though no cell is coded.
     """
 
     config: LinkConfig
     points: Sequence[Mapping[str, Any]]
     receivers: Sequence[str] | Mapping[str, Method]
     runs: int = 1000
-    frames: int = 2
+    frames: int = _BY_THE_CODE
     stop_errors: int | None = None
     outage_threshold: float | None = None
+    capacity: bool = False
 
     def __post_init__(self) -> None:
+        if self.frames is _BY_THE_CODE:
+            object.__setattr__(self, "frames", CODED_FRAMES if self.coded else UNCODED_FRAMES)
         if min(self.runs, self.frames, len(self.points), len(self.receivers)) < 1:
             raise InputError("a study needs at least one run, frame, point and receiver")
         if self.outage_threshold is not None and not 0 < self.outage_threshold < inf:
@@ -84,25 +108,47 @@ class Study:
     @cached_property
     def cells(self) -> list[Cell]:
         """Every combination, with its configuration checked."""
+        if not self.coded:
+            return [replace(cell, wants_capacity=self.capacity) for cell in self._plain_cells]
+        # Uncoded cells too, so that all are compared on the same frames.
+        measured = self.frames - min(RUN_IN_FRAMES, self.frames // 2)
+        return [
+            replace(cell, measured_frames=measured, wants_capacity=True)
+            for cell in self._plain_cells
+        ]
+
+    @cached_property
+    def coded(self) -> bool:
+        """Whether any cell decodes a code."""
+        return any(cell.config.coded and cell.stages.tracker for cell in self._plain_cells)
+
+    @cached_property
+    def _plain_cells(self) -> list[Cell]:
         for name, method in self.methods.items():
             if clash := set(method.overrides) & set(self.keys):
                 raise InputError(f"receiver {name} fixes {clash.pop()}, so it cannot be varied")
         cells = []
         for number, point in enumerate(self.points):
             for name, method in self.methods.items():
-                config = self.config.replace({**point, **method.overrides})
+                config = self._config_of(point, method)
                 if config.probes:
                     raise InputError(
-                        "a study measures one frame of each draw, and a slow surface takes a "
-                        "hundred to find its beam; unset irs.switch_seconds, or use "
+                        "a study measures the first frames of each draw, and a slow surface takes "
+                        "a hundred to find its beam; unset irs.switch_seconds, or use "
                         "`loopback --lockstep`"
                     )
-                threshold = (
-                    self.outage_threshold or config.bits_per_block / config.frame.data_symbols
-                )
+                threshold = self.outage_threshold or _carried_bits(config)
                 stages = method.stages(config, point)
                 cells.append(Cell(number, name, method, config, stages, threshold))
         return cells
+
+    def _config_of(self, point: Mapping[str, Any], method: Method) -> LinkConfig:
+        """A receiver that repeats its data does that in place of any code."""
+        changes = {**point, **method.overrides}
+        if not method.overrides.get("frame.repeat_data"):
+            return self.config.replace(changes)
+        once = self.config.replace(changes | {"frame.repeat_data": False})
+        return without_code(once).replace({"frame.repeat_data": True})
 
     @cached_property
     def keys(self) -> list[str]:

@@ -13,12 +13,12 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from irs_lab.studies.checkpoint import Checkpoint
+from irs_lab.studies.measures import Outcomes
 from irs_lab.studies.statistics import Tally, ebn0_db
 from irs_lab.studies.study import Cell, Study
 from irs_lab.studies.trial import run_draws
 from irs_lab.studies.workers import open_workers
 from irs_link import __version__
-from irs_link.arrays import Real
 from irs_link.compiling.notice import announce_compilation
 from irs_link.config.settings import is_class_reference
 from irs_link.config.shorthands import value_of
@@ -84,7 +84,7 @@ class _Sweep:
         self, executor: Executor, depth: int, save: Callable[[], None], show: Callable[[int], None]
     ) -> None:
         study, tallies = self._study, self._tallies
-        pending: deque[tuple[list[int], Future[Real]]] = deque()
+        pending: deque[tuple[list[int], Future[list[Outcomes]]]] = deque()
         planned = [tally.runs for tally in tallies]
         saved = time.monotonic()
         while unfinished := self._unfinished():
@@ -131,8 +131,9 @@ class _Sweep:
         }
 
 
-def _bits_a_run(cell: Cell) -> int:
-    return FrameCode(cell.config).payload_bits
+def _bits_a_run(cell: Cell) -> int | None:
+    """None for a coded link, whose frames differ."""
+    return None if cell.config.coded else cell.measured_frames * FrameCode(cell.config).payload_bits
 
 
 def _snr_db(cell: Cell, tally: Tally) -> float | None:
@@ -149,7 +150,9 @@ def _rows(checkpoint: Checkpoint) -> list[Row]:
     ):
         if tally.runs:
             keys, bits = cell.config.dotted(), _bits_a_run(cell)
-            net_bits = bits / FrameLayout(cell.config).mean_length
+            goodput, frames = tally.goodput_figures(), cell.measured_frames
+            symbols = frames * FrameLayout(cell.config).mean_length
+            net_bits = goodput["goodput"] if bits is None else bits / symbols
             snr_db = _snr_db(cell, tally)
             rows.append(
                 {key: value_of(key, keys) for key in study.keys}
@@ -163,11 +166,12 @@ def _rows(checkpoint: Checkpoint) -> list[Row]:
                     "config": json.dumps({k: v for k, v in keys.items() if "network." not in k}),
                 }
                 | (made_by.stages or {})
-                | tally.rate_figures(cell.config.frame.blocks)
+                | tally.rate_figures(frames * cell.config.frame.blocks)
                 | {
                     "outage_threshold": cell.outage_threshold,
                     "link_snr_db": snr_db,
                     "ebn0_db": ebn0_db(snr_db, net_bits),
                 }
+                | goodput
             )
     return rows

@@ -2,8 +2,10 @@
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from irs_lab.accuracy import Accuracy, energy
 from irs_lab.channel import FadingChannel
 from irs_lab.channel.air import Air
+from irs_lab.channel.capacity import block_in_turn, frame_capacity
 from irs_lab.channel.emulator import at_symbol_level
 from irs_lab.channel.files.reading import ChannelFile, load_links
 from irs_lab.channel.interface import FrameTruth
@@ -21,11 +24,12 @@ from irs_lab.channel.noisy_channel import NoisyChannel
 from irs_lab.channel.radios import has_impairments
 from irs_lab.closed_loop import ClosedLoop, LoopFrame
 from irs_lab.geometry import receiver_view
-from irs_lab.studies.baselines import BaselineTracker, Scene
+from irs_lab.studies.baselines import BaselineTracker, KrfRetrained, Scene
 from irs_lab.studies.bound import error_bound
 from irs_lab.studies.draw import Draw, DrawnChannel, Replay
-from irs_lab.studies.ideal_beamformers import AbsentSurface, DirectOnly, TrueBeamformer
-from irs_lab.studies.study import Cell
+from irs_lab.studies.ideal_beamformers import NEGLIGIBLE, AbsentSurface, DirectOnly, TrueBeamformer
+from irs_lab.studies.measures import FRAME_MEASURES, MEASURES, CodedCount, Outcomes, error_free_bits
+from irs_lab.studies.study import Cell, without_code
 from irs_lab.studies.study_stages import DrawnPhases, ForgetfulEstimator, NoTracker, SharedEstimator
 from irs_link import ConfigError
 from irs_link.arrays import Bits, Complex, Real
@@ -41,10 +45,6 @@ from receiver.stages import factory_of, make_stage, stage_name
 
 log = logging.getLogger(__name__)
 
-FIRST_MEASURES = ("nmse_cascaded", "nmse_channel", "ber", "received_power", "random_phase_power")
-"""All that progress files of versions 1 and 2 hold."""
-MEASURES = (*FIRST_MEASURES, "achievable_rate", "outage", "snr")
-
 _NOISE_KEYS = ("channel.snr_db", "channel.training_snr_db")
 _BLOCK_KEYS = (
     *("frame.pilot_symbols", "frame.data_symbols", "frame.modulation", "frame.repeat_data"),
@@ -53,15 +53,15 @@ _BLOCK_KEYS = (
 Files = dict[str, ChannelFile]
 
 
-def run_draws(cells: Sequence[Cell], first: int, stop: int, frames: int) -> Real:
-    """(cells, draws, MEASURES) for draws `first` to `stop`. NaN where a measure does not apply."""
+def run_draws(cells: Sequence[Cell], first: int, stop: int, frames: int) -> list[Outcomes]:
+    """For each cell, of draws `first` to `stop`."""
     return _run(_trials(cells), first, stop, frames)
 
 
 def try_cells(cells: Sequence[Cell], frames: int) -> tuple[Real, list[dict[str, str | None]]]:
     """The (cells, MEASURES) of draw 0, and the names of the stages that each cell really ran."""
     trials = _trials(cells)
-    measures = _run(trials, 0, 1, frames)[:, 0]
+    measures = np.array([each.measures[0] for each in _run(trials, 0, 1, frames)])
     pairs = zip(cells, trials, strict=True)
     for name in sorted({cell.name for cell, trial in pairs if trial.hears_nothing()}):
         log.warning(
@@ -77,13 +77,13 @@ def _trials(cells: Sequence[Cell]) -> list["_Trial"]:
     return [_Trial(cell, files) for cell in cells]
 
 
-def _run(trials: list["_Trial"], first: int, stop: int, frames: int) -> Real:
-    results = np.full((len(trials), stop - first, len(MEASURES)), np.nan)
+def _run(trials: list["_Trial"], first: int, stop: int, frames: int) -> list[Outcomes]:
+    results = [Outcomes(np.empty((stop - first, len(MEASURES))), Counter()) for _ in trials]
     for number in range(first, stop):
         draws = {seed: Draw(seed, number, frames) for seed in {t.seed for t in trials}}
-        for row, trial in zip(results, trials, strict=True):
-            measures = trial.run(draws[trial.seed])
-            row[number - first, : len(measures)] = measures
+        for (rows, schemes), trial in zip(results, trials, strict=True):
+            measures = trial.run(draws[trial.seed], schemes)
+            rows[number - first] = [measures.get(name, math.nan) for name in MEASURES]
     return results
 
 
@@ -95,7 +95,10 @@ class _Trial:
     """One cell, ready to run."""
 
     def __init__(self, cell: Cell, files: Files) -> None:
-        self._config, self._stages = config, stages = cell.config, cell.stages
+        self._stages = stages = cell.stages
+        self._config = config = cell.config if stages.tracker else without_code(cell.config)
+        self._measured_frames = cell.measured_frames if stages.tracker else 1
+        self._wants_capacity = cell.wants_capacity and stages.tracker is not None
         self.seed, self._layout = config.channel.seed, FrameLayout(config)
         self._receiver_config, self._accuracy = receiver_view(config, None), Accuracy(config)
         self._without_surface, self._threshold = cell.method.without_surface, cell.outage_threshold
@@ -104,6 +107,7 @@ class _Trial:
         self._payload_shape = FrameCode(config).payload_shape
         keys = config.dotted()
         self._channel_key = _signature(keys, *_NOISE_KEYS, *_BLOCK_KEYS, "receiver.")
+        self._capacity_key = _signature(keys, "receiver.", "frame.modulation", "frame.code")
         self._layout_key = _signature(keys, "channel.", "receiver.")
         if config.channel.file is not None and self._channel_key not in files:
             files[self._channel_key] = load_links(config)
@@ -122,6 +126,7 @@ class _Trial:
         learns = learns or getattr(later[0], "hears_blocks", False)
         # Without its blocks, nothing would be left of a frame that has no training.
         skippable = self._memoryless and config.frame.training_interval == 1
+        skippable = skippable and self._measured_frames == 1 and not config.coded
         self._skips_blocks = skippable and not (learns and stages.tracker is not None)
         # Our own beamformers and trackers keep nothing of a head but the last, and a user's may.
         forgets = is_built_in(later[0]) and is_built_in(later[1])
@@ -146,16 +151,22 @@ class _Trial:
         direct = self._air.channel.truth()[1]
         return direct is None or not direct.any()
 
-    def run(self, draw: Draw) -> tuple[float, ...]:
+    def run(self, draw: Draw, schemes: Counter[str]) -> dict[str, float]:
+        """Those of the `MEASURES` that apply. It adds the measured frames to `schemes`."""
         drawn = draw.channel(self._channel_key, self._config, self._links) if self._fading else None
         if self._estimator is None:
-            return (self._bound(draw, drawn),)
+            return {"nmse_cascaded": self._bound(draw, drawn)}
         receiver = self._restart_receiver(draw, drawn)
         tracker = getattr(receiver.tracker, "inner", receiver.tracker)
-        truths: list[FrameTruth] = []
+        measured = range(draw.frames - self._measured_frames, draw.frames)
+        numbers, truths = count(measured[-1] * self._skips_blocks), dict[int, FrameTruth]()
+        capacities: list[float] = []
 
         def on_truth(truth: FrameTruth, phases: Complex) -> None:
-            truths[:] = [truth]
+            if (number := next(numbers)) in measured:
+                truths[number] = truth
+                if self._wants_capacity:
+                    capacities.append(self._capacity(draw, number, truth))
             if isinstance(tracker, BaselineTracker):
                 tracker.scene = Scene(phases, truth.channels, partial(self._retrain, draw, truth))
 
@@ -176,13 +187,46 @@ class _Trial:
         def content(frame: int) -> tuple[Bits, Complex]:
             return draw.shared((self._layout_key, frame), partial(self._content, draw, frame))
 
-        frames = self._loop.run(
-            self._air, receiver, draw.frames, content, first, last * self._skips_blocks, on_truth
-        )
-        measured = [frame for frame in frames if frame.decoded.frame == last]
+        coded = CodedCount(self._config, measured[0]) if self._config.coded else None
+        first_blocks, good_bits, by_frame = last * self._skips_blocks, 0, {}
+        for frame in self._loop.run(
+            self._air, receiver, draw.frames, content, first, first_blocks, on_truth, coded
+        ):
+            if (number := frame.decoded.frame) in measured and number not in by_frame:
+                by_frame[number] = self._measures(frame, truths.pop(number, None))
+                if coded is not None:
+                    coded.add(frame)
+                elif self._stages.tracker is not None:
+                    good_bits += error_free_bits(frame)
         if self._without_surface and not (self._config.frame.direct_path or self.hears_nothing()):
             raise ConfigError("no-surface has only the direct path: set frame.direct_path = true")
-        return self._measures(measured[0] if measured else None, truths[0] if truths else None)
+        rows = [by_frame.get(n) or self._measures(None, truths.get(n)) for n in measured]
+        means = (sum(column) / len(rows) for column in zip(*rows, strict=True))
+        measures = dict(zip(FRAME_MEASURES, means, strict=False))
+        if self._stages.tracker is None:
+            return measures
+        if coded is not None:
+            measures, good_bits = measures | coded.measures(), coded.good_bits
+            schemes.update(coded.schemes)
+        symbols = self._layout.mean_length
+        if isinstance(tracker, KrfRetrained):
+            symbols += self._layout.blocks * self._layout.training
+        return measures | {
+            "goodput": good_bits / symbols / len(measured),
+            "goodput_runs": 1,
+            "capacity": sum(capacities) / len(capacities) if capacities else 0,
+            "capacity_runs": bool(capacities),
+        }
+
+    def _capacity(self, draw: Draw, frame: int, truth: FrameTruth) -> float:
+        """Among many frames, one block of each is enough."""
+        config, channel, with_surface = self._config, self._air.channel, not self._without_surface
+        turn = draw.seed[1] * self._measured_frames + frame
+        blocks = [block_in_turn(config, turn)] if self._measured_frames > 1 else None
+        find = partial(frame_capacity, config, truth, channel.noise_variance, blocks, with_surface)
+        if not isinstance(channel, NoisyChannel):  # a user's may depend on what it has carried
+            return find()
+        return draw.shared(("capacity", self._capacity_key, frame, with_surface), find)
 
     def _content(self, draw: Draw, frame: int) -> tuple[Bits, Complex]:
         bits = draw.bits(frame, self._payload_shape)
@@ -218,7 +262,7 @@ class _Trial:
             self._receiver = Receiver(config, estimator, stages.beamformer, tracker)
             self._receiver.beamformer.defers = not stages.beamformer_is_named
             if self._without_surface:
-                self._receiver.beamformer = DirectOnly(self._receiver.beamformer)
+                self._receiver.beamformer = DirectOnly(self._receiver.beamformer, config.adapts)
         self._receiver.estimator = estimator
         self._receiver.reset()
         return self._receiver
@@ -227,8 +271,10 @@ class _Trial:
         """What was lost counts as half wrong, and as estimated to be zero."""
         ber, cascaded_error, channel_error = 0.5, 1.0, 1.0
         if frame is not None and truth is not None:
-            estimate = frame.decoded.estimate
-            cascaded_error = float(self._accuracy.of_cascaded(estimate.cascaded, truth.cascaded))
+            estimated = frame.decoded.estimate.cascaded
+            if self._without_surface and self._config.adapts:
+                estimated = estimated / NEGLIGIBLE
+            cascaded_error = float(self._accuracy.of_cascaded(estimated, truth.cascaded))
         if self._stages.tracker is None:
             return (math.nan if truth is None else cascaded_error,)
         if frame is not None and (found := frame.decoded.found).payload is not None:
@@ -241,12 +287,14 @@ class _Trial:
             errors_in_blocks = self._accuracy.of_channels(found.channel, truth.channels)
             channel_error = float(errors_in_blocks.sum()) / blocks
         powers = float(energy(truth.channels, 3)) / blocks, float(energy(truth.cascaded, 3))
-        rates = self._rates(truth, powers[1])
+        scheme = found.coded.scheme if frame is not None and found.coded is not None else None
+        as_sent = truth.channels if scheme is None else truth.channels * scheme.amplitudes
+        rates = self._rates(as_sent, powers[1])
         if self._without_surface:  # it has no gain, and perhaps no W to estimate
             channel_error, powers = channel_error if powers[0] else math.nan, (math.nan, math.nan)
         return cascaded_error, channel_error, ber, *powers, *rates
 
-    def _rates(self, truth: FrameTruth, random_phase_power: float) -> tuple[float, ...]:
+    def _rates(self, channels: Complex, random_phase_power: float) -> tuple[float, ...]:
         """The achievable rate, the share of blocks in outage, and the SNR before steering."""
         channel = self._air.channel
         if not (noise := channel.noise_variance):
@@ -254,7 +302,7 @@ class _Trial:
         # A user's class need not give its mean power, so its truth stands in for that.
         power = random_phase_power / self._config.arrays.bs_antennas
         snr = (channel.mean_power if isinstance(channel, NoisyChannel) else power) / noise
-        channels = np.ascontiguousarray(truth.channels, complex)
+        channels = np.ascontiguousarray(channels, complex)
         return *rate_and_outage(channels, noise, float(self._threshold)), snr
 
     def _bound(self, draw: Draw, drawn: DrawnChannel | None) -> float:
