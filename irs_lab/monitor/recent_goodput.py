@@ -1,5 +1,6 @@
 """A coded link's figures since the last look, from the receiver's own totals."""
 
+from collections import deque
 from typing import Any
 
 from irs_lab.summary import coded_rates
@@ -7,25 +8,36 @@ from irs_link import LinkConfig
 from irs_link.transport.messages import Counts
 from irs_link.transport.records import CODED_COUNTS
 
+# A frame with a repeat may deliver two payloads, so a frame or two could seem to beat the capacity.
+_FEWEST_FRAMES = 12
+
 
 class RecentGoodput:
     """Unlike the frames' records, the totals also go on while every frame is lost."""
 
     def __init__(self) -> None:
-        self._before: Counts | None = None
-        self._figures: dict[str, Any] = {}
+        self._looks: deque[Counts] = deque()
 
     def figures(self, config: LinkConfig, counts: Counts) -> dict[str, Any]:
-        """Empty on an uncoded link. They stand until a heartbeat has counted another frame."""
+        """Empty on an uncoded link. Where frames are slow, they reach back over earlier looks."""
+        looks = self._looks
         if not config.coded or counts.next_frame is None:
-            self._before, self._figures = None, {}
+            looks.clear()
             return {}
-        before, self._before = self._before or counts, counts
-        names = (*CODED_COUNTS, "frames", "blocks", "seconds")
-        since = Counts(**{name: getattr(counts, name) - getattr(before, name) for name in names})
-        lost = sum(counts.lost_blocks.values()) - sum(before.lost_blocks.values())
-        since.lost_blocks = {"any": lost}
-        if since.frames or lost:
-            since.scheme = counts.scheme if since.codewords or since.repeats else None
-            self._figures = coded_rates(config, since)
-        return self._figures
+        if not looks or _blocks(counts) != _blocks(looks[-1]):
+            looks.append(counts)
+        enough = _FEWEST_FRAMES * config.frame.blocks
+        while len(looks) > 2 and _blocks(counts) - _blocks(looks[1]) >= enough:
+            looks.popleft()
+        if len(looks) < 2:
+            return {}
+        names = (*CODED_COUNTS, "blocks", "seconds")
+        since = Counts(**{name: getattr(counts, name) - getattr(looks[0], name) for name in names})
+        since.lost_blocks = {"any": _blocks(counts) - _blocks(looks[0]) - since.blocks}
+        since.scheme = counts.scheme if since.codewords or since.repeats else None
+        return coded_rates(config, since)
+
+
+def _blocks(counts: Counts) -> int:
+    """Decoded or lost."""
+    return counts.blocks + sum(counts.lost_blocks.values())

@@ -91,6 +91,41 @@ def test_the_page_follows_and_steers_the_link(lab, page):
     assert all(request.startswith(url) for request in requests)
 
 
+def test_random_phases_drop_the_goodput_on_the_page(lab, page):
+    lab.configure(
+        {"frame.modulation": "adaptive", "channel": {"snr_db": 0, "ue_correlation": 0.99}}
+    )
+    link, errors = lab.start("loopback", "--monitor", 0, "--json"), []
+    url = address_of(link)
+    page.on("pageerror", errors.append)
+    page.goto(url)
+    expect(page.locator("#capacity")).to_contain_text("of a capacity of")
+    expect(page.locator("#scheme")).to_contain_text("rate")
+    expect(page.locator("#ber-label")).to_have_text("BER after decoding")
+
+    def after_frames(count):
+        """The mean goodput of the next frames."""
+        before = state_of(url)["totals"]
+        wait_until(lambda: state_of(url)["totals"]["frames"] >= before["frames"] + count)
+        now = state_of(url)["totals"]
+        return (now["good_bits"] - before["good_bits"]) / (now["frames"] - before["frames"])
+
+    steered = after_frames(80)
+    shown = float(page.locator("#goodput").inner_text())
+    page.check("#random_phases")
+    wait_until(lambda: state_of(url)["settings"]["random_phases"])
+    assert after_frames(80) < 0.6 * steered
+    wait_until(lambda: float(page.locator("#goodput").inner_text()) < 0.6 * shown)
+    families = text_string_to_metric_families(fetch(url + "metrics")[1])
+    values = {sample.name: sample.value for family in families for sample in family.samples}
+    assert values["irs_link_goodput_bits_per_symbol"] < values["irs_link_capacity_bits_per_symbol"]
+    assert values["irs_link_good_bits_total"] > 0
+    link.terminate()
+    summary = summary_of(link)
+    assert 0 < summary["goodput_bits_per_symbol"] < summary["capacity_bits_per_symbol"]
+    assert errors == []
+
+
 def test_the_signal_shows_with_noise_with_clipping_and_with_lock(lab, page):
     lab.configure(
         {"waveform": {"samples_per_symbol": 4, "symbol_rate": 20e3}, "receiver.precoding": False}

@@ -121,11 +121,11 @@ function labelControls() {
 
 function showControls({ controls, settings }) {
   byId("controls").hidden = !controls || (settings.snr_db ?? settings.random_phases) == null;
-  byId("snr-control").hidden = byId("mobility-control").hidden = settings.snr_db == null;
+  byId("snr-control").hidden = settings.snr_db == null;
+  byId("mobility-control").hidden = settings.ue_correlation == null;
   if (performance.now() - touchedAt < ECHO_MS) return;
   byId("snr_db").value = settings.snr_db;
   byId("mobility").value = 1 - settings.ue_correlation;
-  byId("mobility").disabled = settings.ue_correlation == null;
   byId("random_phases").checked = settings.random_phases;
   labelControls();
 }

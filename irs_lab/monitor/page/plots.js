@@ -100,7 +100,7 @@ export function constellationPlot() {
   }, [[-2, 2], [-2, 2]]);
   return (state) => {
     streams = state.symbols;
-    dot = state.coded ? 2 : 3; // the points of 1024-QAM are about three pixels apart
+    dot = state.coded ? 2 : 3; // larger dots would run together in 1024-QAM
     plot.redraw();
   };
 }
