@@ -54,7 +54,8 @@ class Method:
         overrides: configuration keys that this receiver needs.
         random_phases: the same as the beamformer "random".
         sees_all_frames: give the tracker the blocks of the earlier frames too, to learn from.
-        beamformer: None is "aged" with the soft tracker, and "s-opt" with any other.
+        beamformer: None is "aged" with the soft tracker, or "max-rate" if the link is adaptive,
+            and "s-opt" with any other.
         without_surface: let the blocks arrive by the direct path alone.
     """
 
@@ -94,6 +95,8 @@ class Method:
         if config.receiver.beamformer and "receiver.beamformer" in varied:
             beamformer = config.receiver.beamformer
         usual = config.stage("beamformer") if self.tracker is configured_tracker else None
+        if usual is None and config.adapts and self._usual_beamformer() == "aged":
+            usual = "max-rate"  # as on the live link
         return Stages(
             None if self.estimator is None else chosen("estimator", self.estimator),
             beamformer or usual or self._usual_beamformer(),

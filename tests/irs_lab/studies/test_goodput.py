@@ -78,6 +78,8 @@ def test_every_receiver_and_a_users_classes_run_an_adaptive_link():
     rows = rows_of(names, keys | {"frame.modulation": "adaptive"}, 1, frames=4)
     assert all(0 < row["goodput"] < row["capacity"] for row in rows)
     by_name = {row["receiver"]: row for row in rows}
+    live = LinkConfig.load(None, {"frame.modulation": "adaptive"})
+    assert by_name["enhanced"]["beamformer"] == live.stage("beamformer")
     assert "QAM" in by_name["enhanced"]["scheme"]
     assert by_name[own[2]]["scheme"].startswith("2 × QPSK")
     assert by_name["paper-repeated"]["scheme"] is None
