@@ -5,6 +5,7 @@ from collections import Counter
 from msgspec.structs import replace
 
 from irs_link.transport.messages import Counts, Status
+from irs_link.transport.records import CODED_COUNTS
 
 _SUMMED = (
     "frames",
@@ -16,6 +17,7 @@ _SUMMED = (
     "packet_errors",
     "datagrams_delivered",
     "seconds",
+    *CODED_COUNTS,
 )
 _COUNTERS = ("lost_blocks", "dropped_messages", "events", "datagrams_dropped")
 
