@@ -25,6 +25,7 @@ _MOVES = {
     "receiver.estimation.parkron": "receiver.parkron>estimator",
     "receiver.estimation.paths": "receiver.path_estimator>estimator",
     "receiver.tracking": "receiver.tbt",
+    "receiver.detection": "receiver.tracking.bursts",
     "receiver": """receiver.soft_tracker>released receiver.surface_notes>released
         receiver.live_notes>released""",
     "irs_lab.channel.files": "irs_lab.channel.replay",

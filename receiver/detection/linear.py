@@ -10,9 +10,9 @@ import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import inlined, kernel
+from receiver.detection.bursts import BURST, QUIET, burst_chances
 from receiver.detection.soft_detect import LLR_LIMIT
 from receiver.linalg import power
-from receiver.tracking.bursts import BURST, QUIET, burst_chances
 
 # W is taken as constant over this many symbols.
 _STRETCH = 32
@@ -29,7 +29,7 @@ def _exp(x: np.float32) -> np.float32:
     fraction = np.float32(1) + f * (
         np.float32(0.695976) + f * (np.float32(0.224940) + f * np.float32(0.079083))
     )
-    return fraction * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+    return np.float32(fraction * np.int32((np.int32(whole) + 127) << 23).view(np.float32))
 
 
 @inlined
@@ -38,7 +38,7 @@ def _log(x: np.float32) -> np.float32:
     raw = np.float32(x).view(np.int32)
     f = np.int32((raw & 0x7FFFFF) | 0x3F800000).view(np.float32) - np.float32(1)
     fraction = f * (np.float32(0.98743) + f * (np.float32(-0.40841) + f * np.float32(0.11463)))
-    return fraction + np.float32(np.int32((raw >> 23) - 127)) * np.float32(0.693147)  # type: ignore[no-any-return]
+    return fraction + np.float32(np.int32((raw >> 23) - 127)) * np.float32(0.693147)
 
 
 @kernel

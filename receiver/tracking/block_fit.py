@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_link.arrays import Complex, Real
+from receiver.detection.bursts import BURST, FAINTEST, QUIET, burst_axes, burst_chances, burst_runs
 from receiver.detection.varying import expectations, weigh_vectors
-from receiver.tracking.bursts import BURST, FAINTEST, QUIET, burst_axes, burst_chances, burst_runs
 from receiver.tracking.drift import TERMS, normal_equations, solve_terms, term_sizes, time_powers
 from receiver.tracking.nulling import detect_beside
 

@@ -13,9 +13,9 @@ from irs_link import LinkConfig
 from irs_link.arrays import Complex, Real
 from irs_link.phy.constellation import BITS_PER_SYMBOL, modulate
 from irs_link.phy.pilots import pilot_matrix
+from receiver.detection.bursts import BURST
 from receiver.detection.varying import bit_llrs
 from receiver.tracking.block_fit import SIGNIFICANT, TURNS, BlockFit, Start
-from receiver.tracking.bursts import BURST
 from receiver.tracking.drift import TERMS
 
 # How far W may lie from where the last block left it, as a share of its size.

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Real
+from receiver.detection.bursts import BURST, burst_axes
 from receiver.detection.varying import expectations, weigh_vectors
-from receiver.tracking.bursts import BURST, burst_axes
 
 # Enough symbols to tell the true direction from the others.
 _WITNESSES = 12

@@ -10,12 +10,12 @@ from irs_link.arrays import Complex, Real
 from irs_link.jit import kernel
 from irs_link.phy.constellation import BITS_PER_SYMBOL, axis_levels
 from irs_link.phy.pilots import pilot_matrix
+from receiver.detection.bursts import BURST, QUIET
 from receiver.estimation.parts import NO_PATHS, UNSTRUCTURED_FLOOR, PartsLayout
 from receiver.linalg import peak, power
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID, Detection, Estimate
 from receiver.tracking.block_fit import BlockFit
 from receiver.tracking.block_follower import BlockFollower
-from receiver.tracking.bursts import BURST, QUIET
 from receiver.tracking.interface import ChannelStatistics, Tracker
 from receiver.tracking.kalman import UNKNOWN
 from receiver.tracking.learning import (

@@ -10,26 +10,15 @@ from functools import cache
 import numpy as np
 
 from irs_lab.channel.air import Air
+from irs_lab.channel.capacity import frame_capacity
 from irs_lab.closed_loop import ClosedLoop
 from irs_link import LinkConfig
 from irs_link.phy.layout import FrameLayout
-from receiver import Estimate, Receiver
-from receiver.beamforming.greatest import MaxPowerBeamformer
-from receiver.beamforming.rate import water_filling
+from receiver import Receiver
 
 BURSTS = {"channel.burst_db": 30, "channel.burst_share": 0.05}
 MODULATIONS, RATES = ("bpsk", "qpsk", "16qam", "64qam", "256qam"), (0.35, 0.5, 0.65, 0.8, 0.93)
 MOVES = (0, 0), (0, 1), (0, -1), (1, 0), (1, -1), (-1, 1)
-
-
-def capacity(config, channel):
-    cascaded, direct = channel.truth()
-    phases = MaxPowerBeamformer(config).choose(Estimate(cascaded, direct=direct)).phases
-    best = cascaded @ phases + (0 if direct is None else direct)
-    filled = best @ water_filling(best, channel.noise_variance)
-    return np.linalg.slogdet(np.eye(len(best)) + filled @ filled.conj().T / channel.noise_variance)[
-        1
-    ] / np.log(2)
 
 
 def measure(config, draws, frames, first=0):
@@ -37,12 +26,12 @@ def measure(config, draws, frames, first=0):
     total, loop = Counter(least=np.inf), ClosedLoop(config)
     for seed in range(first, first + draws):
         air, good, bounds = Air(config, seed), 0, []
-        for decoded, _, _ in loop.run(air, Receiver(config), frames):
+        for decoded, _, truth in loop.run(air, Receiver(config), frames):
             coded = decoded.found.coded
             good += coded.good_bits
             total.update(words=coded.codewords, wrong=coded.codeword_errors)
             if decoded.frame % 4 == 0:
-                bounds.append(capacity(config, air.channel))
+                bounds.append(frame_capacity(config, truth, air.channel.noise_variance))
         goodput = good / FrameLayout(config).frame_start(frames)
         total.update(goodput=goodput / draws, capacity=np.mean(bounds) / draws)
         total["least"] = min(total["least"], goodput / np.mean(bounds))

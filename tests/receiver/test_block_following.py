@@ -9,11 +9,11 @@ from scipy.special import logsumexp, softmax
 from irs_lab.simulation import run_frames, simulate
 from irs_link import LinkConfig
 from receiver import Receiver
+from receiver.detection.bursts import burst_chances
 from receiver.detection.varying import expectations, weigh_vectors
 from receiver.process.pace import Pace
 from receiver.tracking import block_follower
 from receiver.tracking.block_fit import BlockFit
-from receiver.tracking.bursts import burst_chances
 from receiver.tracking.drift import TERMS, normal_equations, solve_terms, time_powers
 from receiver.tracking.misfit import endangers
 from receiver.tracking.soft_tracker import SoftTracker
