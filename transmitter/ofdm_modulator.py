@@ -38,9 +38,9 @@ class OfdmModulator(Modulator):
         values[:, :, grid.data] = slots.transpose(0, 3, 1, 2)
         # A turn from stream to stream keeps a channel from cancelling them all.
         values[:, :, grid.pilots] = 1j ** np.outer(np.arange(len(grid.pilots)), np.arange(streams))
-        values = values.reshape(-1, *values.shape[2:])
-        values *= grid.signs[: len(values), :, None]
-        return values
+        in_time = values.reshape(-1, *values.shape[2:])
+        in_time *= grid.signs[: len(in_time), :, None]
+        return in_time
 
     def finish(self, symbols: Complex, feedback: Feedback | None, last: bool = False) -> Complex:
         layout, step = self._layout, self._step

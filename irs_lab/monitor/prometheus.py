@@ -18,6 +18,7 @@ _COUNTERS = {
     "unchecked_bits": "Bits of packets, which the test sequence cannot check",
     "packets": "Packets received",
     "packet_errors": "Packets whose CRC failed",
+    "datagrams_delivered": "Datagrams passed on to --payload-out",
 }
 _GAUGES = {
     "snr_db": "Received SNR per antenna",
@@ -27,6 +28,22 @@ _GAUGES = {
     "nmse_channel_db": "NMSE of the effective channel, in simulation",
     "symbols_per_second": "Symbols decoded a second",
     "ber_estimate": "BER that the LLRs predict for packets",
+}
+_CODED_COUNTERS = {
+    "good_bits": "Payload bits whose CRCs held",
+    "codewords": "New codewords in frames whose header was read",
+    "codeword_errors": "Codewords that failed at their first try",
+    "repeats": "Frames that carried a repeat",
+    "channel_bits": "Bits checked before decoding",
+    "channel_errors": "Bits that were wrong before decoding",
+}
+_CODED_GAUGES = {
+    "goodput_bits_per_symbol": "Payload that arrived whole, over all symbols sent",
+    "goodput_bits_per_second": "Payload that arrived whole",
+    "capacity_bits_per_symbol": "Water-filled, under the phases of greatest power, in simulation",
+    "codeword_error_rate": "Share of codewords that failed at their first try",
+    "ber_before_decoding": "BER before decoding",
+    "ber": "BER after decoding",
 }
 _BY_ANTENNA = {
     "level_dbfs": "Mean power of the received samples",
@@ -58,6 +75,18 @@ def _signal_metrics(figures: dict[str, Any]) -> Iterator[Metric]:
     yield found
 
 
+def _coded_metrics(totals: dict[str, Any], latest: dict[str, Any]) -> Iterator[Metric]:
+    for name, text in _CODED_COUNTERS.items():
+        yield CounterMetricFamily(f"irs_link_{name}", text, totals[name])
+    for name, text in _CODED_GAUGES.items():
+        if latest.get(name) is not None:
+            yield GaugeMetricFamily(f"irs_link_{name}", text, latest[name])
+    if latest.get("scheme") is not None:
+        scheme = GaugeMetricFamily("irs_link_scheme", "1 for the newest frame's", labels=["scheme"])
+        scheme.add_metric([latest["scheme"]], 1)
+        yield scheme
+
+
 def _steering_metrics(figures: dict[str, Any]) -> Iterator[Metric]:
     if figures["steering"] is None:
         return
@@ -84,6 +113,14 @@ class LinkCollector(Collector):
         for cause, count in ({"missing": 0, "invalid": 0} | totals["lost_blocks"]).items():
             lost.add_metric([cause], count)
         yield lost
+        dropped = CounterMetricFamily(
+            "irs_link_datagrams_dropped",
+            "Datagrams that the receiver did not pass on",
+            labels=["cause"],
+        )
+        for cause, count in totals["datagrams_dropped"].items():
+            dropped.add_metric([cause], count)
+        yield dropped
         for name, text in (("dropped_messages", "Messages dropped"), ("events", "Faults survived")):
             family = CounterMetricFamily(f"irs_link_{name}", text, labels=["process", "cause"])
             for role, faults in state["faults"].items():
@@ -100,6 +137,8 @@ class LinkCollector(Collector):
             if latest.get(name) is not None:
                 latency.add_metric([f"{percentile:g}"], latest[name] / 1000)
         yield latency
+        if state["coded"]:
+            yield from _coded_metrics(totals, latest)
         yield from _signal_metrics(totals if state["listening"] else {})
         yield from _steering_metrics(totals)
         alive = GaugeMetricFamily(

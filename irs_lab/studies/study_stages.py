@@ -64,7 +64,7 @@ class NoTracker(Tracker):
     """For a study of stage 1 alone."""
 
     def __init__(self, config: LinkConfig) -> None:
-        self._nothing = Detection.blank(config, config.frame.blocks)
+        self._nothing = Detection.blank(config, config.blocks)
 
     def track(self, blocks: Complex) -> Detection:
         return self._nothing

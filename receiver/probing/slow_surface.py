@@ -90,7 +90,7 @@ class SlowSurface:
             starts = np.arange(_BAND_PARTS) * band.shape[1] // _BAND_PARTS
             means = np.add.reduceat(band, starts, axis=1) * (_BAND_PARTS**0.5 / band.shape[1])
             channels = means * np.exp(1j * body.turns)[:, None, None]
-            valid = valid.reshape(len(band), -1).all(axis=1)
+            valid = np.array(valid.reshape(len(band), -1).all(axis=1))
         if valid.any():
             times = body.position * self._tick + self._middles[valid]
             self._history.add_blocks(times, channels[valid].reshape(len(times), -1))

@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.transfer.assembler import FileAssembler
+from irs_link.transfer.sink import PayloadSink
 from irs_link.transport.messages import DetectedBits, Snapshot, SoftBits
 from irs_link.transport.node import HEARTBEAT_SECONDS, Node
 from irs_link.transport.records import CODED_COUNTS, BatchWriter, FrameBatch
@@ -24,7 +24,7 @@ _LISTENER_SECONDS = 0.01
 
 
 class Outputs:
-    def __init__(self, config: LinkConfig, node: Node, assembler: FileAssembler | None) -> None:
+    def __init__(self, config: LinkConfig, node: Node, assembler: PayloadSink | None) -> None:
         self._config, self._node, self.file = config, node, assembler
         self._bits_socket = node.network.publisher("bits")
         self._checker = BitChecker(config, expects_packets=assembler is not None)
@@ -43,7 +43,7 @@ class Outputs:
         if counts.next_frame is None or frame < counts.next_frame:
             counts.first_frame = frame
             if self.file is not None:
-                self.file.start_over()
+                self.file.start_over(frame)
         elif missed := (frame - counts.next_frame) * self._config.blocks:
             self._node.lost_blocks["missing"] += missed
             self._unrecorded_losses += missed
@@ -72,7 +72,7 @@ class Outputs:
             self.saver.add(decoded)
         if self.file is not None and check.packets is not None:
             self.file.add(frame, check.packets)
-            self._node.publish(self.file.receipt(self._node.epoch), keep=True)
+            self._send_receipt(self.file)
         now = time.time()
         if abs(now - self._listeners_checked) > _LISTENER_SECONDS:
             topics, self._listeners_checked = self._bits_socket.subscriptions(), now
@@ -108,10 +108,14 @@ class Outputs:
         add_coded(self._node.counts, coded)
         if self.file is not None:
             for each in coded.deliveries:
-                if each.is_whole and each.kind:
+                if each.is_whole and self.file.accepts(each.kind):
                     self.file.add_chunk(each.frame, np.packbits(each.bits).tobytes())
             self.file.settle(coded.settled)
-            self._node.publish(self.file.receipt(self._node.epoch), keep=True)
+            self._send_receipt(self.file)
+
+    def _send_receipt(self, file: PayloadSink) -> None:
+        if (receipt := file.receipt(self._node.epoch)) is not None:
+            self._node.publish(receipt, keep=True)
 
     def _coded_fields(self, coded: CodedFrame | None) -> tuple[object, ...]:
         if coded is None:
