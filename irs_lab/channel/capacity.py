@@ -7,16 +7,16 @@ import numpy as np
 
 from irs_lab.channel.interface import FrameTruth
 from irs_link import LinkConfig
-from irs_link.arrays import Complex
+from irs_link.arrays import Complex, Real
 from irs_link.phy.layout import FrameLayout
 from receiver import Estimate
 from receiver.beamforming.greatest import MaxPowerBeamformer
-from receiver.beamforming.rate import water_filling
 
 _BLOCKS_A_FRAME = 4
 _FEWEST_FRAMES_APART = 4
 # A search for the phases takes about as long as carrying this many symbols for each entry of R.
 _SYMBOLS_AN_ENTRY = 8
+_FEWEST_FREQUENCIES, _MOST_FREQUENCIES, _MOST_VALUES = 16, 128, 1 << 18
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -30,6 +30,8 @@ def frame_capacity(
     """The mean over some `blocks`, each under the surface's state of greatest power for that block.
 
     The default is up to four, spread over the frame. NaN without the truth, or without noise.
+    With OFDM, `blocks` are times, and one state and one water level serve the whole band of the
+    symbol rate. Neither guard bands nor prefix are deducted.
     """
     if truth is None or truth.in_block is None or not noise_variance:
         return math.nan
@@ -37,12 +39,19 @@ def frame_capacity(
         count = min(_BLOCKS_A_FRAME, config.frame.blocks)
         blocks = ((2 * i + 1) * config.frame.blocks // (2 * count) for i in range(count))
     beamformer, rates = MaxPowerBeamformer(config), []
-    for cascaded, direct in map(truth.in_block, blocks):
+    for block in blocks:
+        if config.ofdm and truth.over_band is not None:
+            cascaded, direct = truth.over_band(block, _whole_band(config))
+        else:
+            cascaded, direct = truth.in_block(block)
+        # To the search for power, a frequency is just M more antennas.
+        shape = cascaded.shape[-3:-1]
+        cascaded = np.ascontiguousarray(cascaded, complex).reshape(-1, *cascaded.shape[-2:])
+        direct = None if direct is None else direct.reshape(-1, shape[1])
         channel = np.zeros(cascaded.shape[:2], complex) + (0 if direct is None else direct)
         if with_surface:
-            known = Estimate(np.ascontiguousarray(cascaded, complex), direct=direct)
-            channel += cascaded @ beamformer.choose(known).phases
-        rates.append(_water_filled_rate(channel, noise_variance))
+            channel += cascaded @ beamformer.choose(Estimate(cascaded, direct=direct)).phases
+        rates.append(water_filled_rate(channel.reshape(-1, *shape), noise_variance))
     return float(np.mean(rates))
 
 
@@ -51,9 +60,23 @@ def block_in_turn(config: LinkConfig, number: int) -> int:
     return int(number * _GOLDEN_RATIO % 1 * config.frame.blocks)
 
 
-def _water_filled_rate(channel: Complex, noise: float) -> float:
-    gains = np.sum(np.abs(channel @ water_filling(channel, noise)) ** 2, axis=0)
-    return float(np.log2(1 + gains / noise).sum())
+def water_filled_rate(channels: Complex, noise: float) -> float:
+    """The mean over (F, M, Q) channels, whose modes share a mean power of Q."""
+    count, _, streams = channels.shape
+    gains = np.sort(np.linalg.svd(channels, compute_uv=False).ravel() ** 2)[::-1]
+    if not gains[0] > 0:
+        return 0.0
+    floors = noise / np.maximum(gains, 1e-30 * gains[0])
+    floors -= floors[0]  # or a very weak channel's would swallow the power in rounding
+    level = np.min((count * streams + np.cumsum(floors)) / np.arange(1, len(floors) + 1))
+    return float(np.log2(1 + gains * np.maximum(level - floors, 0) / noise).sum() / count)
+
+
+def _whole_band(config: LinkConfig) -> Real:
+    """The middles of equal parts of the band, as shares of the symbol rate."""
+    entries = config.arrays.bs_antennas * config.arrays.ue_antennas * config.elements
+    count = min(max(_MOST_VALUES // entries, _FEWEST_FREQUENCIES), _MOST_FREQUENCIES)
+    return (np.arange(count) + 0.5) / count - 0.5
 
 
 class CapacityMeter:
@@ -62,6 +85,7 @@ class CapacityMeter:
     def __init__(self, config: LinkConfig) -> None:
         self._config, self._frames, self._latest = config, 0, math.nan
         entries = config.arrays.bs_antennas * config.arrays.ue_antennas * config.elements
+        entries *= len(_whole_band(config)) if config.ofdm else 1
         affordable = math.ceil(_SYMBOLS_AN_ENTRY * entries / FrameLayout(config).mean_length)
         self._frames_apart = max(_FEWEST_FRAMES_APART, affordable)
 

@@ -25,6 +25,8 @@ class FrameTruth(msgspec.Struct):
     """The `FrameChannel` that these come from, if the model has one."""
     in_block: Callable[[int], tuple[Complex, Complex | None]] | None = None
     """Gives R and any direct path in the middle of block k. Few callers need them."""
+    over_band: Callable[[int, Real], tuple[Complex, Complex | None]] | None = None
+    """`in_block` at (F,) shares of the symbol rate, with F as a first axis. None if it is flat."""
 
 
 class Channel:

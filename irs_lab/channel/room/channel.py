@@ -93,8 +93,11 @@ class RoomChannel(NoisyChannel):
         return self._truth_at(self.position)
 
     def responses(self, frequencies: Real) -> tuple[Complex, Complex | None]:
+        return self._responses_at(self.position, frequencies)
+
+    def _responses_at(self, sample: float, frequencies: Real) -> tuple[Complex, Complex | None]:
         scene, (pairs, of_direct) = self.scene, self._at(frequencies)
-        sight, scatterers, direct = scene.user_paths(np.array([self.position / self.sample_rate]))
+        sight, scatterers, direct = scene.user_paths(np.array([sample / self.sample_rate]))
         ue_paths = np.concatenate([sight, scene.ue_scattered[..., None] * scatterers[0][:, None]])
         cascaded = np.einsum("aef,amn,enq->fmqn", pairs, scene.bs_paths, ue_paths, optimize=True)
         return self._scale * cascaded, self._scale * np.tensordot(of_direct, direct[0], (0, 0))
@@ -129,6 +132,7 @@ class RoomChannel(NoisyChannel):
         if cascaded is None:
             cascaded = self._truth_at(moments[0])[0]
         truth = FrameTruth(cascaded, channels, in_block=lambda k: self._truth_at(moments[k]))
+        truth.over_band = lambda k, frequencies: self._responses_at(moments[k], frequencies)
         return self.carry(sent, phases), truth
 
     def _truth_at(self, sample: float) -> tuple[Complex, Complex | None]:
