@@ -179,8 +179,8 @@ class StreamReceiver:
                 if self.coded is not None:
                     self.coded.reset()
                 self._last_body_frame = self._trained_frame = -1
-            if self.coded is not None and self._config.ofdm:
-                self.coded.hint_noise(self.framer.noise_variance)
+            if self.coded is not None and self._config.ofdm and isinstance(segment, Head):
+                self.coded.see_preamble(self.framer.status().wide, self.framer.noise_variance)
             if self._data_image is not None:
                 if restarted:
                     self._data_image.reset()

@@ -20,6 +20,7 @@ from receiver.decoding.header_reader import HeaderReader
 from receiver.decoding.recent_channels import RecentChannels
 from receiver.receiver import Receiver
 from receiver.results import EVM, Detection, Estimate
+from receiver.sync.interface import WideView
 from receiver.tracking.grid_smoother import GridSmoother
 from receiver.tracking.pilot_smoother import FrameFit, PilotSmoother
 from receiver.tracking.soft_tracker import SoftTracker
@@ -60,6 +61,8 @@ class CodedLink:
         """What each frame's W was expected to measure."""
         self._noise: float | None = None
         self._recent = RecentChannels()
+        self._unprecoded: Complex | None = None
+        self._last_estimate: Estimate | None = None
 
     def warm_up(self) -> None:
         """Compile or load every kernel now. Ends with `reset`."""
@@ -77,7 +80,9 @@ class CodedLink:
             self._adaptation.choose(fit.levels)
         self.reset()
 
-    def hint_noise(self, variance: float) -> None:
+    def see_preamble(self, view: WideView | None, variance: float) -> None:
+        """With OFDM. Between trainings, it keeps the precoders fresh."""
+        self._unprecoded = None if view is None else view.channels
         self._smoother.noise_hint = variance
         if self._noise is None and 0 < variance < math.inf:
             self._noise = variance
@@ -118,7 +123,15 @@ class CodedLink:
             None,
             self._sizes[-1][1] if self._sizes else 1.0,
         )
-        if self.chooses_symbols and estimate is not None and estimate.valid:
+        is_stale, self._last_estimate = estimate is self._last_estimate, estimate
+        if (
+            self.chooses_symbols
+            and estimate is not None
+            and is_stale
+            and self._unprecoded is not None
+        ):
+            precoder = self.modes_of(self._unprecoded)
+        elif self.chooses_symbols and estimate is not None and estimate.valid:
             expected = estimate.under(self._quantiser.nearest(feedback.phases))
             precoder, expected = self.modes_of(expected), expected.reshape(-1, *expected.shape[-2:])
             size = float(np.linalg.norm(expected)) / len(expected) ** 0.5 or size

@@ -39,7 +39,9 @@ class RecentChannels:
                     [outcome, promise]
                 )
         self._last = logs
-        every, self._frames = -(-len(channels) // _CHANNELS_A_FRAME), self._frames + 1
+        # A wide band's one frame shows more of the channel than many of a narrow one.
+        taken = int(np.clip(len(channels) // 16, _CHANNELS_A_FRAME, _CHANNELS))
+        every, self._frames = -(-len(channels) // taken), self._frames + 1
         first = 7 * self._frames % every  # or the same few subcarriers would speak for the band
         self._channels.extend((channel, logs[0]) for channel in channels[first::every])
 

@@ -22,6 +22,18 @@ class GridSmoother(PilotSmoother):
         super().reset()
         self._band_scores = self._scores.copy()
 
+    def priors(self, blocks: Complex) -> Complex | None:
+        """(B, 2, M, Q): W in the middle of each block, and its variance, for a tracker to refine.
+
+        None unless the blocks cover whole times.
+        """
+        if len(blocks) % len(self._places):
+            return None
+        fit = self.fit(blocks)
+        moved = 0.5 * fit.changes.sum(axis=0)
+        variances = fit.doubts[:, None] + np.abs(moved) ** 2
+        return np.stack([(fit.levels + moved) * fit.unit, variances * fit.unit**2], axis=1)
+
     def _smoothed(
         self, seen: Complex, excesses: Real, error: float
     ) -> tuple[Complex, Complex, float, Real]:

@@ -38,7 +38,7 @@ def _axis_levels() -> Real:
 
 
 def smoothed(seen: Complex, errors: Real, scores: Real) -> tuple[Complex, Complex, Real]:
-    """Levels, changes and doubts along the first axis. `scores` remembers which models have fitted."""
+    """Levels, changes and doubts along the first axis. `scores` remembers the models' fit."""
     scores *= _FORGETTING
     out = np.empty((len(seen), 2, *seen.shape[1:]), complex)
     doubts = smooth(np.ascontiguousarray(seen), errors, MODELS, scores, out)
@@ -114,7 +114,7 @@ class PilotSmoother(Tracker):
     def _smoothed(
         self, seen: Complex, excesses: Real, error: float
     ) -> tuple[Complex, Complex, float, Real]:
-        """As in `FrameFit`, from (K, M, Q) estimates whose variances are `error` times `excesses`."""
+        """As in `FrameFit`, from (K, M, Q) estimates of variance `error` times `excesses`."""
         turn = self._common_turn(seen * (excesses == 1)[:, None, None])
         turns = np.exp(1j * turn * np.arange(len(seen)))[:, None, None] * error**0.5
         levels, changes, doubts = smoothed(seen / turns, excesses, self._scores)

@@ -174,6 +174,7 @@ def track_softly(
     start: int,
     wary_from: int,
     trust: Real | None,
+    priors: Complex | None = None,
 ) -> int:
     """Detect each `group` of blocks that share their data, refitting W `refits` times.
 
@@ -184,6 +185,7 @@ def track_softly(
     `wary_from` on that does not fit. The state is then as it was before that block.
 
     `trust` is (Td,) scratch for 64-QAM and 256-QAM. With None, Numba leaves their code out.
+    `priors` (B, 2, M, Q) gives each block a mean and a variance in the place of the prediction.
     """
     count, antennas, length = blocks.shape
     streams, pilot_symbols = pilots.shape
@@ -222,6 +224,12 @@ def track_softly(
         if not used:
             continue
         noise, correlation = learnt[NOISE], learnt_correlation(learnt)
+        if priors is not None:
+            correlation = 1.0 + 0j
+            for a in range(antennas):
+                for b in range(streams):
+                    last_mean[a, b] = priors[first, 0, a, b]
+                    last_variance[a, b] = priors[first, 1, a, b].real
 
         for iteration in range(refits + 1):
             if iteration:

@@ -16,6 +16,7 @@ from receiver.linalg import peak, power
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID, Detection, Estimate
 from receiver.tracking.block_fit import BlockFit
 from receiver.tracking.block_follower import BlockFollower
+from receiver.tracking.grid_smoother import GridSmoother
 from receiver.tracking.interface import ChannelStatistics, Tracker
 from receiver.tracking.kalman import UNKNOWN
 from receiver.tracking.learning import (
@@ -32,7 +33,6 @@ from receiver.tracking.soft_track_2x2 import track_2x2
 
 # For this many frames after a burst, more are expected.
 _WARY_FRAMES = 16
-_SAMPLED_BLOCKS = 64
 
 
 @kernel
@@ -62,12 +62,14 @@ class SoftTracker(Tracker):
         self._identity = np.eye(config.arrays.ue_antennas, dtype=complex)
         self._error_share = config.groups / self._training_symbols
         shape = config.arrays.bs_antennas, config.arrays.ue_antennas, config.modulation
-        usual = shape == (2, 2, "bpsk") and self._group == refits == 1
+        usual = shape == (2, 2, "bpsk") and self._group == refits == 1 and not config.ofdm
         real = not self._pilots.imag.any() and config.frame.pilot_symbols > 2
         self._real_pilots = self._pilots.real.copy() if usual and real else None
         few_vectors = shape[1] * BITS_PER_SYMBOL[shape[2]] <= EXHAUSTIVE_BITS
         follows = few_vectors and refits and self._group == 1 and not config.ofdm
         self._follower = BlockFollower(config) if follows else None
+        self._smoother = GridSmoother(config) if config.ofdm else None
+        self._priors: Complex | None = None
         self.reset()
 
     def reset(self) -> None:
@@ -85,6 +87,8 @@ class SoftTracker(Tracker):
         self._blocks_before, self._last_misfit = 0, -1
         if self._follower is not None:
             self._follower.reset()
+        if self._smoother is not None:
+            self._smoother.reset()
 
     @property
     def correlation(self) -> complex:
@@ -156,12 +160,7 @@ class SoftTracker(Tracker):
     def track(self, blocks: Complex) -> Detection:
         """Detect (B, M, Tp + Td) complex128 blocks."""
         found = Detection.blank(self._config, len(blocks), soft=True)
-        if self._config.ofdm:
-            # W runs on from subcarrier to subcarrier, and no one of them says how it is spread.
-            powers = np.mean(
-                np.abs(blocks[:: len(blocks) // _SAMPLED_BLOCKS + 1, :, 0]) ** 2, axis=1
-            )
-            self._spread[:] = np.nan_to_num(powers, posinf=0).mean() or UNKNOWN
+        self._priors = None if self._smoother is None else self._smoother.priors(blocks)
         start, count, follower = 0, len(blocks), self._follower
         wary_from = count if follower is None else 0
         while start < count:
@@ -191,6 +190,7 @@ class SoftTracker(Tracker):
                 start,
                 wary_from,
                 self._trust,
+                self._priors,
             )
         return track_2x2(blocks.view(float), self._real_pilots, *state, *results, start, wary_from)
 

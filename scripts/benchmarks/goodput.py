@@ -1,6 +1,6 @@
 """Goodput beside capacity, in bits a symbol with every overhead counted.
 
-Usage: scripts/benchmark goodput room|paper [DRAWS [FRAMES]].
+Usage: scripts/benchmark goodput room|wideband|paper [DRAWS [FRAMES]].
 """
 
 import sys
@@ -39,18 +39,27 @@ def measure(config, draws, frames, first=0):
     return total
 
 
+def columns(total):
+    shares = f"{total['goodput'] / total['capacity']:.0%}, {total['least']:.0%}"
+    errors = total["wrong"] / total["words"]
+    return f"{total['goodput']:.2f} | {total['capacity']:.2f} | {shares} | {errors:.0%}"
+
+
 def in_rooms(draws=20, frames=40):
     print("| SNR | bursts | goodput | capacity | share: mean, least | codeword errors |")
     for keys in ({}, BURSTS):
         for snr_db in (0, 10, 20):
             config = LinkConfig.load(None, {"channel.snr_db": snr_db} | keys, preset="room")
             total = measure(config, draws, frames)
-            print(
-                f"| {snr_db} dB | {'yes' if keys else 'no'} | {total['goodput']:.2f} "
-                f"| {total['capacity']:.2f} | {total['goodput'] / total['capacity']:.0%}, "
-                f"{total['least']:.0%} | {total['wrong'] / total['words']:.0%} |",
-                flush=True,
-            )
+            print(f"| {snr_db} dB | {'yes' if keys else 'no'} | {columns(total)} |", flush=True)
+
+
+def in_a_wide_band(draws=20, frames=24):
+    print("| delay spread | goodput | capacity | share: mean, least | codeword errors |")
+    for spread in (50, 100):
+        keys = {"room": {"delay_spread_ns": spread, "echo_db": 3}, "channel.carrier_offset": 0.0015}
+        total = measure(LinkConfig.load(None, keys, preset="wideband"), draws, frames)
+        print(f"| {spread} ns | {columns(total)} |", flush=True)
 
 
 def on_the_papers_channel(draws=10, frames=120):
@@ -79,5 +88,5 @@ def on_the_papers_channel(draws=10, frames=120):
 
 
 if __name__ == "__main__":
-    scene = {"room": in_rooms, "paper": on_the_papers_channel}[[*sys.argv[1:], "room"][0]]
-    scene(*map(int, sys.argv[2:]))
+    scenes = {"room": in_rooms, "wideband": in_a_wide_band, "paper": on_the_papers_channel}
+    scenes[[*sys.argv[1:], "room"][0]](*map(int, sys.argv[2:]))

@@ -21,7 +21,7 @@ _COVER_START = 3 << 20
 class Preamble:
     def __init__(self, config: LinkConfig) -> None:
         self._streams, size = config.arrays.ue_antennas, config.waveform.subcarriers or 1
-        # Long enough to be found in noise, and for each antenna's comb to show two prefixes of delay.
+        # Long enough to be found in noise, and for an antenna's comb to show two prefixes of delay.
         while size < max(_LEAST_SIZE, 4 * self._streams * config.cyclic_prefix):
             size *= 2
         self.symbol = Numerology(size, max(config.cyclic_prefix, size // 8))

@@ -21,6 +21,7 @@ from receiver.sync.sample_buffer import SampleBuffer
 _HALVES_NATS, _SYMBOLS_NATS = 13.0, 16.0
 # Of the channel's power: a prefix's place is as good as the best while it loses no more.
 _SAME_COVER = 0.002
+_TALLEST = 4.0
 
 
 class Reading(NamedTuple):
@@ -34,7 +35,7 @@ class Reading(NamedTuple):
 
 
 class Acquisition:
-    """`step` is the whole number of samples in a period of the symbol rate, or a simple fraction."""
+    """`step` is the samples in a period of the symbol rate."""
 
     def __init__(self, config: LinkConfig, step: float, buffer: SampleBuffer) -> None:
         self._buffer, self._step, self._prefix = buffer, step, config.cyclic_prefix * step
@@ -109,6 +110,9 @@ class Acquisition:
         seen = spectra(self._buffer, timing, starts, size, preamble.used, dc).astype(complex)
         seen *= len(preamble.used) ** 0.5 / size
         is_even = preamble.used % 2 == 0
+        # A tone must not outweigh the other subcarriers.
+        sizes = np.abs(seen)
+        seen *= np.minimum(_TALLEST * np.quantile(sizes[1:], 0.75) / (sizes + 1e-150), 1)
         noise = float(np.mean(np.abs(seen[0][:, ~is_even]) ** 2))
         first, second, third = seen * preamble.covers.conj()[:, None]
         product = np.vdot(first, second)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -115,6 +116,7 @@ class OfdmFramer:
     def _restart(self, first: int) -> None:
         self._buffer.restart(first)
         self._state, self._searched = State.SEARCH, first
+        self._late_training: Complex | None = None
 
     def _has_arrived(self, periods: int, samples: int = 0) -> bool:
         timing = self._timing
@@ -189,22 +191,25 @@ class OfdmFramer:
             timing.spin = reading.timing.spin
         self._take(reading)
 
-    def _values(self, offset: int, count: int) -> Complex:
+    def _values(self, timing: Timing, offset: int, count: int) -> Complex:
         """(T, M, used), descrambled, on the scale of the symbols that were sent."""
-        grid, timing = self._grid, self._timing
+        grid = self._grid
         starts = timing.starts(grid.symbol, offset, count)
         values = spectra(self._buffer, timing, starts, self._size, grid.used, self._dc)
         values *= (grid.signs[:count] * np.float32(len(grid.used) ** 0.5 / self._size))[:, None]
         return values
 
     def _pass_training(self) -> Head:
-        layout, training, self._state = self._layout, None, State.BLOCKS
-        if layout.is_trained(self._frame):
+        training, self._late_training, self._state = self._late_training, None, State.BLOCKS
+        if self._layout.is_trained(self._frame):
             if not self._bodies:
                 self._refine_carrier()
-            values = self._values(layout.preamble, self._config.training_symbols)
-            training = values[..., self._grid.data].transpose(2, 1, 0).astype(complex, order="C")
+            training = self._training(self._timing)
         return Head(self._frame, round(self._timing.position), training)
+
+    def _training(self, timing: Timing) -> Complex:
+        values = self._values(timing, self._layout.preamble, self._config.training_symbols)
+        return values[..., self._grid.data].transpose(2, 1, 0).astype(complex, order="C")
 
     def _refine_carrier(self) -> None:
         """From the training's prefixes. Its patterns leave no pilot that stays the same."""
@@ -235,7 +240,7 @@ class OfdmFramer:
             round(position), round(position + whole * layout.block * timing.step)
         )[0]
         self._dc = np.array([column.mean() for column in samples.T])
-        values = self._values(head, whole * length)
+        values = self._values(timing, head, whole * length)
         drift = follow(values[..., grid.pilots].astype(complex), grid.used[grid.pilots], whole)
         times = np.arange(len(values))
         values *= phasors(
@@ -250,6 +255,7 @@ class OfdmFramer:
         blocks[:whole][~drift.present] = 0
         turns = np.resize(drift.phases.reshape(whole, length).mean(axis=1), layout.blocks)
 
+        start = replace(timing)
         late = -drift.slope * self._size / (2 * np.pi) * drift.present.all()
         timing.advance((head + layout.body) * timing.step + late * len(values))
         if drift.present.all():
@@ -259,6 +265,11 @@ class OfdmFramer:
             timing.step = float(
                 np.clip(timing.step, *self._step * (1 + _WORST_CLOCK * np.array([-1, 1])))
             )
+            if self._bodies == 1 and layout.is_trained(frame):
+                # Its training was read before carrier and clock were known.
+                self._late_training = self._training(
+                    replace(start, spin=timing.spin, step=timing.step)
+                )
         return (
             Body(frame, round(position), blocks.reshape(-1, *blocks.shape[2:]), turns)
             if drift.present.any()

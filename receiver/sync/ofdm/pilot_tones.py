@@ -26,14 +26,12 @@ class Drift(NamedTuple):
 
 def follow(tones: Complex, subcarriers: Real, slots: int) -> Drift:
     """From (T, M, P) descrambled pilot subcarriers, over `slots` blocks in a row."""
-    times, lag = np.arange(len(tones)), min(_LAG, len(tones) // 2)
-    coarse = float(np.angle(np.vdot(tones[:-1], tones[1:])))
-    products = np.sum(tones[:-lag].conj() * tones[lag:], axis=(0, 1)) * np.exp(-1j * coarse * lag)
-    common = np.angle(products.sum())
-    weights = np.sqrt(np.abs(products) / (np.abs(products).max() + 1e-300) + 1e-6)
-    rows = np.column_stack([weights, weights * subcarriers])
-    angles = np.angle(products * np.exp(-1j * common))
-    turn, slope = np.linalg.lstsq(rows, weights * angles)[0] / lag + [coarse + common / lag, 0]
+    times, turn, slope = np.arange(len(tones)), 0.0, 0.0
+    # A short lag has the range, and a long one the precision.
+    for lag in (1, min(_LAG, len(tones) // 2)):
+        products = np.sum(tones[:-lag].conj() * tones[lag:], axis=(0, 1))
+        more = _fit_line(products * np.exp(-1j * lag * (turn + slope * subcarriers)), subcarriers)
+        turn, slope = turn + more[0] / lag, slope + more[1] / lag
 
     level = tones * np.exp(-1j * np.outer(times, turn + slope * subcarriers))[:, None]
     blocks = level.reshape(slots, len(tones) // slots, -1)
@@ -54,3 +52,14 @@ def follow(tones: Complex, subcarriers: Real, slots: int) -> Drift:
         trust = max(3 * trust / (1 + 2 * max(trust, 0)), 0.0)
     phases = turn * times + (trust * wander + steps[:, None]).ravel()
     return Drift(float(turn), float(slope), phases, present)
+
+
+def _fit_line(products: Complex, subcarriers: Real) -> Real:
+    """The phase at the centre and its slope, with each subcarrier weighted by its power."""
+    common = np.angle(products.sum())
+    weights = np.sqrt(np.abs(products) / (np.abs(products).max() + 1e-300) + 1e-6)
+    rows, angles = (
+        np.column_stack([weights, weights * subcarriers]),
+        np.angle(products * np.exp(-1j * common)),
+    )
+    return np.array(np.linalg.lstsq(rows, weights * angles)[0] + [common, 0])
