@@ -108,6 +108,8 @@ def _surface(config: LinkConfig) -> str:
 def _check_training(config: LinkConfig, slowest: float, found: str, advised: str) -> str:
     if (rate := config.waveform.symbol_rate) is None:
         raise InputError(f"{found}; set {advised}, and waveform.symbol_rate")
+    if config.ofdm:
+        raise InputError(f"{found}, and OFDM's training cannot wait for it; set {advised}")
     needed, advice = (
         round(_HEADROOM * slowest * rate),
         f"{found}; set {advised}, or to keep training",
@@ -124,5 +126,6 @@ def _speed(config: LinkConfig) -> str:
     capacity = FrameLayout(config).frame_start(frames) / receiver_seconds(config, frames)
     found = f"the receiver decodes about {capacity:,.0f} symbols/s on one core"
     if (config.waveform.symbol_rate or 0) * _HEADROOM > capacity:
-        raise InputError(f"{found}; lower waveform.symbol_rate, or lengthen the frames")
+        advice = "simulate with --lockstep" if config.ofdm else "lengthen the frames"
+        raise InputError(f"{found}; lower waveform.symbol_rate, or {advice}")
     return found

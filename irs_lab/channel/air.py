@@ -13,6 +13,7 @@ from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.config.settings import is_class_reference
 from irs_link.phy.ofdm.grid import Grid
+from irs_link.transport.records import recorded_subcarriers
 
 
 class Air:
@@ -21,6 +22,10 @@ class Air:
     def __init__(self, config: LinkConfig, seed: int | Sequence[int] | None = None) -> None:
         self._config, self._timeline = config, Timeline(config)
         self._grid = Grid(config) if config.ofdm else None
+        self.recorded_frequencies = (
+            None if self._grid is None else self._grid.frequencies[recorded_subcarriers(config)]
+        )
+        """With OFDM, the shares of the symbol rate at which estimates of R are judged."""
         self.restart(open_channel(config, seed), seed)
 
     def restart(self, channel: Channel, seed: int | Sequence[int] | None) -> None:

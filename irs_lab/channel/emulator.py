@@ -11,12 +11,17 @@ from irs_lab.channel.fading_channel import FadingChannel
 from irs_lab.channel.models import open_channel
 from irs_lab.channel.radios import Radios
 from irs_lab.channel.timeline import Timeline
-from irs_link import LinkConfig
+from irs_link import ConfigError, LinkConfig
 from irs_link.arrays import Complex, complex_array
 
 
 def at_symbol_level(config: LinkConfig) -> LinkConfig:
     """The same training and blocks as plain symbols, with a training in every frame."""
+    if config.ofdm:
+        raise ConfigError(
+            "Emulator and run_frames work on the symbols of a single carrier; unset "
+            "waveform.subcarriers, or use run_stream or simulate of irs_lab.simulation"
+        )
     changes: dict[str, dict[str, Any]] = {
         "irs": {"settle_symbols": config.settle_symbols},
         "frame": {"training_interval": 1},

@@ -27,6 +27,16 @@ class FrameTruth(msgspec.Struct):
     """Gives R and any direct path in the middle of block k. Few callers need them."""
     over_band: Callable[[int, Real], tuple[Complex, Complex | None]] | None = None
     """`in_block` at (F,) shares of the symbol rate, with F as a first axis. None if it is flat."""
+    cascaded_over_band: Callable[[Real], Complex] | None = None
+    """The same for `cascaded`."""
+
+    def cascaded_at(self, frequencies: Real | None) -> Complex:
+        """`cascaded`, or (F, M, Q, N) at these shares of the symbol rate."""
+        if frequencies is None:
+            return self.cascaded
+        if self.cascaded_over_band is None:
+            return np.broadcast_to(self.cascaded, (len(frequencies), *self.cascaded.shape))
+        return self.cascaded_over_band(frequencies)
 
 
 class Channel:

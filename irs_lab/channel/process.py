@@ -117,7 +117,8 @@ class _Loop:
         if turn.turn:
             node.count_frame(config.blocks, bits=0)
         if truth is not None:
-            record: tuple[object, ...] = turn.turn - 1, truth.cascaded, truth.channels
+            cascaded = truth.cascaded_at(self._air.recorded_frequencies)
+            record: tuple[object, ...] = turn.turn - 1, cascaded, truth.channels
             if self._capacity is not None:
                 record += (self._capacity.read(truth, self._air.channel.noise_variance),)
             self._truth.add(node.epoch, record)

@@ -4,6 +4,8 @@ import time
 from collections import deque
 from typing import Any
 
+import msgspec
+
 from irs_lab.intervals import proportion_interval
 from irs_lab.monitor.angle_maps import AngleMaps
 from irs_lab.monitor.frame_metrics import Averages
@@ -13,7 +15,7 @@ from irs_lab.summary import summarise
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
 from irs_link.surface.quantiser import Quantiser
-from irs_link.transport.messages import ROLES, Counts
+from irs_link.transport.messages import ROLES, Counts, Envelope
 from irs_link.transport.records import Records
 
 _INTERVAL_SECONDS = 0.5
@@ -105,6 +107,12 @@ class Dashboard:
                 angles["belief"] = maps.belief(belief)
         return angles | {"phases": header.phases, "pitch_wavelengths": header.pitch_wavelengths}
 
+    def _wideband(self) -> dict[str, Any] | None:
+        if (message := self._observer.wideband) is None:
+            return None
+        fields = msgspec.structs.asdict(message)
+        return {name: fields[name] for name in fields if name not in Envelope.__struct_fields__}
+
     def _describe(self) -> dict[str, Any]:
         observer, config, snapshot = self._observer, self._observer.config, self._observer.snapshot
         deadline = self._deadline()
@@ -133,6 +141,7 @@ class Dashboard:
                 }
                 for each in observer.spectra
             ],
+            "wideband": self._wideband(),
             "angles": self._angles(),
             "grid": [config.irs.rows, config.irs.cols],
             "settings": {name: observer.setting(name) for name in _SETTINGS},

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from irs_lab.accuracy import Accuracy, energy
+from irs_lab.accuracy import Accuracy, energy, random_phase_energy
 from irs_link import LinkConfig
 from irs_link.arrays import Real
 from irs_link.phy.coded.scheme import Scheme
@@ -60,7 +60,7 @@ def frame_metrics(
         rows["signal_power"] = block_mean(energy(frames["channel"], 2)) / antennas
         rows["noise_power"], rows["evm"] = block_mean(noise), block_mean(evm)
         # Random phases add the elements' powers, so ‖R‖² is what they would have delivered.
-        guessed = energy(frames["cascaded"], 3) / antennas
+        guessed = random_phase_energy(frames["cascaded"], config) / antennas
         rows["random_phase_power"] = np.where(frames["trained"] & guess_gain, guessed, np.nan)
         rows["steered_power"] = rows["signal_power"]
         rows["nmse_cascaded"] = rows["nmse_channel"] = np.nan
@@ -76,7 +76,8 @@ def frame_metrics(
             rows["nmse_cascaded"] = np.where(known & frames["trained"], error, np.nan)
             error = accuracy.of_channels(frames["channel"], true["channel"])
             rows["nmse_channel"] = np.where(known, block_mean(error), np.nan)
-            rows["random_phase_power"][known] = energy(true["cascaded"], 3)[known] / antennas
+            at_random = random_phase_energy(true["cascaded"], config)
+            rows["random_phase_power"][known] = at_random[known] / antennas
             rows["steered_power"][known] = block_mean(energy(true["channel"], 2))[known] / antennas
             if config.coded:
                 rows["capacity"][known] = true["capacity"][known]

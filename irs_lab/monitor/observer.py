@@ -22,6 +22,7 @@ from irs_link.transport.messages import (
     Spectrum,
     Status,
     Steering,
+    Wideband,
 )
 from irs_link.transport.records import Batch, FrameBatch, Records, TruthBatch
 from irs_link.transport.sockets import Network
@@ -53,8 +54,9 @@ class Observer:
         self.statuses: dict[Role, Status] = {}
         self.snapshot: Snapshot | None = None
         self.spectra: deque[Spectrum] = deque(maxlen=_SPECTRA)
+        self.wideband: Wideband | None = None
         self._ledger = Ledger()
-        kinds = Status, Snapshot, Spectrum, Steering, FrameBatch, TruthBatch
+        kinds = Status, Snapshot, Spectrum, Steering, Wideband, FrameBatch, TruthBatch
         self._subscriber = network.subscriber(ROLES, kinds)
         self.dropped: Counter[str] = self._subscriber.dropped
         self._steering: SteeringReport | None = None
@@ -106,6 +108,8 @@ class Observer:
                     self.snapshot = snapshot
                 case Message(Spectrum() as spectrum, _):
                     self.spectra.append(spectrum)
+                case Message(Wideband() as wideband, _):
+                    self.wideband = wideband
                 case Message(Steering() as steering, payload):
                     self._hear_steering(steering, payload)
                 case Message(Batch() as batch, payload) if batch.count:
@@ -127,7 +131,7 @@ class Observer:
             with suppress(ConfigError):
                 self._match(final=True)
                 self._truth.clear()
-                self._steering = None
+                self._steering = self.wideband = None
                 self.config = LinkConfig.describing(only_layout_keys(status.layout_keys))
                 self._subscriber.decoder.expect(self.config)
         self._ledger.add(status, self.config.blocks)

@@ -50,10 +50,12 @@ _BY_ANTENNA = {
     "peak_dbfs": "Largest I or Q of the received samples",
     "clipped_share": "Share of I and Q values at a limit",
 }
-_OFFSETS = {
+_OF_THE_LOCK = {
     "carrier_offset": "Carrier offset, as a share of the symbol rate",
     "carrier_offset_hz": "Carrier offset",
     "clock_offset_ppm": "How much faster the receiver's sample clock runs",
+    "delay_spread": "RMS delay spread in periods of the symbol rate, with OFDM",
+    "delay_spread_ns": "RMS delay spread, with OFDM",
 }
 
 
@@ -66,7 +68,7 @@ def _signal_metrics(figures: dict[str, Any]) -> Iterator[Metric]:
             for antenna, value in enumerate(figures[name]):
                 family.add_metric([str(antenna)], value)
             yield family
-    for name, text in _OFFSETS.items():
+    for name, text in _OF_THE_LOCK.items():
         if figures.get(name) is not None:
             yield GaugeMetricFamily(f"irs_link_{name}", text, figures[name])
     found = GaugeMetricFamily("irs_link_finding", "1 while named", labels=["cause", "corrected"])

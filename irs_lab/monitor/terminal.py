@@ -101,6 +101,10 @@ def _signal_rows(summary: Mapping[str, Any]) -> dict[str, str]:
         rows["carrier"] = f"{summary['carrier_offset']:+.2%} of the symbol rate"
     if summary["clock_offset_ppm"] is not None:
         rows["clock"] = f"{summary['clock_offset_ppm']:+.1f} ppm"
+    if summary.get("delay_spread_ns") is not None:
+        rows["delay spread"] = f"{summary['delay_spread_ns']:,.0f} ns"
+    elif summary.get("delay_spread") is not None:
+        rows["delay spread"] = f"{summary['delay_spread']:.1f} symbols"
     return rows
 
 

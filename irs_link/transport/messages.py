@@ -216,6 +216,23 @@ class Spectrum(Envelope, kw_only=True):
     sample_rate: float | None = None
 
 
+class Wideband(Envelope, kw_only=True):
+    """For the eye: what an OFDM link sees over frequency and over delay."""
+
+    topic = b"wideband"
+
+    subcarriers: list[int]
+    """Those that carry data, counted from the carrier."""
+    snr_db: list[float]
+    """On each, per antenna."""
+    delays: list[float]
+    """In periods of the symbol rate, from the start of the prefix."""
+    profile_db: list[float]
+    """The power at each, under the strongest."""
+    prefix: int
+    symbol_rate: float | None = None
+
+
 class Steering(Envelope, kw_only=True):
     """For the eye: where the surface points, and how any search for the signal is going.
 
@@ -249,6 +266,9 @@ class Signal(msgspec.Struct, kw_only=True):
     """As a share of the symbol rate."""
     carrier_offset_hz: float | None = None
     clock_offset_ppm: float | None = None
+    delay_spread: float | None = None
+    """With OFDM: RMS, in periods of the symbol rate."""
+    delay_spread_ns: float | None = None
 
 
 class Finding(msgspec.Struct, frozen=True):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from irs_link.arrays import Integers
 from irs_link.config import LinkConfig
 from irs_link.transport.messages import Envelope, Index
 from irs_link.transport.node import Node
@@ -23,6 +24,15 @@ CODED_COUNTS = (
 """What `Counts`, a frame's record and `CodedFrame` all have, on a coded link."""
 _BATCH_SECONDS = 0.1
 _BATCH_BYTES = 1 << 20
+_FEWEST_RECORDED, _MOST_RECORDED, _RECORDED_VALUES = 4, 32, 1 << 15
+
+
+def recorded_subcarriers(config: LinkConfig) -> Integers:
+    """The S of OFDM's F data subcarriers on which a record has R. All would be too large."""
+    entries = config.arrays.bs_antennas * config.arrays.ue_antennas * config.elements
+    most = min(_MOST_RECORDED, config.data_subcarriers)
+    count = min(max(_RECORDED_VALUES // entries, _FEWEST_RECORDED), most)
+    return (2 * np.arange(count) + 1) * config.data_subcarriers // (2 * count)
 
 
 class Batch(Envelope, kw_only=True):
@@ -33,9 +43,10 @@ class Batch(Envelope, kw_only=True):
     @classmethod
     def record_type(cls, config: LinkConfig) -> np.dtype[np.void]:
         m, q = config.arrays.bs_antennas, config.arrays.ue_antennas
+        band = (len(recorded_subcarriers(config)),) * config.ofdm
         shared = [
             ("frame", "<i8"),
-            ("cascaded", "<c8", (m, q, config.elements)),
+            ("cascaded", "<c8", (*band, m, q, config.elements)),
             ("channel", "<c8", (config.blocks, m, q)),
         ]
         return np.dtype(shared + cls.own_fields(config))

@@ -30,6 +30,7 @@ CAUSES: tuple[tuple[str, Rule], ...] = (
     ("foreign_signal", search_faults.foreign_signal),
     ("noise_only", search_faults.noise_only),
     ("long_delay", link_faults.late_heads),
+    ("short_prefix", link_faults.short_prefix),
     ("delay_spread", link_faults.delay_spread),
     ("dropped_samples", link_faults.unreported_gaps),
     ("no_controller", link_faults.no_controller),

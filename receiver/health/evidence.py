@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from irs_link import LinkConfig
+from irs_link.arrays import Real
 from receiver.health.levels import Levels
 from receiver.health.probes import BlockProbe, PreambleProbe, TrainingProbe
+from receiver.health.wideband import DelayProbe
 from receiver.sync.interface import SyncStatus
 
 POOR_BER = 0.01
@@ -23,11 +25,13 @@ class Span:
     seconds: float = 0.0
     busy_seconds: float = 0.0
     counts: Counter[str] = field(default_factory=Counter)
-    """samples, blocks, lost, bits, errors, overload, and the receiver's events."""
+    """samples, blocks, lost, bits, errors, codewords, codeword_errors, overload, and all events."""
     levels: list[Levels] = field(default_factory=list)
     preambles: list[PreambleProbe] = field(default_factory=list)
     blocks: list[BlockProbe] = field(default_factory=list)
     trainings: list[TrainingProbe] = field(default_factory=list)
+    delays: list[DelayProbe] = field(default_factory=list)
+    subcarrier_powers: list[Real] = field(default_factory=list)
 
     def __add__(self, other: "Span") -> "Span":
         return Span(*(value + getattr(other, name) for name, value in vars(self).items()))
@@ -77,6 +81,13 @@ class Evidence:
         return self.finds_nothing or self.ber > POOR_BER or self.loss > _POOR_LOSS
 
     @property
+    def feels_interference(self) -> bool:
+        """A code hides it: by repeats, or on an adaptive link by a lower rate."""
+        counts = self.span.counts
+        failures = counts["codeword_errors"] + counts["unread_header"]
+        return self.is_poor or self.config.adapts or failures > _POOR_LOSS * counts["codewords"]
+
+    @property
     def carrier_offset(self) -> float | None:
         """As a share of the symbol rate, from where the radio was told to listen."""
         if self.sync.carrier_offset is None:
@@ -88,6 +99,10 @@ class Evidence:
 
 def mean_of(probes: Sequence[Any], name: str) -> Any:
     return np.mean([getattr(probe, name) for probe in probes], axis=0)
+
+
+def median_of(probes: Sequence[Any], name: str) -> float:
+    return float(np.median([getattr(probe, name) for probe in probes]))
 
 
 def decibels(power: Any) -> Any:

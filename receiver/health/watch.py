@@ -14,11 +14,12 @@ from irs_link.phy.pilots import pilot_matrix
 from irs_link.transport.messages import Counts, Finding, Signal
 from receiver.estimation.least_squares import LeastSquares
 from receiver.health.causes import diagnose
-from receiver.health.evidence import Evidence, Span, decibels, mean_of
+from receiver.health.evidence import Evidence, Span, decibels, mean_of, median_of
 from receiver.health.levels import SPECTRUM_BINS, measure_levels
 from receiver.health.probes import probe_blocks, probe_preamble, probe_training
+from receiver.health.wideband import band_of_ofdm, probe_delays, subcarrier_powers
 from receiver.stream import DecodedFrame, StreamReceiver
-from receiver.sync.interface import SyncStatus
+from receiver.sync.interface import SyncStatus, WideView
 
 REPORT_SECONDS = 0.25
 _REPORTS_JUDGED = 8
@@ -46,6 +47,9 @@ class Report(NamedTuple):
     """Whether any block has been decoded since the last report."""
     seconds: float
     """How much time it judges."""
+    subcarrier_snr_db: Real | None = None
+    """(F,) with OFDM, if a frame has been decoded since the last report."""
+    wide: WideView | None = None
 
 
 class HealthWatch:
@@ -105,9 +109,12 @@ class HealthWatch:
             self._locked_at = self._samples
         step = self._input.samples_per_symbol
         searched = (self._samples - self._locked_at) / step / self._layout.longest
+        judged = sum(self._spans, Span())
+        if self._config.ofdm and sync.state == "searching" and sync.band is None and judged.levels:
+            sync.band = band_of_ofdm(mean_of(judged.levels, "spectrum"), step)
         evidence = Evidence(
             config=self._config,
-            span=sum(self._spans, Span()),
+            span=judged,
             sync=sync,
             samples_per_symbol=step,
             sample_rate=self._input.sample_rate,
@@ -126,7 +133,11 @@ class HealthWatch:
             findings = diagnose(evidence)
         spectrum = decibels(mean_of(newest.levels, "spectrum")) if newest.levels else None
         signal, decodes = self._signal(evidence, newest, final), newest.counts["blocks"] > 0
-        return Report(signal, findings, spectrum, decodes, evidence.span.seconds)
+        snr_db = None
+        if newest.subcarrier_powers:
+            power, noise = np.sum(newest.subcarrier_powers, axis=0)
+            snr_db = decibels(power) - decibels(noise)
+        return Report(signal, findings, spectrum, decodes, judged.seconds, snr_db, sync.wide)
 
     def _sync(self) -> SyncStatus:
         return self._last_sync or self._stream.framer.status()
@@ -146,17 +157,24 @@ class HealthWatch:
         frame, self._frame = self._frame, None
         if frame is None:
             return
-        if (preamble := self._sync().preamble) is not None:
-            span.preambles.append(probe_preamble(*preamble))
+        sync, config = self._sync(), self._config
+        if sync.preamble is not None:
+            span.preambles.append(probe_preamble(*sync.preamble))
+        if sync.wide is not None:
+            span.delays.append(probe_delays(sync.wide, config))
+        if config.ofdm:
+            span.subcarrier_powers.append(subcarrier_powers(frame.found, config.data_subcarriers))
         assert self._stream.last_blocks is not None
         blocks = probe_blocks(self._stream.last_blocks, self._pilots, frame.found.noise_variance)
         training, self._stream.last_training = self._stream.last_training, None
         if blocks is not None:
             span.blocks.append(blocks)
             if training is not None and self._least_squares.design.pattern_count > 1:
-                span.trainings.append(
-                    probe_training(self._least_squares.sound(*training), blocks.noise)
+                samples, windows = training  # with OFDM, a subcarrier counts as M more antennas
+                sounding = self._least_squares.sound(
+                    samples.reshape(-1, samples.shape[-1]), windows
                 )
+                span.trainings.append(probe_training(sounding, blocks.noise))
 
     def _close_span(self, counts: Counts, overloads: int) -> Span:
         if not self._span.blocks:
@@ -168,6 +186,8 @@ class HealthWatch:
             lost=sum(counts.lost_blocks.values()),
             bits=counts.bits - counts.unchecked_bits * (not estimated),
             errors=counts.bit_errors + round(counts.expected_errors or 0),
+            codewords=counts.codewords,
+            codeword_errors=counts.codeword_errors,
             overload=overloads,
         )
         span, now, busy = self._span, time.monotonic(), time.thread_time()
@@ -186,6 +206,8 @@ class HealthWatch:
         hertz = None
         if rate and sync.carrier_offset is not None:
             hertz = round(sync.carrier_offset * rate + evidence.retuned_hz, 1)
+        spread = median_of(evidence.span.delays, "spread") if evidence.span.delays else None
+        period_ns = rate and 1e9 * self._input.samples_per_symbol / rate
         return Signal(
             level_dbfs=decibels(mean_of(levels, "power")).round(1).tolist(),
             peak_dbfs=decibels(peak**2).round(1).tolist(),
@@ -195,4 +217,8 @@ class HealthWatch:
             carrier_offset=None if offset is None else round(offset, 5),
             carrier_offset_hz=hertz,
             clock_offset_ppm=None if sync.clock_ppm is None else round(sync.clock_ppm, 1) + 0,
+            delay_spread=None if spread is None else round(spread, 2),
+            delay_spread_ns=None
+            if spread is None or not period_ns
+            else round(spread * period_ns, 1),
         )

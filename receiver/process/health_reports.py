@@ -4,8 +4,10 @@ import logging
 import time
 
 from irs_link import LinkConfig
-from irs_link.transport.messages import Counts, Finding, Spectrum
+from irs_link.phy.ofdm.grid import Grid
+from irs_link.transport.messages import Counts, Finding, Spectrum, Wideband
 from irs_link.transport.node import Node
+from receiver.health.evidence import decibels
 from receiver.health.watch import HealthWatch, Input, Report
 from receiver.process.sources import EmulatorSource, RecordingSource, Source
 from receiver.stream import StreamReceiver
@@ -33,6 +35,7 @@ class HealthReports:
             is_recording,
             isinstance(source, EmulatorSource),
         )
+        self._grid = Grid(config) if config.ofdm else None
         self.watch = HealthWatch(config, stream, self._input)
         self._started = time.monotonic()
         self._said: dict[tuple[str, bool], float] = {}
@@ -50,6 +53,23 @@ class HealthReports:
             node.publish(
                 Spectrum(epoch=node.epoch, decibels=shown, sample_rate=self._input.sample_rate)
             )
+        if self._grid is not None:
+            self._send_wideband(report, self._grid)
+
+    def _send_wideband(self, report: Report, grid: Grid) -> None:
+        snr_db, view, rate = report.subcarrier_snr_db, report.wide, self._input.sample_rate
+        if snr_db is None or view is None:
+            return
+        message = Wideband(
+            epoch=self._node.epoch,
+            subcarriers=grid.used[grid.data].tolist(),
+            snr_db=snr_db.round(1).tolist(),
+            delays=view.delays.round(2).tolist(),
+            profile_db=(decibels(view.profile) - decibels(view.profile.max())).round(1).tolist(),
+            prefix=grid.symbol.prefix,
+            symbol_rate=rate and rate / self._input.samples_per_symbol,
+        )
+        self._node.publish(message)
 
     def finish(self) -> None:
         """Leave the summary with the link as it was while it still decoded, if it ever did."""

@@ -13,6 +13,7 @@ from irs_link.transport.node import HEARTBEAT_SECONDS, Node
 from irs_link.transport.records import CODED_COUNTS, BatchWriter, FrameBatch
 from receiver.detection.bit_check import BitChecker, FrameCheck
 from receiver.detection.tally import add_coded
+from receiver.process.recorded_estimate import recorded_cascaded
 from receiver.process.saved_channels import ChannelSaver
 from receiver.results import ITERATIONS, CodedFrame
 from receiver.stream import DecodedFrame
@@ -86,7 +87,7 @@ class Outputs:
         lost, self._unrecorded_losses = self._unrecorded_losses, 0
         record = (
             frame,
-            decoded.estimate.cascaded,
+            recorded_cascaded(self._config, decoded.estimate),
             found.channel,
             decoded.trained,
             found.quality[:, :ITERATIONS],
@@ -174,6 +175,11 @@ class Outputs:
     def _send_snapshot(self, decoded: DecodedFrame) -> None:
         found = decoded.found
         symbols = np.concatenate(found.symbols[:_SNAPSHOT_POINTS], axis=1)[:, :_SNAPSHOT_POINTS]
+        if self._config.ofdm:  # the first blocks are all at one edge of the band
+            blocks = np.linspace(0, len(found.symbols) - 1, _SNAPSHOT_POINTS).astype(int)
+            symbols = found.symbols[
+                blocks, :, -1 - np.arange(len(blocks)) % found.symbols.shape[2]
+            ].T
         if found.coded is not None and found.coded.scheme is not None:
             symbols = symbols[found.coded.scheme.amplitudes > 0]
         phases = np.zeros(0) if decoded.phases is None else np.angle(decoded.phases, deg=True)

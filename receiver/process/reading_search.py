@@ -15,7 +15,7 @@ from irs_link.sample_io.channel_ranking import likeliest_channels, likely_channe
 from irs_link.sample_io.recording import CHUNK_SAMPLES, Recording
 from irs_link.sample_io.sample_types import SampleType
 from receiver.process.recording_checks import LEAST_PERIOD, MOST_PERIOD
-from receiver.sync.front_end import FrontEnd
+from receiver.sync.framers import open_framer
 from receiver.sync.pilot_evidence import PilotEvidence
 from receiver.sync.survey import symbol_period
 
@@ -25,6 +25,7 @@ _PROBES, _PROBE_SAMPLES = 256, 2048
 _TYPES_TO_TRY = 3
 # For a signal too short or too weak to show its symbol rate.
 _USUAL_PERIODS = (4.0, 2.0, 8.0)
+_OFDM_PERIODS = (2.0, 1.0, 4.0, 3.0, 8.0)
 
 
 class Reading(NamedTuple):
@@ -52,7 +53,9 @@ class ReadingSearch:
         types: list[SampleType],
         channels: int | None,
         period: float | None,
+        is_ofdm: bool = False,
     ) -> None:
+        self._is_ofdm = is_ofdm
         self._recording, self._configure = recording, configure
         self._types: list[SampleType | None] = [*types[:_TYPES_TO_TRY]] or [None]
         self._channels, self._period = channels, period
@@ -86,8 +89,11 @@ class ReadingSearch:
         if self._period is not None:
             yield from (
                 Reading(type, count, self._period)
-                for count in (plain_counts if self._period == 1 else counts)
+                for count in (plain_counts if self._period == 1 or self._is_ofdm else counts)
             )
+            return
+        if self._is_ofdm:  # its power has no line at the symbol rate to measure
+            yield from (Reading(type, n, period) for n in plain_counts for period in _OFDM_PERIODS)
             return
         for count in counts:
             self.apply(Reading(type, count, 1))
@@ -103,14 +109,14 @@ class ReadingSearch:
         self.apply(reading)
         recording = self._recording
         config = self._configure(recording.channels, reading.period)
-        if reading.period == 1:
+        if reading.period == 1 and not config.ofdm:
             evidence = PilotEvidence(config)
             chunks = 1 + 8 * FrameLayout(config).longest // CHUNK_SAMPLES
             found = evidence.can_tell and evidence.frames_in(islice(recording.chunks(), chunks))
             return 1 if found else None
         frames = round(4 * FrameLayout(config).longest * reading.period)
         samples = self._excerpt(min(max(frames, _EXCERPT), _LONGEST_TRIAL))
-        front_end = FrontEnd(config, reading.period)
+        front_end = open_framer(config, reading.period)
         if not any(True for _ in front_end.push(samples, 0)) and front_end.symbol_at(0) is None:
             return None
         return _without_clock_error(front_end.status().samples_per_symbol or reading.period)

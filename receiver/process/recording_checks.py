@@ -34,15 +34,20 @@ def check_layout(config: LinkConfig, recording: "Recording") -> None:
         raise InputError(f"{recording.path} has another frame layout: {differences}")
 
 
+def least_period(config: LinkConfig) -> float:
+    """In samples a symbol. Pulses are wider than their symbol rate, and OFDM is not."""
+    return 1 if config.ofdm else LEAST_PERIOD
+
+
 def samples_per_symbol(config: LinkConfig, recording: "Recording") -> float | None:
     """Follows the recording's own sample rate, if both that and the symbol rate are known."""
     if not (config.shaped and recording.sample_rate and config.waveform.symbol_rate):
         return recording.symbol_period
     step = recording.sample_rate / config.waveform.symbol_rate
-    if not LEAST_PERIOD <= step <= MOST_PERIOD:
+    if not least_period(config) <= step <= MOST_PERIOD:
         raise InputError(
             f"{recording.path}: its sample rate is {step:.3g} times waveform.symbol_rate, "
-            "and must be 1.4 to 1,024 times"
+            f"and must be {least_period(config):g} to 1,024 times"
         )
     return step
 

@@ -11,7 +11,7 @@ from irs_link.errors import ConfigError, InputError
 from irs_link.sample_io.formats import open_recording
 from irs_link.sample_io.raw_reader import RawReader
 from irs_link.sample_io.sample_types import SampleType
-from receiver.process.recording_checks import LEAST_PERIOD, check_layout, samples_per_symbol
+from receiver.process.recording_checks import check_layout, least_period, samples_per_symbol
 
 if TYPE_CHECKING:
     from receiver.process.reading_search import Reading, ReadingSearch
@@ -83,7 +83,9 @@ class Replay:
         elif not stated and len(recording.tracks) > 1:
             channels = 1
         types = recording.types if isinstance(recording, RawReader) else []
-        search = ReadingSearch(recording, self._configure, types, channels, self._period(given))
+        search = ReadingSearch(
+            recording, self._configure, types, channels, self._period(given), given.ofdm
+        )
         if channels is not None:
             recording.read_as(types[0], channels)
         if stated or channels is not None:
@@ -96,7 +98,7 @@ class Replay:
     def _period(self, given: LinkConfig) -> float | None:
         """If the keys and the rates settle it."""
         rate, symbol_rate = self.recording.sample_rate, given.waveform.symbol_rate
-        too_slow = rate and symbol_rate and rate < LEAST_PERIOD * symbol_rate
+        too_slow = rate and symbol_rate and rate < least_period(given) * symbol_rate
         if too_slow and not self._oversampling_is_set:
             return None
         by_rates = samples_per_symbol(given, self.recording)
@@ -117,7 +119,7 @@ class Replay:
     def _description(self) -> str:
         recording, config = self.recording, self.config
         period = samples_per_symbol(config, recording) or config.waveform.samples_per_symbol
-        return _describe(recording.tracks[0].type, recording.channels, period)
+        return _describe(recording.tracks[0].type, recording.channels, period, config.ofdm)
 
     def _announce(self) -> None:
         recording, facts = self.recording, self._description()
@@ -143,15 +145,19 @@ class Replay:
         except InputError:  # it opens only with the flags
             return None
         types = free.types if isinstance(free, RawReader) else []
-        search = ReadingSearch(free, partial(self._configure, keys=keys), types, None, None)
+        search = ReadingSearch(
+            free, partial(self._configure, keys=keys), types, None, None, self.config.ofdm
+        )
         if (reading := search.with_frames()) is None:
             return None
-        facts = _describe(free.tracks[0].type, free.channels, reading.period)
+        facts = _describe(free.tracks[0].type, free.channels, reading.period, self.config.ofdm)
         if facts == self._description():
             return None
         return f"it has frames as {facts}, which does not agree with {', '.join(settings)}"
 
 
-def _describe(type: SampleType, antennas: int, period: float) -> str:
+def _describe(type: SampleType, antennas: int, period: float, is_ofdm: bool) -> str:
     oversampling = "plain symbols" if period == 1 else f"{period:.5g} samples a symbol"
+    if is_ofdm:
+        oversampling = f"OFDM at {period:.5g} times its symbol rate"
     return f"{type}, {antennas} antenna{'s' * (antennas > 1)}, {oversampling}"

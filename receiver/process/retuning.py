@@ -12,6 +12,7 @@ from receiver.sync.interface import SyncStatus
 _CRYSTAL_ERROR = 50e-6
 # The share of the sampled band that a radio's filters leave flat.
 _USABLE_BAND = 0.9
+_GUARDS = 0.05
 _STEP_IN_REACHES = 1.8
 _EDGE_IN_REACHES = 0.85
 _DWELL_FRAMES = 2.5
@@ -30,6 +31,8 @@ class Retuner:
         self._rate = symbol_rate * step
         self._reach = (_USABLE_BAND * self._rate - (1 + ROLLOFF) * symbol_rate) / 2
         """How far off centre the whole signal is still received."""
+        if config.ofdm:  # without oversampling, its guard bands are all the room there is
+            self._reach = max(_USABLE_BAND * self._rate - symbol_rate, _GUARDS * symbol_rate) / 2
         self._span = _CRYSTAL_ERROR * (config.radio.frequency_hz or 0)
         frames = _DWELL_FRAMES * FrameLayout(config).longest * step
         self._dwell = max(frames, _LEAST_DWELL_SECONDS * self._rate)

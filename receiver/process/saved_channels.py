@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from irs_link import LinkConfig
+from irs_link.config.settings import USUAL_SYMBOL_RATE
 from irs_link.files import replacing
+from irs_link.phy.ofdm.grid import Grid
 from irs_link.sample_io.recorded_keys import keys_to_record
 from receiver.stream import DecodedFrame
 from receiver.surface_reports import Command, SurfaceReports, SurfaceState
@@ -31,9 +33,14 @@ class ChannelSaver:
         self._states: dict[int, SurfaceState | None] = {}
         m, q, n = config.arrays.bs_antennas, config.arrays.ue_antennas, config.elements
         blocks = config.blocks
-        trained = [("trained_frame", "i8"), ("R", "c8", (m, q, n)), ("D", "c8", (m, q))]
+        band = (config.data_subcarriers,) * config.ofdm
+        trained = [
+            ("trained_frame", "i8"),
+            ("R", "c8", (*band, m, q, n)),
+            ("D", "c8", (*band, m, q)),
+        ]
         decoded = [("frame", "i8"), ("W", "c8", (blocks, m, q)), ("valid", "?", (blocks,))]
-        applied = [("phases", "c8", (n,)), ("precoder", "c8", (q, q))]
+        applied = [("phases", "c8", (n,)), ("precoder", "c8", config.precoder_shape)]
         # Memory is taken only as the rows are filled.
         self._trainings, self._frames = (
             np.zeros(MOST_BYTES // kind.itemsize + 1, kind)
@@ -63,8 +70,9 @@ class ChannelSaver:
             return
         estimate, found, state = decoded.estimate, decoded.found, self._states.get(decoded.frame)
         if decoded.trained:
-            direct = 0 if estimate.direct is None else estimate.direct
-            self._trainings[self._training_count] = decoded.frame, estimate.cascaded, direct
+            parts = estimate.wide or estimate
+            direct = 0 if parts.direct is None else parts.direct
+            self._trainings[self._training_count] = decoded.frame, parts.cascaded, direct
             self._training_count += 1
         applied: tuple[Any, Any] = np.nan, np.nan
         if state is not None and state.phases is not None:
@@ -97,6 +105,9 @@ class ChannelSaver:
             "holds_through_frame": 1,
             "config": json.dumps(keys_to_record(self._config)),
         }
+        if self._config.ofdm:
+            rate = self._config.waveform.symbol_rate or USUAL_SYMBOL_RATE
+            arrays["frequencies"] = Grid(self._config).frequencies * rate
         with replacing(self._free_path()) as draft:
             if self._savemat is None:
                 with draft.open("wb") as file:

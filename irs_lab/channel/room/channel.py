@@ -71,7 +71,7 @@ class RoomChannel(NoisyChannel):
         self._flat = self._filters = tuple(np.ones((*each.shape, 1)) for each in delays)
         if self._timeline.layout.waveform.has_carrier and any(each.any() for each in delays):
             self._filters = _delay_filters([each * self.sample_rate for each in delays])
-        self._delays = delays
+        self._trained_at = 0.0
         self._of_truth = self._at(Grid(config).frequencies) if config.ofdm else None
         antennas, lags = config.arrays.bs_antennas, self._filters[0].shape[-1]
         self._noise = FreshNoise(noise_rng, antennas)
@@ -103,12 +103,14 @@ class RoomChannel(NoisyChannel):
         return self._scale * cascaded, self._scale * np.tensordot(of_direct, direct[0], (0, 0))
 
     def _at(self, frequencies: Real) -> tuple[Complex, ...]:
-        """In the place of the filters: each path's phase at these shares of the symbol rate."""
-        hertz = frequencies * self.budget.bandwidth_hz
-        return tuple(np.exp(-2j * np.pi * each[..., None] * hertz) for each in self._delays)
+        """In the place of the filters: what each does at these shares of the symbol rate."""
+        lags = self._filters[0].shape[-1]
+        delays = (np.arange(lags) - _LATENCY * (lags > 1)) / self._timeline.step
+        turns = np.exp(-2j * np.pi * np.outer(delays, frequencies))
+        return tuple(each @ turns for each in self._filters)
 
     def carry_training(self, sent: Complex, edges: Integers) -> Complex:
-        slots = self.design.slot_patterns
+        slots, self._trained_at = self.design.slot_patterns, self.position + len(sent) / 2
         together = len(slots) * (len(sent) // self._knot + 2) <= self._knots_at_once
         if not together or len(slots) * self.scene.bs_paths.size > _VALUES_AT_ONCE:
             # The slots are so long, or so large, that one call for each costs nothing more.
@@ -118,7 +120,7 @@ class RoomChannel(NoisyChannel):
             )
             samples, self.snr_db = super().carry_training(sent, edges), usual
             return samples
-        self._trained_on = self._truth_at(self.position + len(sent) / 2)[0]
+        self._trained_on = self._truth_at(self._trained_at)[0]
         return self._pass(
             sent, self.design.element_states(slots), edges, self.training_noise_variance
         )
@@ -129,10 +131,12 @@ class RoomChannel(NoisyChannel):
         moments, cascaded, self._trained_on = self.position + middles, self._trained_on, None
         channels = self._taps(phases[None], moments, self._of_truth or self._flat)[0]
         channels = channels if self._of_truth else channels[:, 0]
+        moment = moments[0] if cascaded is None else self._trained_at
         if cascaded is None:
             cascaded = self._truth_at(moments[0])[0]
         truth = FrameTruth(cascaded, channels, in_block=lambda k: self._truth_at(moments[k]))
         truth.over_band = lambda k, frequencies: self._responses_at(moments[k], frequencies)
+        truth.cascaded_over_band = lambda frequencies: self._responses_at(moment, frequencies)[0]
         return self.carry(sent, phases), truth
 
     def _truth_at(self, sample: float) -> tuple[Complex, Complex | None]:

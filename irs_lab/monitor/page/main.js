@@ -2,6 +2,7 @@ import * as plots from "./plots.js";
 import { byId, element, row } from "./dom.js";
 import { signalView } from "./signal.js";
 import { showSteering } from "./steering.js";
+import { widebandView } from "./wideband.js";
 
 const POLL_MS = 400, TIMEOUT_MS = 2000;
 // The link takes a moment to report a change; until then the control keeps what the user set.
@@ -145,7 +146,7 @@ byId("controls").addEventListener("change", async ({ target }) => {
   if (!reply.ok) alert(await reply.text());
 });
 
-const views = [showGoodput, showTiles, showProcesses, showFaults, showControls, showSteering, signalView(), ...Object.values(plots).map((make) => make())];
+const views = [showGoodput, showTiles, showProcesses, showFaults, showControls, showSteering, signalView(), widebandView(), ...Object.values(plots).map((make) => make())];
 
 async function poll() {
   let state;

@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
-from receiver.health.evidence import POOR_BER, Evidence, decibels, mean_of
+from receiver.health.evidence import POOR_BER, Evidence, decibels, mean_of, median_of
 from receiver.health.rules.phrases import more_signal, pilot_snr_db
 from receiver.surface_reports import LATE_HEADS
 
 _PATTERNS_TO_MISS, _PATTERNS_TO_FIND = 30, 160
+# For echoes that the noise hides, and those that the preamble happens to show weaker.
+_PREFIX_MARGIN = 1.25
 
 
 def late_heads(e: Evidence) -> str | None:
@@ -18,8 +20,30 @@ def late_heads(e: Evidence) -> str | None:
     return f"{late:,} {LATE_HEADS}" if late > max(2, frames / 2) else None
 
 
+def short_prefix(e: Evidence) -> str | None:
+    if not (e.feels_interference and (probes := e.span.delays)):
+        return None
+    interference, snr = mean_of(probes, "interference"), median_of(probes, "snr")
+    if interference < max(0.5 / (snr + 1e-9), 1e-4):
+        return None
+    prefix, size = e.config.cyclic_prefix, e.config.waveform.subcarriers or 1
+    span = max(math.ceil(max(probe.span for probe in probes)), prefix + 1)
+    wanted = 4 * math.ceil(_PREFIX_MARGIN * span / 4)
+    advice = f"set waveform.cyclic_prefix = {wanted}"
+    if 2 * wanted > size:
+        advice += f" and waveform.subcarriers = {1 << (4 * wanted - 1).bit_length()}"
+    nanoseconds = (
+        f" ({1e9 * span * e.samples_per_symbol / e.sample_rate:,.0f} ns)" if e.sample_rate else ""
+    )
+    return (
+        f"the cyclic prefix of {prefix} is too short: the echoes span {span} periods of the symbol "
+        f"rate{nanoseconds}, and interfere {-decibels(interference):.0f} dB below the signal; "
+        f"{advice} at both ends"
+    )
+
+
 def delay_spread(e: Evidence) -> str | None:
-    if not (e.is_poor and e.span.preambles):
+    if not (e.feels_interference and e.span.preambles):
         return None
     paths, echoes, noise = (mean_of(e.span.preambles, n) for n in ("paths", "echoes", "noise"))
     main = paths.sum(axis=1).mean()
@@ -27,12 +51,17 @@ def delay_spread(e: Evidence) -> str | None:
         return None
     return (
         f"too much delay spread: echoes in the neighbouring symbols are only "
-        f"{decibels(main / echoes):.0f} dB below the signal; lower waveform.symbol_rate"
+        f"{decibels(main / echoes):.0f} dB below the signal"
+        + ", which holds the rate down" * (not e.is_poor)
+        + "; lower waveform.symbol_rate, or use OFDM: set waveform.subcarriers = 256"
     )
 
 
 def unreported_gaps(e: Evidence) -> str | None:
     jumps = e.span.counts["lock_regained"] + e.span.counts["radio_timestamp_jump"]
+    if e.span.delays and median_of(e.span.delays, "snr") > 3:
+        # OFDM loses its lock on a preamble that is out of place. These are too strong to miss.
+        jumps = max(jumps, e.span.counts["lock_lost"])
     if not (e.is_poor and jumps >= 3):
         return None
     return (

@@ -29,7 +29,9 @@ def tone_in_the_band(e: Evidence) -> str | None:
         len(spectrum) // 2,
     )
     heights[middle - 2 : middle + 3] = 0  # the front end takes DC out
-    if (height := decibels(heights.max())) < 7:
+    # The echoes that OFDM bears make peaks of their own.
+    is_rippled = e.span.delays and mean_of(e.span.delays, "spread") > 2
+    if (height := decibels(heights.max())) < (13 if is_rippled else 7):
         return None
     return (
         f"a tone at {frequency_text(e, (heights.argmax() - middle) / len(spectrum))} stands "
@@ -90,7 +92,10 @@ def foreign_signal(e: Evidence) -> str | None:
             return None
         where = frequency_text(e, (spectrum.argmax() - middle) / len(spectrum))
         what = f"a tone at {where}, {height:.0f} dB over the noise,"
-    return f"{what} has no preambles of ours; check the transmitter, or try another frequency"
+    advice = "check the transmitter, or try another frequency"
+    if e.config.ofdm and band:
+        advice += ". OFDM also needs the same waveform keys at both ends, and I and Q unswapped"
+    return f"{what} has no preambles of ours; {advice}"
 
 
 def noise_only(e: Evidence) -> str | None:
@@ -98,6 +103,12 @@ def noise_only(e: Evidence) -> str | None:
     if not (_has_searched(e) or (e.span.blocks and e.ber > 0.4 and pilot_snr_db(e) < -15)):
         return None
     level = decibels(mean_of(e.span.levels, "varying_power").max())
+    if e.config.ofdm and e.samples_per_symbol < 1.2:
+        return (
+            f"no preambles at {level:.0f} dBFS, where OFDM without oversampling looks like noise; "
+            "check that the transmitter runs on this radio.frequency_hz, with the same waveform "
+            f"keys. If it does, {more_signal(e)}"
+        )
     return (
         f"noise only, at {level:.0f} dBFS; check that the transmitter runs on this "
         f"radio.frequency_hz, and the antennas. If it does, {more_signal(e)}"
