@@ -7,9 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from irs_lab.channel.kernels import age, cascade, fade, reflect
+from irs_lab.channel.taps import Taps
 from irs_lab.geometry import Geometry
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, complex_array
+from irs_link.arrays import Complex, Real, complex_array
 from irs_link.memory import require_memory
 from irs_link.phy.training import TrainingDesign
 from irs_link.surface.steering import grid_steering, line_steering
@@ -27,6 +28,8 @@ class FrameChannel:
     """D: (K + 1, M, Q), if there is a direct path."""
     cascaded_steps: Complex | None = None
     """R: (K + 1, M, Q, N), of any rank, in place of G and H."""
+    taps: dict[str, Taps] | None = None
+    """G and H, or R, and perhaps D, if they have echoes. The fields above are at the carrier."""
     _played: tuple[TrainingDesign, int, Complex] | None = field(
         default=None, init=False, repr=False, compare=False
     )
@@ -46,6 +49,26 @@ class FrameChannel:
     def in_block(self, block: int) -> tuple[Complex, Complex | None]:
         """R and D in one of the K blocks."""
         return self.cascaded_at(block + 1), None if self.direct is None else self.direct[block + 1]
+
+    def over_band(self, step: int, frequencies: Real) -> tuple[Complex, Complex | None]:
+        """R (F, M, Q, N) and D (F, M, Q) from the `taps`, at shares of the symbol rate."""
+        links, direct = self._responses(step, frequencies)
+        if "R" in links:
+            return links["R"], direct
+        return links["G"][:, :, None] * links["H"].swapaxes(1, 2)[:, None], direct
+
+    def steered_over_band(self, step: int, frequencies: Real, phases: Complex) -> Complex:
+        """(F, M, Q): W, without forming R."""
+        links, direct = self._responses(step, frequencies)
+        reflected = links["R"] @ phases if "R" in links else (links["G"] * phases) @ links["H"]
+        return reflected if direct is None else reflected + direct
+
+    def _responses(self, step: int, frequencies: Real) -> tuple[dict[str, Complex], Complex | None]:
+        assert self.taps is not None
+        links = {name: taps.response(step, frequencies) for name, taps in self.taps.items()}
+        if "D" not in links and self.direct is not None:  # from channel.direct_path_db
+            links["D"] = self.direct[step][None].repeat(len(frequencies), 0)
+        return links, links.pop("D", None)
 
     def under_patterns(self, design: TrainingDesign, step: int = 0) -> Complex:
         """(P, M, Q): W under each training pattern. The last result is kept."""

@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
-
 from irs_lab.channel.files.reading import ChannelFile
 from irs_lab.channel.room.budget import LinkBudget
 from irs_link import InputError, LinkConfig
+from irs_link.config.settings import USUAL_SYMBOL_RATE
 
 _SNR_RANGE_DB = -200, 400
 
@@ -14,7 +13,7 @@ _SNR_RANGE_DB = -200, 400
 def file_budget(config: LinkConfig, links: ChannelFile) -> LinkBudget:
     """Over all of the file's steps."""
     surface, direct = links.element_gain_db + 10 * math.log10(config.elements), -math.inf
-    if "D" in links.arrays and (power := np.mean(np.abs(links.arrays["D"]) ** 2)):
+    if power := links.direct_power:
         direct = links.element_gain_db + 10 * math.log10(power)
     elif config.channel.direct_path_db is not None:
         direct = surface + config.channel.direct_path_db
@@ -30,6 +29,8 @@ def file_budget(config: LinkConfig, links: ChannelFile) -> LinkBudget:
 
 def describe_file(config: LinkConfig, links: ChannelFile) -> str:
     sentences = [_describe_steps(config, links)]
+    if links.taps is not None:
+        sentences.append(_describe_echoes(config, links))
     if config.room.transmit_power_dbm is None:
         sentences.append(
             "The file is scaled to channel.snr_db; room.transmit_power_dbm keeps its own gains"
@@ -39,6 +40,17 @@ def describe_file(config: LinkConfig, links: ChannelFile) -> str:
     if "D" in links.arrays and not config.trains_offset:
         sentences.append("Set frame.direct_path=true, so that the receiver trains for its D")
     return ". ".join(sentences)
+
+
+def _describe_echoes(config: LinkConfig, links: ChannelFile) -> str:
+    axes = ", ".join(f"{name} over {axis}" for name, axis in links.band_axes.items())
+    if not config.shaped:
+        return f"It has {axes}, but plain symbols meet only the channel at the carrier"
+    rate = config.waveform.symbol_rate or USUAL_SYMBOL_RATE
+    return (
+        f"It has {axes}, and its taps span {1e9 * links.longest_delay / rate:,.0f} ns, or "
+        f"{links.longest_delay:.1f} periods of a symbol rate of {rate:,.0f}"
+    )
 
 
 def _describe_steps(config: LinkConfig, links: ChannelFile) -> str:

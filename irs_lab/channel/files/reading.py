@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,20 +10,23 @@ from typing import Any
 import numpy as np
 
 from irs_lab.array_files import array_names, read_arrays
-from irs_lab.channel.files.names import AXES, OPTIONS, name_unused
-from irs_lab.channel.files.shapes import shaped
+from irs_lab.channel.files.echoes import longest_delay, read_echoes
+from irs_lab.channel.files.names import AXES, BAND_AXES, OPTIONS, name_unused
+from irs_lab.channel.files.shapes import link_names, shaped
 from irs_lab.channel.files.succession import Succession, judge_succession
+from irs_lab.channel.taps import Taps
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.config.reading import user_path
 
 log = logging.getLogger(__name__)
 _warn_once = cache(log.warning)
+_ACROSS_THE_BAND = (np.arange(32) + 0.5) / 32 - 0.5
 
 
 @dataclass(frozen=True)
 class ChannelFile:
-    """Scaled so that the mean of |R[m, q, n]|² over the file is 1."""
+    """Scaled so that the mean of |R[m, q, n]|² over the file, and over the band, is 1."""
 
     path: Path
     arrays: dict[str, Complex]
@@ -34,6 +37,25 @@ class ChannelFile:
     holds_through_frame: bool
     """Whether a step lasts from one training to the next, and not for one block."""
     warnings: tuple[str, ...]
+    taps: dict[str, Taps] | None = None
+    """The same links, if any has echoes. `arrays` then has them at the carrier."""
+    band_axes: dict[str, str] = field(default_factory=dict)
+    """For each link with echoes, the name of the delays or frequencies that came with it."""
+
+    @property
+    def longest_delay(self) -> float:
+        """In periods of the symbol rate."""
+        return 0.0 if self.taps is None else longest_delay(self.taps)
+
+    @property
+    def direct_power(self) -> float:
+        """The mean of |D[m, q]|²."""
+        if "D" not in self.arrays:
+            return 0.0
+        if self.taps is None:
+            return float(np.mean(np.abs(self.arrays["D"]) ** 2))
+        band = map(self.taps["D"].at_frequency, _ACROSS_THE_BAND)
+        return float(np.mean([np.mean(np.abs(each) ** 2) for each in band]))
 
     @property
     def steps(self) -> int:
@@ -63,7 +85,7 @@ def read_links(config: LinkConfig) -> ChannelFile:
 
 
 def _read(path: Path, config: LinkConfig) -> ChannelFile:
-    found = read_arrays(path, (*AXES, *OPTIONS))
+    found = read_arrays(path, (*AXES, *BAND_AXES, *OPTIONS))
     if found is None or "" in found:
         raise InputError("not a NumPy .npz or a MATLAB .mat file of version 5 or 7.3")
     _option(found, "format_version", (1,))
@@ -75,16 +97,20 @@ def _read(path: Path, config: LinkConfig) -> ChannelFile:
             f"it has no array named {missing[0]}; it needs G and H, or R"
             + (f". It has {others}" if others else "")
         )
-    unscaled = shaped(found, config)
-    unused = name_unused(present, [*unscaled, *OPTIONS])
-    arrays, gain_db = _scaled(unscaled)
+    taps, axes, warnings = read_echoes(found, config) or (None, {}, [])
+    if taps is None:
+        arrays, gain_db = _scaled(shaped(found, config))
+    else:
+        taps, gain_db = _scaled_taps(taps)
+        arrays = {name: each.at_frequency(0) for name, each in taps.items()}
+    unused = name_unused(present, [*link_names(found), *axes.values(), *OPTIONS])
     if config.channel.file_steps is not None:
         succession = Succession(config.channel.file_steps == "draws", "as channel.file_steps says")
     elif "holds_through_frame" in found:
         succession = Succession(False, "as its holds_through_frame says")
     else:
         succession = judge_succession(arrays)
-    warnings = [f"has arrays that are not used: {unused}"] if unused else []
+    warnings += [f"has arrays that are not used: {unused}"] if unused else []
     if "D" in arrays and config.channel.direct_path_db is not None:
         warnings.append("has a direct path D, so channel.direct_path_db is not used")
     if config.room.transmit_power_dbm is not None and gain_db + _decibels(config.elements) > 0:
@@ -93,7 +119,7 @@ def _read(path: Path, config: LinkConfig) -> ChannelFile:
             "set channel.snr_db in place of room.transmit_power_dbm"
         )
     holds = holds or succession.independent
-    return ChannelFile(path, arrays, gain_db, succession, holds, tuple(warnings))
+    return ChannelFile(path, arrays, gain_db, succession, holds, tuple(warnings), taps, axes)
 
 
 def _decibels(power: float) -> float:
@@ -114,14 +140,32 @@ def _scaled(arrays: dict[str, Complex]) -> tuple[dict[str, Complex], float]:
     # By the largest values first, so that no square underflows.
     largest = {name: np.abs(array).max() for name, array in arrays.items()}
     scaled = {name: array / largest[name] for name, array in arrays.items()}
-    if "R" in scaled:
-        power = np.mean(np.abs(scaled["R"]) ** 2)
-    else:
-        bs_power, ue_power = (np.abs(scaled[name]) ** 2 for name in "GH")
-        power = np.mean(bs_power.mean(1) * ue_power.mean(2))
+    power = _element_power(scaled)
     if not power > 0:
         raise InputError("no element of the surface joins G to H")
     scaled["R" if "R" in scaled else "H"] /= np.sqrt(power)
     if direct.any():
         scaled["D"] = direct / np.prod([*largest.values(), np.sqrt(power)])
     return scaled, _decibels(power) + 2 * sum(map(_decibels, largest.values()))
+
+
+def _scaled_taps(taps: dict[str, Taps]) -> tuple[dict[str, Taps], float]:
+    """As `_scaled`, by the mean power over the band."""
+    direct = taps.pop("D", None)
+    largest = {name: np.abs(each.gains).max() for name, each in taps.items()}
+    scaled = {name: Taps(each.gains / largest[name], each.delays) for name, each in taps.items()}
+    band = ({n: each.at_frequency(f) for n, each in scaled.items()} for f in _ACROSS_THE_BAND)
+    if not (power := float(np.mean([*map(_element_power, band)]))) > 0:
+        raise InputError("no element of the surface joins G to H")
+    scaled["R" if "R" in scaled else "H"].gains[:] /= power**0.5
+    if direct is not None and direct.gains.any():
+        scaled["D"] = Taps(direct.gains / np.prod([*largest.values(), power**0.5]), direct.delays)
+    return scaled, _decibels(power) + 2 * sum(map(_decibels, largest.values()))
+
+
+def _element_power(links: dict[str, Complex]) -> float:
+    """The mean of |R[m, q, n]|²."""
+    if "R" in links:
+        return float(np.mean(np.abs(links["R"]) ** 2))
+    bs_power, ue_power = (np.abs(links[name]) ** 2 for name in "GH")
+    return float(np.mean(bs_power.mean(1) * ue_power.mean(2)))

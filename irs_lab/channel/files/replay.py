@@ -37,4 +37,7 @@ class ReplayedFading:
         played = {
             name: array.take(steps % len(array), 0) for name, array in self.file.arrays.items()
         }
-        return FrameChannel(*map(played.get, "GHDR"))
+        frame = FrameChannel(played.get("G"), played.get("H"), played.get("D"), played.get("R"))
+        if self.file.taps is not None:
+            frame.taps = {name: taps.at_steps(steps) for name, taps in self.file.taps.items()}
+        return frame

@@ -11,6 +11,16 @@ from irs_link.arrays import Complex
 _KEYS_OF_AXES = {"M": "arrays.bs_antennas", "Q": "arrays.ue_antennas", "N": "irs.rows × irs.cols"}
 
 
+def link_names(found: dict[str, Any]) -> str:
+    names = "R" if "R" in found and not ("G" in found and "H" in found) else "GH"
+    return names + "D" * ("D" in found)
+
+
+def link_shape(name: str, config: LinkConfig) -> tuple[int, ...]:
+    sizes = {"M": config.arrays.bs_antennas, "Q": config.arrays.ue_antennas, "N": config.elements}
+    return tuple(sizes[axis] for axis in AXES[name])
+
+
 def shaped(found: dict[str, Any], config: LinkConfig) -> dict[str, Complex]:
     """G and H, or R, and any D. Each has all of the file's steps, or one."""
     try:
@@ -33,11 +43,9 @@ def _fits_swapped(found: dict[str, Any], config: LinkConfig) -> bool:
 
 
 def _shaped(found: dict[str, Any], config: LinkConfig) -> dict[str, Complex]:
-    names = "R" if "R" in found and not ("G" in found and "H" in found) else "GH"
-    sizes = {"M": config.arrays.bs_antennas, "Q": config.arrays.ue_antennas, "N": config.elements}
     arrays, others_last = {}, False
-    for name in names + "D" * ("D" in found):
-        array, shape = np.asarray(found[name]), tuple(sizes[axis] for axis in AXES[name])
+    for name in link_names(found):
+        array, shape = np.asarray(found[name]), link_shape(name, config)
         if array.dtype.kind not in "cfiu":
             raise InputError(f"{name} must be a dense array of numbers")
         fits_last = array.shape[:-1] == shape
@@ -58,8 +66,10 @@ def _steps_first(array: Complex, name: str, shape: tuple[int, ...]) -> Complex:
         padded = (1, *shape)
     if padded[1:] != shape or not array.size:
         keys = ", ".join(_KEYS_OF_AXES[axis] for axis in AXES[name])
+        further = ". A further axis needs delays or frequencies of its length"
         raise InputError(
             f"{name} has shape {array.shape}, but ({keys}) is {shape}; steps may come first or last"
+            + further * (array.ndim > len(shape) + 1)
         )
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or infinity")
