@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from irs_lab.accuracy import Accuracy
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.phy.waveform import waveform_of
@@ -50,6 +51,9 @@ class BaselineTracker(KnownChannelTracker):
         """Turn each W by the phase that the oscillators have added, as its pilots show it."""
         if not waveform_of(self.config).has_carrier:
             return channels
+        if self.config.ofdm:  # all subcarriers share one phase and one delay
+            seen = blocks[..., : self._pilots.shape[1]] @ self._pilots.conj().T
+            return Accuracy(self.config).as_heard(channels, seen)
         expected = channels @ self._pilots
         overlap = np.sum(expected.conj() * blocks[..., : expected.shape[-1]], axis=(1, 2))
         turned: Complex = channels * np.exp(1j * np.angle(overlap))[:, None, None]

@@ -6,8 +6,10 @@ from irs_controller import Controller
 from irs_lab.channel.interface import Channel
 from irs_link import ConfigError, Feedback, LinkConfig
 from irs_link.arrays import Complex
+from irs_link.phy.ofdm.grid import Grid
 from receiver import Estimate
 from receiver.beamforming.interface import Beamformer
+from receiver.results import WideEstimate
 from receiver.stages import make_stage
 
 # Not zero, since a user's beamformer may divide by an element's channel.
@@ -23,6 +25,7 @@ class TrueBeamformer(Beamformer):
 
     def __init__(self, config: LinkConfig) -> None:
         self._inner: Beamformer = make_stage("beamformer", config, self.built_in)
+        self._frequencies = Grid(config).frequencies if config.ofdm else None
 
     def choose(self, estimate: Estimate) -> Feedback:
         cascaded, direct = self.channel.truth()
@@ -30,6 +33,8 @@ class TrueBeamformer(Beamformer):
         if noise is None and self._inner.hears_blocks:
             raise ConfigError("true-max-rate needs a channel.model that has a noise_variance")
         truth = Estimate(np.ascontiguousarray(cascaded), direct=direct, noise_variance=noise)
+        if self._frequencies is not None:
+            truth.wide = WideEstimate(*self.channel.responses(self._frequencies))
         return self._inner.choose(truth)
 
 
@@ -63,8 +68,11 @@ class DirectOnly(Beamformer):
     def choose(self, estimate: Estimate) -> Feedback:
         nothing = np.zeros(estimate.cascaded.shape[-1], complex)
         faint = NEGLIGIBLE * estimate.cascaded
+        wide = estimate.wide and WideEstimate(
+            NEGLIGIBLE * estimate.wide.cascaded, estimate.wide.direct
+        )
         if self._hides_surface:
-            estimate.cascaded = faint
+            estimate.cascaded, estimate.wide = faint, wide
         if estimate.direct is None:
             return Feedback(nothing)
         alone = Estimate(
@@ -72,6 +80,7 @@ class DirectOnly(Beamformer):
             Feedback(nothing + 1),
             direct=estimate.direct,
             noise_variance=estimate.noise_variance,
+            wide=wide,
         )
         return Feedback(nothing, self._inner.choose(alone).precoder)
 

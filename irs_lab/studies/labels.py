@@ -35,6 +35,7 @@ _QUANTITIES = {
     "room.direct_loss_db": "Blockage of the direct path",
     "room.speed_m_s": "User speed",
     "waveform.symbol_rate": "Symbol rate (symbols/s)",
+    "waveform.cyclic_prefix": "Cyclic prefix (periods of the symbol rate)",
 }
 _UNITS = {"_db": "dB", "_dbm": "dBm", "_m_s": "m/s", "_m": "m", "_deg": "degrees", "_hz": "Hz"} | {
     "_ns": "ns",
@@ -80,6 +81,7 @@ _VALUES: dict[str, dict[Any, str]] = {
         "room": "Room",
     },
     "channel.direct_path_db": {None: "no direct path"},
+    "waveform.subcarriers": {None: "single carrier"},
     "room.direct_loss_db": {float("inf"): "direct path blocked"},
 }
 

@@ -8,6 +8,7 @@ from itertools import product
 from math import inf, prod
 from typing import Any
 
+from irs_lab.studies.baselines import KrfRetrained
 from irs_lab.studies.methods import METHODS, Method, Stages, method_with
 from irs_link import InputError, LinkConfig
 from irs_link.config.advice import warn_of_too_few_paths
@@ -139,6 +140,11 @@ class Study:
                     )
                 threshold = self.outage_threshold or _carried_bits(config)
                 stages = method.stages(config, point)
+                if config.ofdm and (stages.estimator is None or stages.tracker is KrfRetrained):
+                    raise InputError(
+                        f"receiver {name} holds only for a single carrier; leave it out, or unset "
+                        "waveform.subcarriers"
+                    )
                 cells.append(Cell(number, name, method, config, stages, threshold))
         return cells
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from irs_lab.accuracy import Accuracy, energy
+from irs_lab.accuracy import Accuracy, energy, random_phase_energy
 from irs_lab.channel import FadingChannel
 from irs_lab.channel.air import Air
 from irs_lab.channel.capacity import block_in_turn, frame_capacity
@@ -41,6 +41,7 @@ from receiver.beamforming.baselines import RandomBeamformer
 from receiver.beamforming.rate import rate_and_outage
 from receiver.detection.tally import count_errors
 from receiver.estimation.interface import Estimator
+from receiver.recorded_estimate import recorded_cascaded
 from receiver.stages import factory_of, make_stage, stage_name
 
 log = logging.getLogger(__name__)
@@ -270,23 +271,27 @@ class _Trial:
     def _measures(self, frame: LoopFrame | None, truth: FrameTruth | None) -> tuple[float, ...]:
         """What was lost counts as half wrong, and as estimated to be zero."""
         ber, cascaded_error, channel_error = 0.5, 1.0, 1.0
-        if frame is not None and truth is not None:
-            estimated = frame.decoded.estimate.cascaded
+        cascaded = None if truth is None else truth.cascaded_at(self._air.recorded_frequencies)
+        if frame is not None and cascaded is not None:
+            estimated = recorded_cascaded(self._config, frame.decoded.estimate)
             if self._without_surface and self._config.adapts:
                 estimated = estimated / NEGLIGIBLE
-            cascaded_error = float(self._accuracy.of_cascaded(estimated, truth.cascaded))
+            cascaded_error = float(self._accuracy.of_cascaded(estimated, cascaded))
         if self._stages.tracker is None:
             return (math.nan if truth is None else cascaded_error,)
         if frame is not None and (found := frame.decoded.found).payload is not None:
             bits, errors = count_errors(found.payload, frame.sent)
             ber = (errors + (frame.sent.size - bits) / 2) / frame.sent.size
-        if truth is None:
+        if truth is None or cascaded is None:
             return math.nan, math.nan, ber
         blocks = len(truth.channels)
         if frame is not None:
             errors_in_blocks = self._accuracy.of_channels(found.channel, truth.channels)
             channel_error = float(errors_in_blocks.sum()) / blocks
-        powers = float(energy(truth.channels, 3)) / blocks, float(energy(truth.cascaded, 3))
+        powers = (
+            float(energy(truth.channels, 3)) / blocks,
+            float(random_phase_energy(cascaded, self._config)),
+        )
         scheme = found.coded.scheme if frame is not None and found.coded is not None else None
         as_sent = truth.channels if scheme is None else truth.channels * scheme.amplitudes
         rates = self._rates(as_sent, powers[1])
@@ -303,6 +308,8 @@ class _Trial:
         power = random_phase_power / self._config.arrays.bs_antennas
         snr = (channel.mean_power if isinstance(channel, NoisyChannel) else power) / noise
         channels = np.ascontiguousarray(channels, complex)
+        if size := self._config.waveform.subcarriers:  # the guard bands' noise is not heard
+            noise *= (self._config.data_subcarriers + self._config.pilot_subcarriers) / size
         return *rate_and_outage(channels, noise, float(self._threshold)), snr
 
     def _bound(self, draw: Draw, drawn: DrawnChannel | None) -> float:

@@ -13,8 +13,8 @@ from irs_link.transport.node import HEARTBEAT_SECONDS, Node
 from irs_link.transport.records import CODED_COUNTS, BatchWriter, FrameBatch
 from receiver.detection.bit_check import BitChecker, FrameCheck
 from receiver.detection.tally import add_coded
-from receiver.process.recorded_estimate import recorded_cascaded
 from receiver.process.saved_channels import ChannelSaver
+from receiver.recorded_estimate import recorded_cascaded
 from receiver.results import ITERATIONS, CodedFrame
 from receiver.stream import DecodedFrame
 
