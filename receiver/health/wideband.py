@@ -24,6 +24,8 @@ class DelayProbe(msgspec.Struct):
     interference: float
     """What echoes beyond the present prefix add, as a share of the signal."""
     snr: float
+    may_be_longer: bool
+    """Whether the echoes are so late that the preamble cannot show them all."""
 
 
 def probe_delays(view: WideView, config: LinkConfig) -> DelayProbe:
@@ -41,13 +43,15 @@ def probe_delays(view: WideView, config: LinkConfig) -> DelayProbe:
     period = delays[1] - delays[0]
     leaks = (_least_overhang(echoes) - _least_overhang(blur)) * 2 * period / size
     harmless = max(_HARMLESS_BESIDE_NOISE / (view.snr + 1e-9), _HARMLESS)
+    span = float(period * np.argmax(leaks <= harmless))
     return DelayProbe(
         spread=max(float((delays - mean) ** 2 @ (echoes - blur)), 0) ** 0.5,
-        span=float(period * np.argmax(leaks <= harmless)),
+        span=span,
         interference=max(
             float(np.interp(config.cyclic_prefix / period, range(len(leaks)), leaks)), 0
         ),
         snr=view.snr,
+        may_be_longer=bool(span > np.ptp(delays) / 5),
     )
 
 

@@ -24,11 +24,14 @@ def short_prefix(e: Evidence) -> str | None:
     if not (e.feels_interference and (probes := e.span.delays)):
         return None
     interference, snr = mean_of(probes, "interference"), median_of(probes, "snr")
-    if interference < max(0.5 / (snr + 1e-9), 1e-4):
+    may_be_longer = any(probe.may_be_longer for probe in probes)
+    # Very late echoes also count as the preamble's noise. An adaptive link feels every decibel.
+    share_of_noise = 0.25 if may_be_longer or e.config.adapts else 0.5
+    if interference < max(share_of_noise / (snr + 1e-9), 1e-4):
         return None
     prefix, size = e.config.cyclic_prefix, e.config.waveform.subcarriers or 1
     span = max(math.ceil(max(probe.span for probe in probes)), prefix + 1)
-    wanted = 4 * math.ceil(_PREFIX_MARGIN * span / 4)
+    wanted = 4 * math.ceil((2 if may_be_longer else _PREFIX_MARGIN) * span / 4)
     advice = f"set waveform.cyclic_prefix = {wanted}"
     if 2 * wanted > size:
         advice += f" and waveform.subcarriers = {1 << (4 * wanted - 1).bit_length()}"
@@ -36,9 +39,9 @@ def short_prefix(e: Evidence) -> str | None:
         f" ({1e9 * span * e.samples_per_symbol / e.sample_rate:,.0f} ns)" if e.sample_rate else ""
     )
     return (
-        f"the cyclic prefix of {prefix} is too short: the echoes span {span} periods of the symbol "
-        f"rate{nanoseconds}, and interfere {-decibels(interference):.0f} dB below the signal; "
-        f"{advice} at both ends"
+        f"the cyclic prefix of {prefix} is too short: the echoes span {'at least ' * may_be_longer}"
+        f"{span} periods of the symbol rate{nanoseconds}, and interfere "
+        f"{-decibels(interference):.0f} dB below the signal; {advice} at both ends"
     )
 
 
