@@ -165,6 +165,8 @@ class CodedFrame:
     """Before decoding, in the first tries of the whole `deliveries`."""
     bits_a_vector: float = 0.0
     """The information that the LLRs of an instant carried."""
+    is_smoothed: bool = False
+    """Whether W is the smoothed pilots' alone, since not all of the frame's symbols are known."""
     unforeseen: bool = False
     """Whether codewords failed although the LLRs promised more than enough."""
 

@@ -85,7 +85,7 @@ class CodedLink:
             scheme = self._adaptation.scheme if header is None else header.scheme
             found, bursts = smoother.detect(fit, scheme)
             found.coded = coded = decoder.decode(frame, header, found.llrs)
-            self._learn_channel(frame, fit, found, scheme, bursts)
+            coded.is_smoothed = not self._learn_channel(frame, fit, found, scheme, bursts)
         else:
             found = self._receiver.track(blocks, phases, precoder)
             fits = header is not None and header.scheme[:2] == Scheme.uniform(self._config)[:2]
@@ -148,9 +148,10 @@ class CodedLink:
 
     def _learn_channel(
         self, frame: int, fit: FrameFit, found: Detection, scheme: Scheme, bursts: Real
-    ) -> None:
+    ) -> bool:
+        """Returns whether W has been refitted on the decoded symbols."""
         if not fit.valid.any():
-            return
+            return False
         size = next((size for number, size in reversed(self._sizes) if number <= frame), 1.0)
         self._recent.see(found.channel[fit.valid], size)
         self._noise = (fit.noise + float(np.median(fit.doubts.sum(axis=1)))) * fit.unit**2
@@ -161,6 +162,7 @@ class CodedLink:
             found.quality[:, EVM] = np.sqrt(
                 np.mean(np.abs(found.symbols[:, used] - data) ** 2, axis=(1, 2))
             )
+        return sent is not None
 
     def _soft_bits(self, found: Detection) -> Real:
         """Bare bits are as sure as those that have decoded turned out to be."""

@@ -81,7 +81,8 @@ class SlowSurface:
 
     def see_blocks(self, body: Body, found: Detection) -> None:
         channels = found.channel[found.valid]
-        if not np.isfinite(channels).all():  # a user's tracker need not say what W was
+        # A user's tracker need not say what W was, and a smoothed W has lost its step.
+        if not np.isfinite(channels).all() or (found.coded and found.coded.is_smoothed):
             channels = body.blocks[found.valid, :, : len(self._pilot_inverse)] @ self._pilot_inverse
         if len(channels):
             times = body.position * self._tick + self._middles[found.valid]

@@ -112,28 +112,31 @@ def losses_db(room, phase_set, seconds):
 def run_room(case, seed, keys):
     """Figures of one room. Times that were never reached are infinite."""
     keys = RADIOS | {"channel.snr_db": case.snr_db, "room.speed_m_s": case.speed} | keys
-    config = LinkConfig.load(None, {"frame.modulation": "qpsk"} | keys, preset="lab")
+    config = LinkConfig.load(None, keys, preset="lab")
     cadence, layout, air = Cadence.of(config), FrameLayout(config), Air(config, seed)
     air.restart(room := Room(config, case, seed), seed)
     frames = int(case.seconds / cadence.frame) + 2
-    arrived, whole = np.zeros((2, frames, layout.blocks), bool)
-    for decoded, sent, _ in ClosedLoop(config).run(air, Receiver(config), frames):
-        arrived[decoded.frame] = decoded.found.valid
-        whole[decoded.frame] = decoded.found.valid & (decoded.found.bits == sent).all(axis=1)
+    arrived, good_bits = np.zeros((frames, layout.blocks), bool), np.zeros(frames)
+    for decoded, _, _ in ClosedLoop(config).run(air, Receiver(config), frames):
+        found = decoded.found
+        arrived[decoded.frame] = found.valid.reshape(layout.blocks, -1).all(axis=1)
+        if found.coded is not None:
+            arrived[decoded.frame] &= found.coded.scheme is not None
+            good_bits[decoded.frame] = found.coded.good_bits
     losses = losses_db(room, PhaseSet.of(config.irs), case.seconds)
     steady = [f for f in range(frames - 20) if arrived[f : f + 20].all()]
     up = steady[0] * cadence.frame if steady else np.inf
     start = min(case.judged_from + up * (case.snr_db < 0), case.seconds - SMOOTHED_SECONDS)
     origin = EVENT_SECONDS * bool(case.event) + BLOCKED_SECONDS * (case.event == "blocked")
     good = np.flatnonzero(losses[round(origin / SMOOTHED_SECONDS) :] < 2)
-    later, since_up = whole[int(start / cadence.frame) :], arrived[steady[0] if steady else 0 :]
+    since_up = arrived[steady[0] if steady else 0 :]
     gaps = np.diff(np.flatnonzero(np.r_[True, since_up.ravel(), True])) - 1
     return {
         "loss": losses[int(np.ceil(start / SMOOTHED_SECONDS)) :].mean(),
         "up": up,
         "within": (good[0] + 1) * SMOOTHED_SECONDS if len(good) else np.inf,
         "arrived": since_up.mean(),
-        "whole": later.mean(),
+        "goodput": good_bits[int(start / cadence.frame) :].mean() / layout.longest,
         "pause": 1e3 * gaps.max() * cadence.frame / layout.blocks,
     }
 
@@ -147,7 +150,7 @@ def row(name, rooms, keys):
         f"{np.median(of['up']):.2f} ({of['up'].max():.2f})",
         f"{np.median(of['within']):.2f} ({of['within'].max():.2f})",
         f"{of['arrived'].mean():.1%}",
-        f"{of['whole'].mean():.1%}",
+        f"{of['goodput'].mean():.1f}",
         f"{of['pause'].max():.0f}",
     ]
 
@@ -156,7 +159,7 @@ if __name__ == "__main__":
     rooms, antennas, word = (*sys.argv[1:], *("30", "2", "")[len(sys.argv) - 1 :])
     print(
         "| case | loss in dB: mean (worst) | up after s: median (worst) | within 2 dB after s "
-        "| blocks decoded | then without error | longest pause, ms |"
+        "| blocks decoded | goodput | longest pause, ms |"
     )
     arrays = {"arrays.bs_antennas": int(antennas), "arrays.ue_antennas": int(antennas)}
     for name in CASES:
