@@ -83,7 +83,8 @@ class SlowSurface:
 
     def see_blocks(self, body: Body, found: Detection) -> None:
         channels, valid = found.channel, found.valid
-        if not np.isfinite(channels[valid]).all():  # a user's tracker need not say what W was
+        # A user's tracker need not say what W was, and a smoothed W has lost its step.
+        if not np.isfinite(channels[valid]).all() or (found.coded and found.coded.is_smoothed):
             channels = body.blocks[..., : len(self._pilot_inverse)] @ self._pilot_inverse
         if body.turns is not None:
             band = channels.reshape(len(body.turns), self._config.data_subcarriers, -1)
