@@ -20,6 +20,7 @@ from receiver.decoding.header_reader import HeaderReader
 from receiver.decoding.recent_channels import RecentChannels
 from receiver.receiver import Receiver
 from receiver.results import EVM, Detection, Estimate
+from receiver.sync.interface import WideView
 from receiver.tracking.grid_smoother import GridSmoother
 from receiver.tracking.pilot_smoother import FrameFit, PilotSmoother
 from receiver.tracking.soft_tracker import SoftTracker
@@ -60,6 +61,8 @@ class CodedLink:
         """What each frame's W was expected to measure."""
         self._noise: float | None = None
         self._recent = RecentChannels()
+        self._unprecoded: Complex | None = None
+        self._last_estimate: Estimate | None = None
 
     def warm_up(self) -> None:
         """Compile or load every kernel now. Ends with `reset`."""
@@ -77,7 +80,9 @@ class CodedLink:
             self._adaptation.choose(fit.levels)
         self.reset()
 
-    def hint_noise(self, variance: float) -> None:
+    def see_preamble(self, view: WideView | None, variance: float) -> None:
+        """With OFDM. Between trainings, it keeps the precoders fresh."""
+        self._unprecoded = None if view is None else view.channels
         self._smoother.noise_hint = variance
         if self._noise is None and 0 < variance < math.inf:
             self._noise = variance
@@ -93,7 +98,7 @@ class CodedLink:
             scheme = self._adaptation.scheme if header is None else header.scheme
             found, bursts = smoother.detect(fit, scheme)
             found.coded = coded = decoder.decode(frame, header, found.llrs)
-            self._learn_channel(frame, fit, found, scheme, bursts)
+            coded.is_smoothed = not self._learn_channel(frame, fit, found, scheme, bursts)
         else:
             found = self._receiver.track(blocks, phases, precoder)
             fits = header is not None and header.scheme[:2] == Scheme.uniform(self._config)[:2]
@@ -118,7 +123,15 @@ class CodedLink:
             None,
             self._sizes[-1][1] if self._sizes else 1.0,
         )
-        if self.chooses_symbols and estimate is not None and estimate.valid:
+        is_stale, self._last_estimate = estimate is self._last_estimate, estimate
+        if (
+            self.chooses_symbols
+            and estimate is not None
+            and is_stale
+            and self._unprecoded is not None
+        ):
+            precoder = self.modes_of(self._unprecoded)
+        elif self.chooses_symbols and estimate is not None and estimate.valid:
             expected = estimate.under(self._quantiser.nearest(feedback.phases))
             precoder, expected = self.modes_of(expected), expected.reshape(-1, *expected.shape[-2:])
             size = float(np.linalg.norm(expected)) / len(expected) ** 0.5 or size
@@ -161,9 +174,10 @@ class CodedLink:
 
     def _learn_channel(
         self, frame: int, fit: FrameFit, found: Detection, scheme: Scheme, bursts: Real
-    ) -> None:
+    ) -> bool:
+        """Returns whether W has been refitted on the decoded symbols."""
         if not fit.valid.any():
-            return
+            return False
         size = next((size for number, size in reversed(self._sizes) if number <= frame), 1.0)
         self._recent.see(found.channel[fit.valid], size)
         self._noise = (fit.noise + float(np.median(fit.doubts.sum(axis=1)))) * fit.unit**2
@@ -174,6 +188,7 @@ class CodedLink:
             found.quality[:, EVM] = np.sqrt(
                 np.mean(np.abs(found.symbols[:, used] - data) ** 2, axis=(1, 2))
             )
+        return sent is not None
 
     def _soft_bits(self, found: Detection) -> Real:
         """Bare bits are as sure as those that have decoded turned out to be."""

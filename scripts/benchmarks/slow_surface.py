@@ -1,6 +1,7 @@
 """A slow surface in random rooms, against the best state for the true channel.
 
-Usage: scripts/benchmark slow_surface [ROOMS [ANTENNAS [WORD]]], for the cases with that word.
+Usage: scripts/benchmark slow_surface [ROOMS [ANTENNAS [WORD]]] [--ofdm], for the cases with that
+word.
 """
 
 import sys
@@ -23,6 +24,7 @@ RADIOS = {
     "channel.clock_error_ppm": 20,
     "channel.phase_noise_deg": 0.05,
 }
+OFDM = {"waveform": {"subcarriers": 64, "cyclic_prefix": 6, "symbol_rate": 1e6}}
 DEAD_ELEMENTS = 5
 
 
@@ -112,28 +114,31 @@ def losses_db(room, phase_set, seconds):
 def run_room(case, seed, keys):
     """Figures of one room. Times that were never reached are infinite."""
     keys = RADIOS | {"channel.snr_db": case.snr_db, "room.speed_m_s": case.speed} | keys
-    config = LinkConfig.load(None, {"frame.modulation": "qpsk"} | keys, preset="lab")
+    config = LinkConfig.load(None, keys, preset="lab")
     cadence, layout, air = Cadence.of(config), FrameLayout(config), Air(config, seed)
     air.restart(room := Room(config, case, seed), seed)
     frames = int(case.seconds / cadence.frame) + 2
-    arrived, whole = np.zeros((2, frames, layout.blocks), bool)
-    for decoded, sent, _ in ClosedLoop(config).run(air, Receiver(config), frames):
-        arrived[decoded.frame] = decoded.found.valid
-        whole[decoded.frame] = decoded.found.valid & (decoded.found.bits == sent).all(axis=1)
+    arrived, good_bits = np.zeros((frames, layout.blocks), bool), np.zeros(frames)
+    for decoded, _, _ in ClosedLoop(config).run(air, Receiver(config), frames):
+        found = decoded.found
+        arrived[decoded.frame] = found.valid.reshape(layout.blocks, -1).all(axis=1)
+        if found.coded is not None:
+            arrived[decoded.frame] &= found.coded.scheme is not None
+            good_bits[decoded.frame] = found.coded.good_bits
     losses = losses_db(room, PhaseSet.of(config.irs), case.seconds)
     steady = [f for f in range(frames - 20) if arrived[f : f + 20].all()]
     up = steady[0] * cadence.frame if steady else np.inf
     start = min(case.judged_from + up * (case.snr_db < 0), case.seconds - SMOOTHED_SECONDS)
     origin = EVENT_SECONDS * bool(case.event) + BLOCKED_SECONDS * (case.event == "blocked")
     good = np.flatnonzero(losses[round(origin / SMOOTHED_SECONDS) :] < 2)
-    later, since_up = whole[int(start / cadence.frame) :], arrived[steady[0] if steady else 0 :]
+    since_up = arrived[steady[0] if steady else 0 :]
     gaps = np.diff(np.flatnonzero(np.r_[True, since_up.ravel(), True])) - 1
     return {
         "loss": losses[int(np.ceil(start / SMOOTHED_SECONDS)) :].mean(),
         "up": up,
         "within": (good[0] + 1) * SMOOTHED_SECONDS if len(good) else np.inf,
         "arrived": since_up.mean(),
-        "whole": later.mean(),
+        "goodput": good_bits[int(start / cadence.frame) :].mean() / layout.longest,
         "pause": 1e3 * gaps.max() * cadence.frame / layout.blocks,
     }
 
@@ -147,18 +152,20 @@ def row(name, rooms, keys):
         f"{np.median(of['up']):.2f} ({of['up'].max():.2f})",
         f"{np.median(of['within']):.2f} ({of['within'].max():.2f})",
         f"{of['arrived'].mean():.1%}",
-        f"{of['whole'].mean():.1%}",
+        f"{of['goodput'].mean():.1f}",
         f"{of['pause'].max():.0f}",
     ]
 
 
 if __name__ == "__main__":
-    rooms, antennas, word = (*sys.argv[1:], *("30", "2", "")[len(sys.argv) - 1 :])
+    given = [word for word in sys.argv[1:] if word != "--ofdm"]
+    rooms, antennas, word = (*given, *("30", "2", "")[len(given) :])
     print(
         "| case | loss in dB: mean (worst) | up after s: median (worst) | within 2 dB after s "
-        "| blocks decoded | then without error | longest pause, ms |"
+        "| blocks decoded | goodput | longest pause, ms |"
     )
     arrays = {"arrays.bs_antennas": int(antennas), "arrays.ue_antennas": int(antennas)}
+    arrays |= OFDM if "--ofdm" in sys.argv else {}
     for name in CASES:
         if word in name:
             print("|", " | ".join(row(name, int(rooms), arrays)), "|", flush=True)
