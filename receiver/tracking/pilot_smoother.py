@@ -19,9 +19,8 @@ from irs_link.phy.pilots import pilot_matrix
 from receiver.detection.linear import detect_linearly
 from receiver.results import EVM, NOISE_VARIANCE, VALID, Detection, Estimate
 from receiver.tracking.interface import ChannelStatistics, Tracker
-from receiver.tracking.smoothing import MISSING, MODELS, smooth
+from receiver.tracking.smoothing import FORGETTING, MISSING, MODELS, smooth
 
-_FORGETTING = 0.75
 # Over this correlation from block to block, the common turn of W is a real one.
 _COHERENT = 0.9
 _MOTION_PRIOR = 10.0
@@ -39,7 +38,7 @@ def _axis_levels() -> Real:
 
 def smoothed(seen: Complex, errors: Real, scores: Real) -> tuple[Complex, Complex, Real]:
     """Levels, changes and doubts along the first axis. `scores` remembers the models' fit."""
-    scores *= _FORGETTING
+    scores *= FORGETTING
     out = np.empty((len(seen), 2, *seen.shape[1:]), complex)
     doubts = smooth(np.ascontiguousarray(seen), errors, MODELS, scores, out)
     levels, slopes = out.swapaxes(0, 1)
@@ -204,7 +203,7 @@ class PilotSmoother(Tracker):
     def _fit_motion(self, moves: Complex, left: Complex, noise: float) -> None:
         """Where the (2, ·) `moves` are too small to tell, what was known stays."""
         sums = (moves.conj() @ np.vstack([moves, left]).T).real / noise
-        self._motion_sums = sums = _FORGETTING * self._motion_sums + sums
+        self._motion_sums = sums = FORGETTING * self._motion_sums + sums
         costs = np.vecdot(_SMOOTHNESSES @ sums[:, :2] - 2 * sums[:, 2], _SMOOTHNESSES)
         costs += _MOTION_PRIOR * np.sum((_SMOOTHNESSES - self._smoothness) ** 2, axis=1)
         self._smoothness = _SMOOTHNESSES[costs.argmin()]
@@ -214,9 +213,7 @@ class PilotSmoother(Tracker):
     ) -> tuple[float, Real]:
         """σ², and each block's noise over it: more than 1 where a burst has hit the pilots."""
         streams, length = self._pilots.shape
-        told = self.noise_hint if self.noise_hint < math.inf else self._noise_of_training
-        noise = max((told or 1e-3 * unit**2) / unit**2, 1e-9)
-        excesses = np.where(valid, 1.0, MISSING)
+        noise, excesses = self._told_noise(unit), np.where(valid, 1.0, MISSING)
         if (freedom := blocks.shape[1] * (length - streams)) and valid.any():
             left = (blocks[..., :length] - seen @ self._pilots).reshape(len(blocks), -1)
             noises = np.vecdot(left, left).real / freedom + 1e-9
@@ -227,10 +224,14 @@ class PilotSmoother(Tracker):
         self.statistics = self.statistics._replace(noise_variance=noise * unit**2)
         return noise, excesses.clip(max=MISSING)
 
+    def _told_noise(self, unit: float) -> float:
+        told = self.noise_hint if self.noise_hint < math.inf else self._noise_of_training
+        return max((told or 1e-3 * unit**2) / unit**2, 1e-9)
+
     def _common_turn(self, seen: Complex) -> float:
         earlier, later = seen[:-1].reshape(-1, seen[0].size), seen[1:].reshape(-1, seen[0].size)
         sizes = np.sqrt(np.vecdot(earlier, earlier).real * np.vecdot(later, later).real)
-        self._lag_sums = _FORGETTING * self._lag_sums + [np.vdot(earlier, later), sizes.sum()]
+        self._lag_sums = FORGETTING * self._lag_sums + [np.vdot(earlier, later), sizes.sum()]
         if not self._lag_sums[1]:
             return 0.0
         correlation = complex(self._lag_sums[0] / self._lag_sums[1])

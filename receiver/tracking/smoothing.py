@@ -18,8 +18,10 @@ _JUMPS, _BENDS = (0, 0.03, 0.3, 3, 30, 1e3, 1e5), (0, 1e-4, 2e-3, 0.04, 0.8, 16,
 MODELS = np.array(list(product(_JUMPS, _BENDS)), float)
 MISSING = 1e12
 """The error of a block that says nothing."""
+FORGETTING = 0.75
+"""How much of the scores lasts from frame to frame."""
 # At the start, a slope has the variance that this many blocks' bends would give it.
-_SLOPE_BLOCKS = 100.0
+SLOPE_BLOCKS = 100.0
 
 
 @inlined
@@ -28,7 +30,7 @@ def _filter(
 ) -> float:
     """Fill (K, 2, M) `means` and (K, 3) `variances` from (K, M). Returns the log-likelihood."""
     count, antennas = seen.shape
-    level, both, slope, total = MISSING, 0.0, _SLOPE_BLOCKS * bend, 0.0
+    level, both, slope, total = MISSING, 0.0, SLOPE_BLOCKS * bend, 0.0
     for k in range(count):
         spread, missed = level + errors[k], 0.0
         for m in range(antennas):
@@ -47,18 +49,20 @@ def _filter(
 
 
 @kernel
-def smooth(seen: Complex, errors: Real, models: Real, scores: Real, out: Complex) -> Real:
+def smooth(
+    seen: Complex, errors: Real, models: Real, scores: Real, out: Complex, is_scored: bool = False
+) -> Real:
     """out (K, 2, M, Q) = levels and slopes, from (K, M, Q) estimates of (K,) error variances.
 
-    Adds each model's log-likelihood to (Q, models) `scores`, and takes the best of the sums.
-    Returns the (K, Q) variances of the levels.
+    Adds each model's log-likelihood to (Q, models) `scores`, unless that `is_scored` already,
+    and takes the best of the sums. Returns the (K, Q) variances of the levels.
     """
     count, antennas, streams = seen.shape
     means, variances = np.empty((count, 2, antennas), np.complex128), np.empty((count, 3))
     doubts = np.empty((count, streams))
     for q in range(streams):
         column = np.ascontiguousarray(seen[:, :, q])
-        for model in range(len(models) + 1):
+        for model in range(len(models) * is_scored, len(models) + 1):
             chosen = model if model < len(models) else scores[q].argmax()
             jump, bend = models[chosen, 0], models[chosen, 1]
             score = _filter(column, errors, jump, bend, means, variances)

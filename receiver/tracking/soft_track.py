@@ -228,11 +228,15 @@ def track_softly(
             correlation = 1.0 + 0j
             for a in range(antennas):
                 for b in range(streams):
-                    last_mean[a, b] = priors[first, 0, a, b]
-                    last_variance[a, b] = priors[first, 1, a, b].real
+                    # The pilots are in the prior already, so they count again only if they defy it.
+                    last_mean[a, b], last_variance[a, b] = priors[first, 0, a, b], 0.0
 
         for iteration in range(refits + 1):
             if iteration:
+                if priors is not None:
+                    for a in range(antennas):
+                        for b in range(streams):
+                            last_variance[a, b] = priors[first, 1, a, b].real
                 _symbol_moments(means, moments, pilot_symbols, soft, expected, sure)
                 _along(transmit_basis, expected, fitted)
                 _along(transmit_basis, sure, informative)

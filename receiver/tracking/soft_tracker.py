@@ -30,6 +30,7 @@ from receiver.tracking.learning import (
 from receiver.tracking.prior import channel_prior, tracking_parts
 from receiver.tracking.soft_track import EXHAUSTIVE_BITS, track_softly
 from receiver.tracking.soft_track_2x2 import track_2x2
+from receiver.tracking.soft_track_one_stream import track_one_stream
 
 # For this many frames after a burst, more are expected.
 _WARY_FRAMES = 16
@@ -70,6 +71,7 @@ class SoftTracker(Tracker):
         self._follower = BlockFollower(config) if follows else None
         self._smoother = GridSmoother(config) if config.ofdm else None
         self._priors: Complex | None = None
+        self._axes_decouple = shape[1] == 1 < config.frame.pilot_symbols and len(self._levels) == 2
         self.reset()
 
     def reset(self) -> None:
@@ -176,8 +178,24 @@ class SoftTracker(Tracker):
     def _track_still(self, blocks: Complex, found: Detection, start: int, wary_from: int) -> int:
         """Take W and the noise as constant over each block, for as long as that fits."""
         assert found.llrs is not None
-        state = *self._bases, self._spread, self._mean, self._variance, self._learnt
+        # With priors no spread counts, but in fast math a vast one would swallow their variances.
+        spread = self._spread if self._priors is None else np.zeros_like(self._spread)
+        state = *self._bases, spread, self._mean, self._variance, self._learnt
         results = found.bits, found.llrs, found.symbols, found.channel, found.quality
+        if self._axes_decouple and self._priors is not None:
+            track_one_stream(
+                blocks.view(float),
+                self._pilots[0],
+                self._refits,
+                self._priors,
+                self._learnt,
+                found.bits,
+                found.llrs,
+                found.symbols[:, 0].view(np.float32),
+                found.channel,
+                found.quality,
+            )
+            return len(blocks)
         if self._real_pilots is None:
             return track_softly(
                 blocks,

@@ -1,6 +1,5 @@
 """Finds an OFDM preamble at any level, time and carrier offset, and reads it."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +14,11 @@ from irs_link.phy.preamble import CODED_SYMBOLS, HEADER_BITS, code_outputs, read
 from receiver.sync.acquire import decode_header
 from receiver.sync.interface import WideView
 from receiver.sync.ofdm.analysis import Timing, spectra, windows_at
+from receiver.sync.ofdm.preamble_fit import compare_symbols, place_prefix
 from receiver.sync.sample_buffer import SampleBuffer
 
 # The odds against noise passing for two equal halves, and for the first two symbols, in nats.
 _HALVES_NATS, _SYMBOLS_NATS = 13.0, 16.0
-# Of the channel's power: a prefix's place is as good as the best while it loses no more.
-_SAME_COVER = 0.002
-_TALLEST = 4.0
 
 
 class Reading(NamedTuple):
@@ -52,22 +49,30 @@ class Acquisition:
         self.stride = self._size
         """No two preambles are as near as this."""
         self._streams, grid = config.arrays.ue_antennas, Grid(config)
-        self._combs = preamble.antennas == np.arange(self._streams)[:, None]
-        self._taper = np.hanning(len(preamble.used) + 2)[1:-1]
+        combs = preamble.antennas == np.arange(self._streams)[:, None]
+        taper = np.hanning(len(preamble.used) + 2)[1:-1]
+        self._tapers, self._taper_gain = combs[:, None] * taper, taper @ taper / self._size**2
+        self._scales = np.full((SYMBOLS, self._size), len(taper) ** 0.5 / self._size, np.float32)
         places = preamble.used * grid.symbol.size / preamble.symbol.size
         width = max(
             grid.band_centres[1] - grid.band_centres[0],
             2 * self._streams * places[-1] / preamble.used[-1],
         )
-        weights = (1 - np.abs(places - grid.band_centres[:, None, None]) / width).clip(
-            1e-9
-        ) * self._combs
-        self._band_weights = weights / weights.sum(axis=-1, keepdims=True) / self._streams**0.5
+        weights = (1 - np.abs(places - grid.band_centres[:, None, None]) / width).clip(1e-9) * combs
+        weights /= weights.sum(axis=-1, keepdims=True) * self._streams**0.5
+        self._band_weights = weights.reshape(-1, len(places))
+        self._no_cover = np.ones((1, 1 + CODED_SYMBOLS), complex)
         self._first_two = np.zeros(self._size, complex)
         self._first_two[preamble.used] = preamble.covers[0].conj() * preamble.covers[1]
 
     def warm_up(self) -> None:
-        self._header(np.ones(CODED_SYMBOLS, complex))
+        preamble, timing = self._preamble, Timing(0.0, self._step)
+        starts, dc = timing.starts(preamble.symbol, 0, SYMBOLS), np.zeros(1, np.complex64)
+        silence = spectra(SampleBuffer(1, 1), timing, starts, self._size, dc)
+        seen = silence.at(preamble.used, self._scales)[0] + 1
+        channel, header, *_ = compare_symbols(seen, preamble.covers, preamble.used)
+        self._delays(channel, 1.0)
+        self._header(header)
 
     def candidates(self, start: int, count: int) -> list[Timing]:
         """Places from `start` on where two halves are alike. It reads `reach` beyond `count`."""
@@ -92,81 +97,49 @@ class Acquisition:
 
     def read(self, timing: Timing, dc: Complex, knows_carrier: bool) -> Reading | None:
         """The preamble near `timing`, if there is one. Its own estimates come with it."""
-        preamble, size, timing = self._preamble, self._size, replace(timing, early=self._lead / 2)
+        preamble, size = self._preamble, self._size
+        timing = Timing(timing.position, timing.step, timing.spin, timing.phase, self._lead / 2)
         starts = timing.starts(preamble.symbol, 0, SYMBOLS)
         if not knows_carrier:
-            first, second = spectra(
-                self._buffer,
-                timing,
-                starts[:2],
-                size,
-                np.fft.fftfreq(size, 1 / size).astype(int),
-                dc,
-            ).astype(complex)
-            matches = np.abs(ifft(fft(np.vecdot(first.T, second.T)) * fft(self._first_two).conj()))[
-                ::2
-            ]
+            pair = spectra(self._buffer, timing, starts[:2], size, dc)
+            seen = pair.at(np.arange(size) - size // 2, self._scales)[0]
+            products = np.fft.ifftshift(np.vecdot(seen[..., 0], seen[..., 1]))
+            matches = np.abs(ifft(fft(products) * fft(self._first_two).conj()))[::2]
             timing.spin += 2 * np.pi * np.fft.fftfreq(size)[2 * matches.argmax()]
-        seen = spectra(self._buffer, timing, starts, size, preamble.used, dc).astype(complex)
-        seen *= len(preamble.used) ** 0.5 / size
-        is_even = preamble.used % 2 == 0
-        # A tone must not outweigh the other subcarriers.
-        sizes = np.abs(seen)
-        seen *= np.minimum(_TALLEST * np.quantile(sizes[1:], 0.75) / (sizes + 1e-150), 1)
-        noise = float(np.mean(np.abs(seen[0][:, ~is_even]) ** 2))
-        first, second, third = seen * preamble.covers.conj()[:, None]
-        product = np.vdot(first, second)
-        share = float(
-            abs(product) / (np.linalg.norm(first) * np.linalg.norm(second[:, is_even]) + 1e-150)
+        seen = spectra(self._buffer, timing, starts, size, dc).at(preamble.used, self._scales)[0]
+        channel, header, noise, share, turn, nats = compare_symbols(
+            seen, preamble.covers, preamble.used
         )
-        if not share**2 * second[:, is_even].size > _SYMBOLS_NATS:
+        if not nats > _SYMBOLS_NATS:
             return None
-        turn = np.angle(product)
-        timing.spin += float(turn) / (starts[1] - starts[0])
-        mean_delay, timing.early, view = self._delays(second, noise)
+        timing.spin += turn / float(starts[1] - starts[0])
+        mean_delay, timing.early, view = self._delays(channel, noise)
         timing.advance(mean_delay)
-        frame = self._header(np.vecdot(second.T, third.T) * np.exp(-1j * turn))
-        return Reading(frame, share, timing, view, noise)
+        return Reading(self._header(header), share, timing, view, noise)
 
-    def _header(self, products: Complex) -> int | None:
-        soft = (
-            np.pad(products, (0, -len(products) % CODED_SYMBOLS))
-            .reshape(-1, CODED_SYMBOLS)
-            .sum(axis=0)
-        )
-        symbols = np.append(1, soft / (np.abs(soft).max() + 1e-300))[None]
-        bits = decode_header(symbols, np.ones_like(symbols), 1, self._outputs, CODED_SYMBOLS)
+    def _header(self, soft: Complex) -> int | None:
+        bits = decode_header(soft, self._no_cover, 1, self._outputs, CODED_SYMBOLS)
         return read_header(bits[:HEADER_BITS], self._digest)
 
     def _delays(self, channel: Complex, noise: float) -> tuple[float, float, WideView]:
         """From (M, used): the mean delay in samples, `Timing.early`, and what observers may see."""
-        used, size, prefix = self._preamble.used, self._size, round(self._prefix)
-        combs = np.zeros((self._streams, len(channel), size), complex)
-        combs[..., used] = self._combs[:, None] * channel * self._taper
-        # Each comb repeats the profile, so only one repetition around the strongest delay counts.
-        period, powers = (
-            size // max(2 * self._streams * (self._streams > 1), 1),
-            np.sum(np.abs(ifft(combs)) ** 2, axis=(0, 1)),
+        used, size, antennas = self._preamble.used, self._size, len(channel)
+        combs = np.zeros((self._streams, antennas, size), complex)
+        combs[..., used] = self._tapers * channel
+        floor = noise * antennas * self._taper_gain
+        mean, first, delays, profile, beyond_prefix = place_prefix(
+            ifft(combs, overwrite_x=True), floor, self._lead, round(self._prefix)
         )
-        near = np.arange(-self._lead, self._lead + 1)
-        delays = near[powers[near].argmax()] + np.arange(period) - period // 3
-        floor = noise * len(channel) * np.sum(self._taper**2) / size**2
-        profile = powers[delays % size]
-        clear = np.where(
-            profile > (1 + 8 / (len(channel) * self._streams) ** 0.5) * floor, profile - floor, 0
+        level = np.multiply(
+            channel.T, np.exp(used * (2j * np.pi * mean / size))[:, None], order="C"
         )
-        clear[profile.argmax()] = profile.max() + 1e-300
-        mean = float(np.average(delays, weights=clear))
-        covered = _moving_sums(np.pad(clear, prefix), prefix + 1)
-        good = np.flatnonzero(covered >= covered.max() - _SAME_COVER * clear.sum())
-        first = delays[0] - prefix + good[len(good) // 2]
-        level = channel * np.exp(2j * np.pi * used * mean / size)
+        channels = (self._band_weights @ level.view(float)).view(complex)
         view = WideView(
-            channels=np.einsum("bqk,mk->bmq", self._band_weights, level),
-            delays=(delays - first) / self._step,
+            channels=channels.reshape(-1, self._streams, antennas).swapaxes(1, 2),
+            delays=delays / self._step,
             profile=profile,
-            beyond_prefix=float(max(1 - covered.max() / clear.sum(), 0)),
-            snr=max(float(np.mean(np.abs(channel) ** 2)) / (noise + 1e-300) - 1, 0.0),
+            beyond_prefix=beyond_prefix,
+            snr=max(float(np.vdot(channel, channel).real) / channel.size / (noise + 1e-300) - 1, 0),
         )
         return mean, mean - first, view
 

@@ -1,11 +1,14 @@
 """Takes OFDM symbols back to their subcarriers."""
 
+import cmath
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import fft
 
-from irs_link.arrays import Complex, Real
+from irs_link.arrays import Complex, Integers, Real
+from irs_link.jit import inlined, kernel
 from irs_link.phy.ofdm.grid import Numerology
 from receiver.sync.sample_buffer import SampleBuffer
 
@@ -31,9 +34,8 @@ class Timing:
 
     def starts(self, symbol: Numerology, offset: int, count: int) -> Real:
         """Of `count` symbols after their prefixes, from `offset` periods into the frame."""
-        return np.array(
-            self.position + (offset + symbol.prefix + symbol.length * np.arange(count)) * self.step
-        )
+        first = self.position + (offset + symbol.prefix) * self.step
+        return first + np.arange(0.0, count) * (symbol.length * self.step)
 
 
 def windows_at(buffer: SampleBuffer, firsts: Real, length: int) -> Complex:
@@ -47,24 +49,99 @@ def windows_at(buffer: SampleBuffer, firsts: Real, length: int) -> Complex:
     return np.ascontiguousarray(every[firsts - low])
 
 
-def spectra(
-    buffer: SampleBuffer, timing: Timing, starts: Real, size: int, bins: Real, dc: Complex
-) -> Complex:
-    """(T, M, bins) from transforms of `size` samples, as if each began at its fractional start."""
-    firsts = np.round(starts - timing.early).astype(int)
-    windows = windows_at(buffer, firsts, size).swapaxes(1, 2)
-    turned = np.subtract(windows, dc[:, None], order="C", dtype=np.complex64)
-    turned *= phasors(-timing.spin * np.arange(size))
-    values = fft(turned, overwrite_x=True).take(bins, axis=-1)
-    common = timing.phase + timing.spin * (firsts - timing.position)
-    values *= phasors(
-        np.outer(starts - firsts, 2 * np.pi / size * bins) - common[:, None] % (2 * np.pi)
-    )[:, None]
-    return np.asarray(values)
+class Spectra(NamedTuple):
+    """Transforms, and the turn that makes each as if it began at its symbol's fractional start."""
+
+    transforms: Complex
+    """(T, M, size) complex64."""
+    phases: Real
+    """(T,) radians at the centre."""
+    tilts: Real
+    """(T,) radians a subcarrier."""
+
+    def at(self, bins: Integers, weights: Real, slots: int = 1) -> Complex:
+        """(slots, bins, M, T / slots) on these rising subcarriers, times (T, bins) `weights`."""
+        count, antennas, _ = self.transforms.shape
+        out = np.empty((slots, len(bins), antennas, count // slots), complex)
+        _read_out(*self, bins, weights, out)
+        return out
 
 
-def phasors(angles: Real) -> Complex:
-    """In single precision, where the sine and the cosine vectorise."""
-    single, out = angles.astype(np.float32), np.empty(angles.shape, np.complex64)
-    out.real, out.imag = np.cos(single), np.sin(single)
-    return out
+def spectra(buffer: SampleBuffer, timing: Timing, starts: Real, size: int, dc: Complex) -> Spectra:
+    """Of `size` samples at each start, without the carrier. Any that the buffer lacks are zero."""
+    held, first = buffer.view(buffer.first, buffer.end)
+    place = timing.position - first, timing.early, timing.spin, timing.phase
+    windows, phases, tilts = _cut(held, starts - first, *place, size, dc)
+    return Spectra(fft(windows, overwrite_x=True), phases, tilts)
+
+
+@kernel
+def _cut(
+    held: Complex,
+    starts: Real,
+    position: float,
+    early: float,
+    spin: float,
+    phase: float,
+    size: int,
+    dc: Complex,
+) -> tuple[Complex, Real, Real]:
+    """`Spectra`, before the transform."""
+    count, antennas = len(starts), held.shape[1]
+    windows = np.empty((count, antennas, size), np.complex64)
+    phases, tilts, carrier = np.empty(count), np.empty(count), np.empty(size, np.complex64)
+    turn, step = 1 + 0j, cmath.rect(1.0, -spin)
+    for n in range(size):
+        carrier[n], turn = turn, turn * step
+    for t in range(count):
+        first = round(starts[t] - early)
+        phases[t] = -phase - spin * (first - position)
+        tilts[t] = (starts[t] - first) * (2 * np.pi / size)
+        is_held = 0 <= first <= len(held) - size
+        for m in range(antennas):
+            offset = dc[m]
+            if is_held:
+                for n in range(size):
+                    windows[t, m, n] = (held[np.uint64(first + n), m] - offset) * carrier[n]
+            else:
+                for n in range(size):
+                    sample = held[first + n, m] if 0 <= first + n < len(held) else 0j
+                    windows[t, m, n] = (sample - offset) * carrier[n]
+    return windows, phases, tilts
+
+
+@inlined
+def _times_power(value: complex, base: complex, exponent: int) -> complex:
+    while exponent:
+        if exponent & 1:
+            value *= base
+        base, exponent = base * base, exponent >> 1
+    return value
+
+
+@kernel
+def _read_out(
+    transforms: Complex, phases: Real, tilts: Real, bins: Integers, weights: Real, out: Complex
+) -> None:
+    """Each symbol's turn is carried from one subcarrier to the next, which saves the sines."""
+    slots, _, antennas, length = out.shape
+    turns, steps = np.empty(length, np.complex128), np.empty(length, np.complex128)
+    for slot in range(slots):
+        first = slot * length
+        for t in range(length):
+            turns[t] = cmath.rect(1.0, phases[first + t] + tilts[first + t] * bins[0])
+            steps[t] = cmath.rect(1.0, tilts[first + t])
+        for b in range(len(bins)):
+            gap = bins[b] - bins[b - 1] if b else 0
+            if gap == 1:
+                for t in range(length):
+                    turns[t] *= steps[t]
+            else:
+                for t in range(length):
+                    turns[t] = _times_power(turns[t], steps[t], gap)
+            column = np.uint64(bins[b] + transforms.shape[2] * (bins[b] < 0))
+            for m in range(antennas):
+                for t in range(length):
+                    row = np.uint64(first + t)
+                    value, weight = transforms[row, m, column] * turns[t], weights[row, b]
+                    out[slot, b, m, t] = complex(value.real * weight, value.imag * weight)

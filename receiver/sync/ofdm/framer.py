@@ -15,7 +15,7 @@ from receiver.sync.front_end import State
 from receiver.sync.image import ImageEstimate
 from receiver.sync.interface import Body, Head, SyncStatus, WideView
 from receiver.sync.ofdm.acquisition import Acquisition, Reading
-from receiver.sync.ofdm.analysis import Timing, phasors, spectra, windows_at
+from receiver.sync.ofdm.analysis import Spectra, Timing, spectra, windows_at
 from receiver.sync.ofdm.pilot_tones import follow
 from receiver.sync.sample_buffer import SampleBuffer
 
@@ -50,6 +50,11 @@ class OfdmFramer:
         self._buffer = SampleBuffer(config.arrays.bs_antennas, 1 << 16)
         self._acquisition = Acquisition(config, self._step, self._buffer)
         self._dc = np.zeros(config.arrays.bs_antennas, np.complex64)
+        grid = self._grid
+        weights = grid.signs * np.float32(len(grid.used) ** 0.5 / self._size)
+        # Bins and weights that descramble, and restore the scale of the symbols that were sent.
+        self._data = grid.used[grid.data], weights.take(grid.data, axis=1)
+        self._pilots = grid.used[grid.pilots], weights.take(grid.pilots, axis=1)
         self._timing, self._bodies, self._frame = Timing(0.0, step), 0, 0
         self._noises: deque[float] = deque(maxlen=_NOISE_FRAMES)
         self._view: WideView | None = None
@@ -59,6 +64,7 @@ class OfdmFramer:
 
     def warm_up(self) -> None:
         self._acquisition.warm_up()
+        follow(np.ones((1, 2, 1, 4), complex), np.arange(2))
 
     def status(self) -> SyncStatus:
         status = SyncStatus(
@@ -84,7 +90,10 @@ class OfdmFramer:
             self._restart(first)
         with np.errstate(all="ignore"):
             # The transforms are in single precision.
-            if not (usable := np.abs(samples) < 1e15).all():
+            if (
+                not abs(np.vdot(samples, samples)) < 1e30
+                and not (usable := np.abs(samples) < 1e15).all()
+            ):
                 self._events["non_finite_samples"] += int(usable.size - usable.sum())
                 samples = np.where(usable, samples, 0)
         oldest = self._searched if self._state is State.SEARCH else self._timing.position
@@ -191,13 +200,9 @@ class OfdmFramer:
             timing.spin = reading.timing.spin
         self._take(reading)
 
-    def _values(self, timing: Timing, offset: int, count: int) -> Complex:
-        """(T, M, used), descrambled, on the scale of the symbols that were sent."""
-        grid = self._grid
-        starts = timing.starts(grid.symbol, offset, count)
-        values = spectra(self._buffer, timing, starts, self._size, grid.used, self._dc)
-        values *= (grid.signs[:count] * np.float32(len(grid.used) ** 0.5 / self._size))[:, None]
-        return values
+    def _spectra(self, timing: Timing, offset: int, count: int) -> Spectra:
+        starts = timing.starts(self._grid.symbol, offset, count)
+        return spectra(self._buffer, timing, starts, self._size, self._dc)
 
     def _pass_training(self) -> Head:
         training, self._late_training, self._state = self._late_training, None, State.BLOCKS
@@ -208,8 +213,8 @@ class OfdmFramer:
         return Head(self._frame, round(self._timing.position), training)
 
     def _training(self, timing: Timing) -> Complex:
-        values = self._values(timing, self._layout.preamble, self._config.training_symbols)
-        return values[..., self._grid.data].transpose(2, 1, 0).astype(complex, order="C")
+        symbols = self._spectra(timing, self._layout.preamble, self._config.training_symbols)
+        return np.asarray(symbols.at(*self._data)[0])
 
     def _refine_carrier(self) -> None:
         """From the training's prefixes. Its patterns leave no pilot that stays the same."""
@@ -239,32 +244,28 @@ class OfdmFramer:
         samples = self._buffer.view(
             round(position), round(position + whole * layout.block * timing.step)
         )[0]
-        self._dc = np.array([column.mean() for column in samples.T])
-        values = self._values(timing, head, whole * length)
-        drift = follow(values[..., grid.pilots].astype(complex), grid.used[grid.pilots], whole)
-        times = np.arange(len(values))
-        values *= phasors(
-            -drift.phases[:, None] % (2 * np.pi) - np.outer(drift.slope * times, grid.used)
-        )[:, None]
-        blocks = np.zeros((layout.blocks, len(grid.data), values.shape[1], length), complex)
-        blocks[:whole] = (
-            values.take(grid.data, axis=-1)
-            .reshape(whole, length, values.shape[1], -1)
-            .transpose(0, 3, 2, 1)
-        )
-        blocks[:whole][~drift.present] = 0
-        turns = np.resize(drift.phases.reshape(whole, length).mean(axis=1), layout.blocks)
+        self._dc = np.array([column.sum() for column in samples.T]) / len(samples)
+        count = whole * length
+        symbols = self._spectra(timing, head, count)
+        drift = follow(symbols.at(*self._pilots, whole), self._pilots[0])
+        tilts = symbols.tilts - drift.slope * np.arange(count)
+        steady = Spectra(symbols.transforms, symbols.phases - drift.phases, tilts)
+        blocks, turns = steady.at(*self._data, whole), drift.block_phases
+        if not (all_present := bool(drift.present.all())):
+            blocks[~drift.present] = 0
+        if whole < layout.blocks:
+            blocks = np.pad(blocks, [(0, layout.blocks - whole), (0, 0), (0, 0), (0, 0)])
+            turns = np.resize(turns, layout.blocks)
 
         start = replace(timing)
-        late = -drift.slope * self._size / (2 * np.pi) * drift.present.all()
-        timing.advance((head + layout.body) * timing.step + late * len(values))
-        if drift.present.all():
+        late = -drift.slope * self._size / (2 * np.pi) * all_present
+        timing.advance((head + layout.body) * timing.step + late * count)
+        if all_present:
             self._bodies += 1
             timing.spin += drift.turn / (grid.symbol.length * timing.step)
             timing.step += late / grid.symbol.length * max(1 / self._bodies, _LEAST_CLOCK_GAIN)
-            timing.step = float(
-                np.clip(timing.step, *self._step * (1 + _WORST_CLOCK * np.array([-1, 1])))
-            )
+            worst = _WORST_CLOCK * self._step
+            timing.step = min(max(timing.step, self._step - worst), self._step + worst)
             if self._bodies == 1 and layout.is_trained(frame):
                 # Its training was read before carrier and clock were known.
                 self._late_training = self._training(
@@ -272,6 +273,6 @@ class OfdmFramer:
                 )
         return (
             Body(frame, round(position), blocks.reshape(-1, *blocks.shape[2:]), turns)
-            if drift.present.any()
+            if all_present or drift.present.any()
             else None
         )

@@ -1,10 +1,14 @@
 """Follows the carrier, the clock and the common phase through a frame, on its pilot subcarriers."""
 
+import cmath
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from irs_link.arrays import Complex, Flags, Real
+from irs_link.arrays import Complex, Flags, Integers, Real
+from irs_link.jit import kernel
+from receiver.linalg import power
 
 _LAG = 16
 # Below this share of real wander in what is measured, neighbouring symbols are averaged.
@@ -20,46 +24,108 @@ class Drift(NamedTuple):
     """Radians a symbol and subcarrier, from the clock."""
     phases: Real
     """(T,) the common phase, `turn` included."""
+    block_phases: Real
+    """(K,) its mean over each block."""
     present: Flags
     """(K,) whether the pilots were there."""
 
 
-def follow(tones: Complex, subcarriers: Real, slots: int) -> Drift:
-    """From (T, M, P) descrambled pilot subcarriers, over `slots` blocks in a row."""
-    times, turn, slope = np.arange(len(tones)), 0.0, 0.0
+def follow(tones: Complex, subcarriers: Integers) -> Drift:
+    """From the (K, P, M, Tp + Td) descrambled pilot subcarriers of K blocks in a row."""
+    turn, slope = _steady_turn(tones, subcarriers)
+    return Drift(turn, slope, *_wander(tones, subcarriers, turn, slope))
+
+
+@kernel
+def _steady_turn(tones: Complex, subcarriers: Integers) -> tuple[float, float]:
+    slots, count, antennas, length = tones.shape
+    total, turn, slope = slots * length, 0.0, 0.0
+    series = np.empty((count, antennas, total), np.complex128)
+    for k in range(slots):
+        for p in range(count):
+            for m in range(antennas):
+                for t in range(length):
+                    series[p, m, k * length + t] = tones[k, p, m, t]
+    products = np.empty(count, np.complex128)
     # A short lag has the range, and a long one the precision.
-    for lag in (1, min(_LAG, len(tones) // 2)):
-        products = np.sum(tones[:-lag].conj() * tones[lag:], axis=(0, 1))
-        more = _fit_line(products * np.exp(-1j * lag * (turn + slope * subcarriers)), subcarriers)
+    for lag in (1, min(_LAG, total // 2)):
+        for p in range(count):
+            product = 0j
+            for m in range(antennas):
+                for t in range(total - lag):
+                    product += series[p, m, t].conjugate() * series[p, m, np.uint64(t + lag)]
+            products[p] = product * cmath.rect(1.0, -lag * (turn + slope * subcarriers[p]))
+        more = _fit_line(products, subcarriers)
         turn, slope = turn + more[0] / lag, slope + more[1] / lag
-
-    level = tones * np.exp(-1j * np.outer(times, turn + slope * subcarriers))[:, None]
-    blocks = level.reshape(slots, len(tones) // slots, -1)
-    means = blocks.mean(axis=1)
-    matched = np.vecdot(means[:, None], blocks)
-    explained, total = np.vecdot(means, means).real, np.vecdot(blocks, blocks).real.mean(axis=1)
-    noise = np.maximum(total - explained, 0) / max(blocks.shape[1] - 1, 1)
-    present = explained > noise * (1 + _PRESENT / blocks.shape[2] ** 0.5)
-
-    # Each block's own wander, as far as it stands out of the noise, joined up from block to block.
-    wander = np.angle(matched)
-    expected = 0.5 * noise * blocks.shape[1] / blocks.shape[2] / (explained + 1e-300)
-    trust = (1 - expected.mean() / (np.mean(wander**2) + 1e-300)) if present.all() else 0.0
-    steps = np.append(0, np.angle(np.vecdot(means[:-1], means[1:])).cumsum())
-    if trust < _CLEAR_WANDER:
-        kernel = np.ones(min(_SMOOTHED_SYMBOLS, blocks.shape[1])) / _SMOOTHED_SYMBOLS
-        wander = np.array([np.convolve(row, kernel, "same") for row in wander])
-        trust = max(3 * trust / (1 + 2 * max(trust, 0)), 0.0)
-    phases = turn * times + (trust * wander + steps[:, None]).ravel()
-    return Drift(float(turn), float(slope), phases, present)
+    return turn, slope
 
 
-def _fit_line(products: Complex, subcarriers: Real) -> Real:
+@kernel
+def _fit_line(products: Complex, subcarriers: Integers) -> tuple[float, float]:
     """The phase at the centre and its slope, with each subcarrier weighted by its power."""
-    common = np.angle(products.sum())
-    weights = np.sqrt(np.abs(products) / (np.abs(products).max() + 1e-300) + 1e-6)
-    rows, angles = (
-        np.column_stack([weights, weights * subcarriers]),
-        np.angle(products * np.exp(-1j * common)),
-    )
-    return np.array(np.linalg.lstsq(rows, weights * angles)[0] + [common, 0])
+    common, largest = 0j, 1e-300
+    for product in products:
+        common, largest = common + product, max(largest, abs(product))
+    back = cmath.rect(1.0, -cmath.phase(common))
+    weights = places = squares = angles = moments = 0.0
+    for p in range(len(products)):
+        weight, place = abs(products[p]) / largest + 1e-6, subcarriers[p]
+        angle = cmath.phase(products[p] * back)
+        weights, places = weights + weight, places + weight * place
+        squares += weight * place * place
+        angles, moments = angles + weight * angle, moments + weight * angle * place
+    slope = (weights * moments - places * angles) / (weights * squares - places * places)
+    return cmath.phase(common) + (angles - slope * places) / weights, slope
+
+
+@kernel
+def _wander(
+    tones: Complex, subcarriers: Integers, turn: float, slope: float
+) -> tuple[Real, Real, Flags]:
+    """Each block's own wander, as far as it stands out of the noise, joined up over the blocks."""
+    slots, count, antennas, length = tones.shape
+    means = np.zeros((count, antennas), np.complex128)
+    level, matched = np.empty(length, np.complex128), np.empty(length, np.complex128)
+    wander, block_phases = np.empty((slots, length)), np.empty(slots)
+    present, all_present = np.empty(slots, np.bool_), True
+    expected = measured = joined = 0.0
+    for k in range(slots):
+        matched.fill(0)
+        explained, total, onward = 0.0, 0.0, 0j
+        for p in range(count):
+            rate = -(turn + slope * subcarriers[p])
+            start, step = cmath.rect(1.0, rate * k * length), cmath.rect(1.0, rate)
+            for m in range(antennas):
+                back, mean = start, 0j
+                for t in range(length):
+                    level[t], back = tones[k, p, m, t] * back, back * step
+                    mean, total = mean + level[t], total + power(level[t])
+                mean *= 1.0 / length
+                for t in range(length):
+                    matched[t] += mean.conjugate() * level[t]
+                explained, onward = explained + power(mean), onward + means[p, m].conjugate() * mean
+                means[p, m] = mean
+        noise = max(total / length - explained, 0.0) / max(length - 1, 1)
+        present[k] = explained > noise * (1 + _PRESENT / math.sqrt(count * antennas))
+        all_present &= present[k]
+        expected += 0.5 * noise * length / (count * antennas) / (explained + 1e-300)
+        joined += cmath.phase(onward) if k else 0.0
+        block_phases[k] = joined
+        for t in range(length):
+            wander[k, t] = cmath.phase(matched[t])
+            measured += wander[k, t] ** 2 / length
+
+    trust, reach = 1 - expected / (measured + 1e-300) if all_present else 0.0, 0
+    if trust < _CLEAR_WANDER:
+        reach, trust = _SMOOTHED_SYMBOLS // 2, max(trust, 0.0)
+        trust /= 1 + (_SMOOTHED_SYMBOLS - 1) * trust
+    phases = np.empty(slots * length)
+    for k in range(slots):
+        total = 0.0
+        for t in range(length):
+            phase = turn * (k * length + t) + block_phases[k]
+            for near in range(max(t - reach, 0), min(t + reach + 1, length)):
+                phase += trust * wander[k, near]
+            phases[k * length + t], total = phase, total + phase
+        block_phases[k] = total / length
+    return phases, block_phases, present
