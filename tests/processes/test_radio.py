@@ -236,6 +236,22 @@ def test_the_radio_steps_to_a_carrier_beyond_its_band(lab):
     assert (received["frames"], received["ber"] < 0.01) == (20, True)
 
 
+def test_a_paced_adaptive_ofdm_link_far_off_its_carrier(lab):
+    lab.configure(RADIO | {"channel.carrier_offset": 5.4 / 64, "irs": {"rows": 2, "cols": 2}})
+    frame = {"modulation": "adaptive", "blocks": 1, "data_symbols": 16}
+    lab.configure({"waveform.subcarriers": 64, "waveform.cyclic_prefix": 8, "frame": frame})
+    # The oscillator takes it on to 24.6 subcarriers, which is near the band's edge.
+    room = open_room(lab, fixed(MIXING), receive=",off_hz=-6000")
+    lab.start("transmit")
+    received = lab.run("receive", "--frames", 10)
+    assert (received["frames"], received["events"]["radio_retuned"]) == (10, 1)
+    assert received["carrier_offset_hz"] == pytest.approx(6000 + 5.4 * 20_000 / 64, abs=10)
+    assert received["clock_offset_ppm"] == pytest.approx(-40, abs=10)
+    assert (received["bit_errors"], room.peak < 1) == (0, True)
+    # Without feedback the transmitter would stay at its safest scheme.
+    assert received["goodput_bits_per_symbol"] > 1.5
+
+
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [

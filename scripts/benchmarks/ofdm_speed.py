@@ -1,0 +1,164 @@
+"""The whole OFDM receiver against GNU Radio's `ofdm_rx` at one antenna, and at 20 MHz."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_lab.channel.air import Air
+from irs_lab.closed_loop import ClosedLoop
+from irs_link import LinkConfig
+from irs_link.phy.layout import FrameLayout
+from irs_link.phy.ofdm.grid import Grid
+from irs_link.phy.prbs import frame_bits
+from receiver import Receiver
+from receiver.stream import DecodedFrame, StreamReceiver
+from tests.scenes import gaussian
+from transmitter import Transmitter
+from transmitter.ofdm_modulator import modulator_for
+
+SIZES = [(64, 16), (256, 24), (1024, 96)]
+SAMPLES, CHUNK, ROUNDS = 3_000_000, 1 << 14, 5
+WIDEBAND_FRAMES = 18
+NOISE, SUBCARRIERS_OFF = 10**-2.5, 0.2
+# Its usual buffers cannot hold a long packet.
+GNU_RADIO_BUFFER = {"GR_CONF_DEFAULT_BUFFER_SIZE": os.environ.get("BUF", str(1 << 20))}
+
+
+class Run(NamedTuple):
+    samples: int
+    wall: float
+    cpu: float
+    whole: float
+    """The share of the frames or packets that came without an error."""
+
+
+def one_antenna(size, prefix):
+    keys = {
+        "arrays": {"bs_antennas": 1, "ue_antennas": 1},
+        "waveform": {"subcarriers": size, "cyclic_prefix": prefix, "symbol_rate": 20e6},
+        "frame.modulation": "qpsk",
+    }
+    return LinkConfig.load(None, keys)
+
+
+def record(config):
+    """The samples, and the bits of each frame."""
+    frames = round(SAMPLES / FrameLayout(config).mean_length)
+    bits = [frame_bits(config, frame) for frame in range(frames)]
+    modulator, blocks = modulator_for(config), [None, *map(Transmitter(config).frame_blocks, bits)]
+    sent = np.concatenate([modulator.turn(f, b, None, f == frames) for f, b in enumerate(blocks)])
+    heard = sent + NOISE**0.5 * gaussian(np.random.default_rng(0), *sent.shape)
+    turns = SUBCARRIERS_OFF / config.waveform.subcarriers * np.arange(len(sent))
+    return (heard * np.exp(2j * np.pi * turns)[:, None]).astype(np.complex64), bits
+
+
+def ours(config, samples, is_whole, frames):
+    """Only the receiver's calls are timed. Like the live link, it keeps no frame."""
+    stream, wall, cpu, whole = StreamReceiver(config), 0.0, 0.0, 0
+    stream.warm_up()
+    for first in range(0, len(samples) + CHUNK, CHUNK):
+        chunk = samples[first : first + CHUNK]
+        wall, cpu = wall - time.perf_counter(), cpu - time.process_time()
+        results = list(stream.push(chunk, first) if len(chunk) else stream.flush())
+        stream.catch_up()
+        wall, cpu = wall + time.perf_counter(), cpu + time.process_time()
+        whole += sum(is_whole(each) for each in results if isinstance(each, DecodedFrame))
+    return Run(len(samples), wall, cpu, whole / frames)
+
+
+def start_gnu_radio(config):
+    python, grid = os.environ.get("GNURADIO_PYTHON", "/usr/bin/python3"), Grid(config)
+    peer = subprocess.Popen(
+        [python, "-c", "import ofdm_gnuradio; ofdm_gnuradio.serve()"],
+        cwd=Path(__file__).parent,
+        env=os.environ | GNU_RADIO_BUFFER,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+    settings = grid.symbol._asdict() | {
+        "data": grid.used[grid.data].tolist(),
+        "pilots": grid.used[grid.pilots].tolist(),
+        "samples": SAMPLES,
+        "noise": NOISE,
+        "offset": SUBCARRIERS_OFF / grid.symbol.size,
+    }
+    print(json.dumps(settings), file=peer.stdin, flush=True)
+    return peer
+
+
+def theirs(peer):
+    print(file=peer.stdin, flush=True)
+    for line in peer.stdout:
+        if line.startswith("result "):
+            return Run(*json.loads(line.removeprefix("result ")))
+    sys.exit("GNU Radio gave no result; GNURADIO_PYTHON names the Python that has it")
+
+
+def report(name, runs):
+    """Returns the best samples a second, by wall time and by CPU time."""
+    rates = np.array([[run.samples / run.wall, run.samples / run.cpu] for run in runs]) / 1e6
+    best, median = rates.max(axis=0), np.median(rates, axis=0)
+    print(
+        f"  {name:10} wall {best[0]:5.1f} MS/s (median {median[0]:5.1f}),"
+        f" CPU {best[1]:5.1f} MS/s (median {median[1]:5.1f});"
+        f" {min(run.whole for run in runs):.1%} without an error"
+    )
+    return best
+
+
+def compare(size, prefix):
+    config = one_antenna(size, prefix)
+    samples, bits = record(config)
+
+    def is_whole(decoded):
+        return np.array_equal(decoded.found.bits, bits[decoded.frame])
+
+    with start_gnu_radio(config) as peer:
+        rounds = [(theirs(peer), ours(config, samples, is_whole, len(bits))) for _ in range(ROUNDS)]
+    print(f"{size} subcarriers, prefix {prefix}")
+    their_runs, our_runs = zip(*rounds, strict=True)
+    ratios = report("ours", our_runs) / report("GNU Radio", their_runs)
+    print(f"  ratio      wall {ratios[0]:.2f}, CPU {ratios[1]:.2f}")
+    if min(run.whole for run in (*their_runs, *our_runs)) < 0.95:
+        sys.exit("a receiver did not decode its signal, so the ratio means nothing")
+
+
+class RecordedAir(Air):
+    def __init__(self, config):
+        super().__init__(config)
+        self.heard = []
+
+    def carry(self, *turn):
+        carried = super().carry(*turn)
+        self.heard.append(carried[0].copy())
+        return carried
+
+
+def wideband():
+    """The closed loop makes the signal, so that it has the rates that the link would choose."""
+    config = LinkConfig.load(preset="wideband")
+    air = RecordedAir(config)
+    for _ in ClosedLoop(config).run(air, Receiver(config), WIDEBAND_FRAMES):
+        pass
+
+    def is_whole(decoded):
+        return decoded.found.coded.codewords and not decoded.found.coded.codeword_errors
+
+    samples = np.concatenate(air.heard)
+    print("--preset wideband")
+    best = report("ours", [ours(config, samples, is_whole, WIDEBAND_FRAMES) for _ in range(3)])
+    real_time = config.waveform.symbol_rate * config.waveform.samples_per_symbol / 1e6
+    print(f"  {best[1] / real_time:.1%} of real time, by CPU time")
+
+
+if __name__ == "__main__":
+    for size, prefix in SIZES:
+        compare(size, prefix)
+    wideband()
