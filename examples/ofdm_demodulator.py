@@ -4,7 +4,7 @@
     python examples/ofdm_demodulator.py sent.sigmf-meta
 
 It prints each frame's errors against the test sequence. The header is not read, so the recording
-has to start with frame 0. This shows the format; the link's own receiver is several dB better.
+has to start with frame 0. It shows the format, and so only zero-forces on each block's pilots.
 """
 
 import json
@@ -201,8 +201,8 @@ def main(path: Path) -> None:
     meta = json.loads(path.read_text())["global"]
     config = meta["irs_link:config"]
     uncoded = config["frame.modulation"] in MAGNITUDES and config["frame.code"] == "none"
-    if not (uncoded and config.get("waveform.subcarriers")):
-        sys.exit("this reads only OFDM with a fixed modulation and no code")
+    if not (uncoded and config.get("waveform.subcarriers")) or config["irs.switch_seconds"]:
+        sys.exit("this reads only OFDM with a fixed modulation, no code and no slow surface")
     samples = np.fromfile(path.with_suffix(".sigmf-data"), "<c8").astype(complex)
     found = False
     for frame, offset, bits in frames(
