@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,9 +26,11 @@ from transmitter.ofdm_modulator import modulator_for
 SIZES = [(64, 16), (256, 24), (1024, 96)]
 SAMPLES, CHUNK, ROUNDS = 3_000_000, 1 << 14, 5
 WIDEBAND_FRAMES = 18
+# The longest that the link ever chooses to go without a training.
+RARE_TRAINING_SECONDS = 0.1
 NOISE, SUBCARRIERS_OFF = 10**-2.5, 0.2
-# Its usual buffers cannot hold a long packet.
-GNU_RADIO_BUFFER = {"GR_CONF_DEFAULT_BUFFER_SIZE": os.environ.get("BUF", str(1 << 20))}
+# Its usual buffers cannot hold a long packet, and larger ones than these slow it down.
+GNU_RADIO_BUFFER = {"GR_CONF_DEFAULT_BUFFER_SIZE": str(1 << 18)}
 
 
 class Run(NamedTuple):
@@ -106,28 +109,38 @@ def report(name, runs):
     rates = np.array([[run.samples / run.wall, run.samples / run.cpu] for run in runs]) / 1e6
     best, median = rates.max(axis=0), np.median(rates, axis=0)
     print(
-        f"  {name:10} wall {best[0]:5.1f} MS/s (median {median[0]:5.1f}),"
+        f"  {name:26} wall {best[0]:5.1f} MS/s (median {median[0]:5.1f}),"
         f" CPU {best[1]:5.1f} MS/s (median {median[1]:5.1f});"
         f" {min(run.whole for run in runs):.1%} without an error"
     )
     return best
 
 
-def compare(size, prefix):
-    config = one_antenna(size, prefix)
+def our_scene(config):
     samples, bits = record(config)
 
     def is_whole(decoded):
         return np.array_equal(decoded.found.bits, bits[decoded.frame])
 
+    return partial(ours, config, samples, is_whole, len(bits))
+
+
+def compare(size, prefix):
+    """GNU Radio has no surface to steer, so ours also runs with fewer trainings than it chooses."""
+    config = one_antenna(size, prefix)
+    rare = RARE_TRAINING_SECONDS * config.waveform.symbol_rate / FrameLayout(config).mean_length
+    intervals = config.frame.training_interval, int(rare)
+    scenes = [our_scene(config.replace({"frame.training_interval": each})) for each in intervals]
     with start_gnu_radio(config) as peer:
-        rounds = [(theirs(peer), ours(config, samples, is_whole, len(bits))) for _ in range(ROUNDS)]
+        rounds = [(theirs(peer), *(scene() for scene in scenes)) for _ in range(ROUNDS)]
     print(f"{size} subcarriers, prefix {prefix}")
-    their_runs, our_runs = zip(*rounds, strict=True)
-    ratios = report("ours", our_runs) / report("GNU Radio", their_runs)
-    print(f"  ratio      wall {ratios[0]:.2f}, CPU {ratios[1]:.2f}")
-    if min(run.whole for run in (*their_runs, *our_runs)) < 0.95:
-        sys.exit("a receiver did not decode its signal, so the ratio means nothing")
+    their_runs, *our_runs = zip(*rounds, strict=True)
+    their_best = report("GNU Radio", their_runs)
+    for interval, runs in zip(intervals, our_runs, strict=True):
+        ratios = report(f"ours, training 1 in {interval}", runs) / their_best
+        print(f"    ratio: wall {ratios[0]:.2f}, CPU {ratios[1]:.2f}")
+    if min(run.whole for runs in rounds for run in runs) < 1:
+        sys.exit("a receiver did not decode all of its signal, so the ratios mean nothing")
 
 
 class RecordedAir(Air):

@@ -7,7 +7,7 @@ from irs_link.phy.constellation import modulate
 from irs_link.phy.ofdm.preamble import Preamble
 from irs_link.phy.preamble import CODED_SYMBOLS
 from receiver.quantile import quantile
-from receiver.sync.ofdm.analysis import Timing, spectra, windows_at
+from receiver.sync.ofdm.analysis import Timing, mean_sample, spectra, windows_at
 from receiver.sync.ofdm.pilot_tones import follow
 from receiver.sync.ofdm.preamble_fit import compare_symbols, place_prefix
 from receiver.sync.sample_buffer import SampleBuffer
@@ -47,6 +47,11 @@ def test_spectra_also_beyond_both_ends_of_the_buffer(rng, antennas, size):
     plain = np.fft.fft(windows, axis=1)[:, bins] * turns[..., None]
     got = spectra(buffer, timing, starts, size, dc).at(bins, weights, 2)
     assert np.allclose(got, plain.reshape(2, 3, 7, -1).transpose(0, 2, 3, 1), atol=1e-4)
+
+
+def test_the_mean_sample(rng):
+    samples = gaussian(rng, 37, 3).astype(np.complex64)
+    assert np.allclose(mean_sample(samples), samples.mean(axis=0), atol=1e-6)
 
 
 def plain_follow(tones, subcarriers, slots):

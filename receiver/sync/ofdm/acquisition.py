@@ -1,5 +1,7 @@
 """Finds an OFDM preamble at any level, time and carrier offset, and reads it."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from irs_link.phy.preamble import CODED_SYMBOLS, HEADER_BITS, code_outputs, read
 from receiver.sync.acquire import decode_header
 from receiver.sync.interface import WideView
 from receiver.sync.ofdm.analysis import Timing, spectra, windows_at
-from receiver.sync.ofdm.preamble_fit import compare_symbols, place_prefix
+from receiver.sync.ofdm.preamble_fit import Delays, compare_symbols, place_prefix
 from receiver.sync.sample_buffer import SampleBuffer
 
 # The odds against noise passing for two equal halves, and for the first two symbols, in nats.
@@ -27,7 +29,8 @@ class Reading(NamedTuple):
     share: float
     """How alike the first two symbols were, from 0 to 1."""
     timing: Timing
-    view: WideView
+    view: Callable[[], WideView]
+    """Made only if someone looks."""
     noise: float
 
 
@@ -51,7 +54,8 @@ class Acquisition:
         self._streams, grid = config.arrays.ue_antennas, Grid(config)
         combs = preamble.antennas == np.arange(self._streams)[:, None]
         taper = np.hanning(len(preamble.used) + 2)[1:-1]
-        self._tapers, self._taper_gain = combs[:, None] * taper, taper @ taper / self._size**2
+        self._tapers = combs[:, None] * taper + 0j
+        self._taper_gain = float(taper @ taper) / self._size**2
         self._scales = np.full((SYMBOLS, self._size), len(taper) ** 0.5 / self._size, np.float32)
         places = preamble.used * grid.symbol.size / preamble.symbol.size
         width = max(
@@ -113,35 +117,37 @@ class Acquisition:
         if not nats > _SYMBOLS_NATS:
             return None
         timing.spin += turn / float(starts[1] - starts[0])
-        mean_delay, timing.early, view = self._delays(channel, noise)
-        timing.advance(mean_delay)
+        delays = self._delays(channel, noise)
+        timing.early = delays.mean - delays.first
+        timing.advance(delays.mean)
+        view = partial(self._view, channel, noise, delays)
         return Reading(self._header(header), share, timing, view, noise)
 
     def _header(self, soft: Complex) -> int | None:
         bits = decode_header(soft, self._no_cover, 1, self._outputs, CODED_SYMBOLS)
         return read_header(bits[:HEADER_BITS], self._digest)
 
-    def _delays(self, channel: Complex, noise: float) -> tuple[float, float, WideView]:
-        """From (M, used): the mean delay in samples, `Timing.early`, and what observers may see."""
-        used, size, antennas = self._preamble.used, self._size, len(channel)
-        combs = np.zeros((self._streams, antennas, size), complex)
-        combs[..., used] = self._tapers * channel
-        floor = noise * antennas * self._taper_gain
-        mean, first, delays, profile, beyond_prefix = place_prefix(
-            ifft(combs, overwrite_x=True), floor, self._lead, round(self._prefix)
-        )
-        level = np.multiply(
-            channel.T, np.exp(used * (2j * np.pi * mean / size))[:, None], order="C"
-        )
+    def _delays(self, channel: Complex, noise: float) -> Delays:
+        """From (M, used)."""
+        half, antennas = channel.shape[1] // 2, len(channel)
+        combs = np.zeros((self._streams, antennas, self._size), complex)
+        tapered = self._tapers * channel
+        combs[..., -half:], combs[..., 1 : half + 1] = tapered[..., :half], tapered[..., half:]
+        responses, floor = np.fft.ifft(combs, out=combs), noise * antennas * self._taper_gain
+        return Delays(*place_prefix(responses, floor, self._lead, round(self._prefix)))
+
+    def _view(self, channel: Complex, noise: float, delays: Delays) -> WideView:
+        turns = np.exp(self._preamble.used * (2j * np.pi * delays.mean / self._size))
+        level = np.multiply(channel.T, turns[:, None], order="C")
         channels = (self._band_weights @ level.view(float)).view(complex)
-        view = WideView(
-            channels=channels.reshape(-1, self._streams, antennas).swapaxes(1, 2),
-            delays=delays / self._step,
-            profile=profile,
-            beyond_prefix=beyond_prefix,
-            snr=max(float(np.vdot(channel, channel).real) / channel.size / (noise + 1e-300) - 1, 0),
+        power = float(np.vdot(channel, channel).real) / channel.size
+        return WideView(
+            channels=channels.reshape(-1, self._streams, len(channel)).swapaxes(1, 2),
+            delays=delays.from_first / self._step,
+            profile=delays.profile,
+            beyond_prefix=delays.beyond_prefix,
+            snr=max(power / (noise + 1e-300) - 1, 0.0),
         )
-        return mean, mean - first, view
 
 
 def _moving_sums(values: Real, length: int) -> Real:

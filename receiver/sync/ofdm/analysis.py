@@ -49,6 +49,18 @@ def windows_at(buffer: SampleBuffer, firsts: Real, length: int) -> Complex:
     return np.ascontiguousarray(every[firsts - low])
 
 
+@kernel
+def mean_sample(samples: Complex) -> Complex:
+    """(M,) complex64 from (T, M)."""
+    means = np.empty(samples.shape[1], np.complex64)
+    for m in range(len(means)):
+        total = 0j
+        for t in range(len(samples)):
+            total += samples[t, m]
+        means[m] = total * (1.0 / len(samples))
+    return means
+
+
 class Spectra(NamedTuple):
     """Transforms, and the turn that makes each as if it began at its symbol's fractional start."""
 

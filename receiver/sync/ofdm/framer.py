@@ -15,7 +15,7 @@ from receiver.sync.front_end import State
 from receiver.sync.image import ImageEstimate
 from receiver.sync.interface import Body, Head, SyncStatus, WideView
 from receiver.sync.ofdm.acquisition import Acquisition, Reading
-from receiver.sync.ofdm.analysis import Spectra, Timing, spectra, windows_at
+from receiver.sync.ofdm.analysis import Spectra, Timing, mean_sample, spectra, windows_at
 from receiver.sync.ofdm.pilot_tones import follow
 from receiver.sync.sample_buffer import SampleBuffer
 
@@ -57,6 +57,7 @@ class OfdmFramer:
         self._pilots = grid.used[grid.pilots], weights.take(grid.pilots, axis=1)
         self._timing, self._bodies, self._frame = Timing(0.0, step), 0, 0
         self._noises: deque[float] = deque(maxlen=_NOISE_FRAMES)
+        self._reading: Reading | None = None
         self._view: WideView | None = None
         self._unread_headers, self._sync_share = 0, 0.0
         self.image, self.noise_variance = ImageEstimate(self._layout.mean_length), math.inf
@@ -64,6 +65,7 @@ class OfdmFramer:
 
     def warm_up(self) -> None:
         self._acquisition.warm_up()
+        mean_sample(np.ones((2, 2), np.complex64))
         follow(np.ones((1, 2, 1, 4), complex), np.arange(2))
 
     def status(self) -> SyncStatus:
@@ -74,6 +76,8 @@ class OfdmFramer:
             sync_share=self._sync_share,
         )
         if self._state is not State.SEARCH:
+            if self._view is None and self._reading is not None:
+                self._view = self._reading.view()
             status.state, status.wide = "locked", self._view
             status.carrier_offset = math.remainder(self._timing.spin / (2 * math.pi), 1)
             status.clock_ppm = 1e6 * (self._timing.step / self._step - 1)
@@ -89,12 +93,11 @@ class OfdmFramer:
         if first != self._buffer.end:
             self._restart(first)
         with np.errstate(all="ignore"):
-            # The transforms are in single precision.
-            if (
-                not abs(np.vdot(samples, samples)) < 1e30
-                and not (usable := np.abs(samples) < 1e15).all()
-            ):
-                self._events["non_finite_samples"] += int(usable.size - usable.sum())
+            # The transforms are in single precision. The energy is the quicker test.
+            if not abs(np.vdot(samples, samples)) < 1e30:
+                usable = np.abs(samples) < 1e15
+                if wild := int(usable.size - usable.sum()):
+                    self._events["non_finite_samples"] += wild
                 samples = np.where(usable, samples, 0)
         oldest = self._searched if self._state is State.SEARCH else self._timing.position
         self._buffer.append(samples, math.floor(oldest) - self._acquisition.reach)
@@ -173,7 +176,8 @@ class OfdmFramer:
 
     def _take(self, reading: Reading) -> None:
         assert reading.frame is not None
-        self._frame, self._view, self._state = reading.frame, reading.view, State.TRAINING
+        self._frame, self._state = reading.frame, State.TRAINING
+        self._reading, self._view = reading, None
         self._unread_headers, self._sync_share = 0, 0.0
         if self._noises and not 0.5 < reading.noise / (self.noise_variance + 1e-300) < 2:
             self._noises.clear()
@@ -244,7 +248,7 @@ class OfdmFramer:
         samples = self._buffer.view(
             round(position), round(position + whole * layout.block * timing.step)
         )[0]
-        self._dc = np.array([column.sum() for column in samples.T]) / len(samples)
+        self._dc = mean_sample(samples)
         count = whole * length
         symbols = self._spectra(timing, head, count)
         drift = follow(symbols.at(*self._pilots, whole), self._pilots[0])

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,19 @@ from receiver.quantile import quantile
 _SAME_COVER = 0.002
 # Over the upper quartile. A tone must not outweigh the other subcarriers.
 _TALLEST = 4.0
+
+
+class Delays(NamedTuple):
+    """In samples."""
+
+    mean: float
+    first: int
+    """The earliest that the prefix covers."""
+    from_first: Real
+    """Of each power in `profile`."""
+    profile: Real
+    beyond_prefix: float
+    """The share of the power that the prefix misses."""
 
 
 @kernel
@@ -65,11 +79,7 @@ def compare_symbols(
 def place_prefix(
     responses: Complex, floor: float, lead: int, prefix: int
 ) -> tuple[float, int, Real, Real, float]:
-    """From the (Q, M, size) impulse responses of the combs, whose noise sums to `floor`.
-
-    Returns the mean delay and the first that the prefix covers, in samples; then the profile's
-    delays from that one, its powers, and the share that the prefix misses.
-    """
+    """`Delays`, from the combs' (Q, M, size) impulse responses, whose noise sums to `floor`."""
     streams, antennas, size = responses.shape
     powers = np.zeros(size)
     for q in range(streams):
