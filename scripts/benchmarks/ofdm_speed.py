@@ -39,6 +39,24 @@ class Run(NamedTuple):
     cpu: float
     whole: float
     """The share of the frames or packets that came without an error."""
+    steering: tuple[float, float] = (0.0, 0.0)
+    """Of `wall` and `cpu`, what estimating the surface's channel and choosing its state took."""
+
+    def less_steering(self):
+        return self._replace(wall=self.wall - self.steering[0], cpu=self.cpu - self.steering[1])
+
+
+def clocks():
+    return np.array([time.perf_counter(), time.process_time()])
+
+
+class TimedReceiver(Receiver):
+    steering = (0.0, 0.0)
+
+    def steer(self, *arguments):
+        started, estimate = clocks(), super().steer(*arguments)
+        self.steering = tuple(self.steering + clocks() - started)
+        return estimate
 
 
 def one_antenna(size, prefix):
@@ -63,16 +81,16 @@ def record(config):
 
 def ours(config, samples, is_whole, frames):
     """Only the receiver's calls are timed. Like the live link, it keeps no frame."""
-    stream, wall, cpu, whole = StreamReceiver(config), 0.0, 0.0, 0
+    stream, seconds, whole = StreamReceiver(config, receiver=TimedReceiver(config)), np.zeros(2), 0
     stream.warm_up()
     for first in range(0, len(samples) + CHUNK, CHUNK):
         chunk = samples[first : first + CHUNK]
-        wall, cpu = wall - time.perf_counter(), cpu - time.process_time()
+        started = clocks()
         results = list(stream.push(chunk, first) if len(chunk) else stream.flush())
         stream.catch_up()
-        wall, cpu = wall + time.perf_counter(), cpu + time.process_time()
+        seconds += clocks() - started
         whole += sum(is_whole(each) for each in results if isinstance(each, DecodedFrame))
-    return Run(len(samples), wall, cpu, whole / frames)
+    return Run(len(samples), *seconds, whole / frames, stream.receiver.steering)
 
 
 def start_gnu_radio(config):
@@ -136,8 +154,12 @@ def compare(size, prefix):
     print(f"{size} subcarriers, prefix {prefix}")
     their_runs, *our_runs = zip(*rounds, strict=True)
     their_best = report("GNU Radio", their_runs)
-    for interval, runs in zip(intervals, our_runs, strict=True):
-        ratios = report(f"ours, training 1 in {interval}", runs) / their_best
+    rows = [(f"ours, training 1 in {n}", runs) for n, runs in zip(intervals, our_runs, strict=True)]
+    for name, runs in [
+        *rows,
+        ("ours, less its steering", [r.less_steering() for r in our_runs[0]]),
+    ]:
+        ratios = report(name, runs) / their_best
         print(f"    ratio: wall {ratios[0]:.2f}, CPU {ratios[1]:.2f}")
     if min(run.whole for runs in rounds for run in runs) < 1:
         sys.exit("a receiver did not decode all of its signal, so the ratios mean nothing")
@@ -166,7 +188,9 @@ def wideband():
 
     samples = np.concatenate(air.heard)
     print("--preset wideband")
-    best = report("ours", [ours(config, samples, is_whole, WIDEBAND_FRAMES) for _ in range(3)])
+    runs = [ours(config, samples, is_whole, WIDEBAND_FRAMES) for _ in range(3)]
+    report("ours, less its steering", [run.less_steering() for run in runs])
+    best = report("ours", runs)
     real_time = config.waveform.symbol_rate * config.waveform.samples_per_symbol / 1e6
     print(f"  {best[1] / real_time:.1%} of real time, by CPU time")
 
