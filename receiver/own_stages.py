@@ -5,6 +5,7 @@ Least squares and KRF come this way too, so a user's copy of either gives the ve
 
 import inspect
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -47,17 +48,26 @@ class _OwnStage:
 
     def _feedback(self, result: Any) -> Feedback:
         """From a `Feedback` or bare phases, on the surface's own states."""
-        guard, streams = self._guard, self._config.arrays.ue_antennas
+        guard = self._guard
         chosen = result if isinstance(result, Feedback) else Feedback(result)
         phases = guard.array(chosen.phases, (self._config.elements,), "phases", "(N,)")
         if phases.dtype.kind != "c" and not np.isin(phases, (-1, 1)).all():
             raise guard.blame("returned real phases; for angles θ, return np.exp(1j * θ)")
-        precoder = chosen.precoder
-        if precoder is not None:
-            precoder = self._complex(precoder, (streams, streams), "a precoder", "(Q, Q)")
-            if not 0 < (total := np.vdot(precoder, precoder).real) <= streams * (1 + 1e-6):
-                raise guard.blame(f"returned a precoder of power {total:.4g}; Q allows {streams}")
+        precoder = None if chosen.precoder is None else self._precoder(chosen.precoder)
         return Feedback(self._quantiser.nearest(phases), precoder)
+
+    def _precoder(self, value: Any) -> Complex:
+        """With OFDM, a single (Q, Q) serves all sub-bands."""
+        shape, streams = self._config.precoder_shape, self._config.arrays.ue_antennas
+        if self._config.ofdm and _is_stack(value):
+            precoder = self._complex(value, shape, "precoders", "(bands, Q, Q)")
+        else:
+            precoder = self._complex(value, (streams, streams), "a precoder", "(Q, Q)")
+        for each in precoder.reshape(-1, streams, streams):
+            if not 0 < (total := np.vdot(each, each).real) <= streams * (1 + 1e-6):
+                fault = f"returned a precoder of power {total:.4g}; Q allows {streams}"
+                raise self._guard.blame(fault)
+        return np.broadcast_to(precoder, shape).copy()
 
 
 class OwnEstimator(_OwnStage, Estimator):
@@ -180,10 +190,18 @@ class OwnTracker(_OwnStage, Tracker):
             found.llrs[rows] = checked(result.llrs, found.bits, "llrs", "(B, bits_per_block)")
 
 
+def _is_stack(value: Any) -> bool:
+    try:
+        return np.ndim(value) > 2
+    except (ValueError, TypeError, RuntimeError):  # the guard says what is wrong with it
+        return False
+
+
 def _lent(estimate: Estimate) -> Estimate:
     """A copy whose channel and feedback a class may work on in place."""
     lent, feedback = estimate.copy(), estimate.feedback
     precoder = None if feedback.precoder is None else feedback.precoder.copy()
     lent.cascaded = estimate.cascaded.copy()
+    lent.wide = deepcopy(estimate.wide)
     lent.feedback = type(feedback)(feedback.phases.copy(), precoder)
     return lent

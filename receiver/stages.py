@@ -21,7 +21,8 @@ from receiver.tracking.baselines import Held, PilotOnly
 from receiver.tracking.interface import Tracker
 from receiver.tracking.soft_tracker import SoftTracker
 from receiver.tracking.tbt import Tbt
-from receiver.wideband.stages import wide_stage
+from receiver.wideband.narrowband import BySubcarrier
+from receiver.wideband.stages import widened
 
 Factory = Callable[[LinkConfig], Any]
 
@@ -87,10 +88,6 @@ def make_stage(kind: str, config: LinkConfig, choice: Any = None) -> Any:
     None follows the configuration.
     """
     about, remake = KINDS[kind], None
-    if config.ofdm and kind != "tracker":
-        wide = wide_stage(kind, config, choice)
-        wide.defers = choice is None and config.receiver.beamformer is None
-        return wide
     stage: Any = config.stage(kind) if choice is None else choice
     if isinstance(stage, str | type) or (callable(stage) and not hasattr(stage, about.method)):
         factory = factory_of(kind, stage)
@@ -98,9 +95,24 @@ def make_stage(kind: str, config: LinkConfig, choice: Any = None) -> Any:
         if not is_built_in(factory):
             remake = partial(Guard(kind, name_of(factory)).call, factory, config)
         stage = remake()
+    if config.ofdm:
+        stage = widened(config, stage)
     if not (is_built_in(stage) and isinstance(stage, about.interface)):
         Guard(kind, name_of(stage)).method(stage, about.method)
         stage = about.adapter(config, kind, stage, remake)
+        if config.ofdm and kind == "estimator":
+            stage = _on_each_subcarrier(config, stage, remake)
     if isinstance(stage, Beamformer) and choice is None and config.receiver.beamformer is None:
         stage.defers = True
     return stage
+
+
+def _on_each_subcarrier(
+    config: LinkConfig, first: Estimator, remake: Callable[[], Any] | None
+) -> Estimator:
+    """An object for each, so that what one remembers is of its own subcarrier."""
+    if remake is None:
+        return BySubcarrier(config, [first])
+    others = range(config.data_subcarriers - 1)
+    more = [OwnEstimator(config, "estimator", remake(), remake) for _ in others]
+    return BySubcarrier(config, [first, *more])

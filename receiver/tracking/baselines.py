@@ -6,6 +6,7 @@ import numpy as np
 
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex, complex_array
+from irs_link.phy.ofdm.grid import Grid
 from irs_link.phy.pilots import pilot_matrix
 from receiver.detection.known_channel import alphabet, detect
 from receiver.results import Detection, Estimate
@@ -20,6 +21,7 @@ class KnownChannelTracker(Tracker):
         self._alphabet = alphabet(config.modulation, streams)
         self._pilots = pilot_matrix(streams, config.frame.pilot_symbols).copy()
         self._group = config.blocks // config.payload_blocks
+        self._grid = Grid(config) if config.ofdm else None
         self.reset()
 
     def reset(self) -> None:
@@ -48,9 +50,13 @@ class KnownChannelTracker(Tracker):
         return found
 
     def under_feedback(self, cascaded: Complex, direct: Complex | None) -> Complex:
-        """(M, Q): what R and D give under the applied phases and precoder."""
+        """(M, Q), or (F, M, Q) with OFDM: what R and D give under the applied feedback."""
         channel: Complex = cascaded @ self.applied.phases + (0 if direct is None else direct)
-        return channel if self.applied.precoder is None else channel @ self.applied.precoder
+        precoder, grid = self.applied.precoder, self._grid
+        if grid is None:
+            return channel if precoder is None else channel @ precoder
+        channel = np.broadcast_to(channel, (len(grid.data), *channel.shape[-2:]))
+        return channel if precoder is None else channel @ grid.precoders(precoder)[grid.data]
 
 
 class PilotOnly(KnownChannelTracker):
@@ -63,9 +69,18 @@ class PilotOnly(KnownChannelTracker):
 class Held(KnownChannelTracker):
     """W from the training's estimate, held for the whole frame."""
 
+    def reset(self) -> None:
+        super().reset()
+        self._next_subcarrier = 0
+
     def channels(self, blocks: Complex) -> Complex:
-        held = self.under_feedback(self.estimate.cascaded, self.estimate.direct)
-        return held[None].repeat(len(blocks), 0)
+        parts = self.estimate.wide or self.estimate
+        held = self.under_feedback(parts.cascaded, parts.direct)
+        if self._grid is None:
+            return held[None].repeat(len(blocks), 0)
+        subcarriers = (self._next_subcarrier + np.arange(len(blocks))) % len(held)
+        self._next_subcarrier = (self._next_subcarrier + len(blocks)) % len(held)
+        return held[subcarriers]
 
 
 @cache

@@ -1,0 +1,100 @@
+"""Finds the delays at which a training has energy. All else is noise, which shows its level."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_link.arrays import Complex, Real
+from irs_link.phy.ofdm.grid import Grid
+
+_STEPS_A_PERIOD = 2
+# In periods of the symbol rate: how far around a clear echo faint ones are looked for.
+_MARGIN = 2
+# These keep the time linear in F, and leave most of the band's dimensions to show the noise.
+_MOST_STEPS, _MOST_SHARE = 160, 0.4
+_LEAST_EIGENVALUE = 1e-7
+_STANDS_OUT = 4.0
+# The front end works in single precision.
+_LEAST_NOISE = 1e-14
+
+
+class DelaySpace(NamedTuple):
+    """The span of the responses of T delays, which has L dimensions."""
+
+    frequencies: Real
+    """(F,) as shares of the symbol rate."""
+    delays: Real
+    """(T,) in periods of the symbol rate."""
+    basis: Complex
+    """(F, L), orthonormal."""
+
+    def responses(self, delays: Real) -> tuple[Complex, Complex]:
+        """(K, L) for K delays, and their derivatives."""
+        slopes = -2j * np.pi * self.frequencies
+        on_band, basis = np.exp(np.outer(delays, slopes)), self.basis.conj()
+        return on_band @ basis, (on_band * slopes) @ basis
+
+
+class DelaySplit(NamedTuple):
+    space: DelaySpace
+    inside: Complex
+    """(L, C): the coordinates in `space`."""
+    outside: Complex | None
+    """(F, C): whatever stands out of the noise at other delays."""
+    noise: float
+    """The variance of one value."""
+
+
+def split_by_delay(grid: Grid, values: Complex) -> DelaySplit:
+    """For (F, C) values of about unit size, in white noise."""
+    space = _span(grid.frequencies, _occupied_delays(grid, values))
+    inside = space.basis.conj().T @ values
+    # This transform ignores the gaps in the band, which blurs it but makes it unitary.
+    rest = np.fft.ifft(values - space.basis @ inside, axis=0, norm="ortho")
+    shares = 1 - np.sum(np.abs(np.fft.ifft(space.basis, axis=0, norm="ortho")) ** 2, axis=1)
+    powers, count = _mean_powers(rest), values.shape[1]
+    clear = shares >= np.median(shares)
+    noise = max(_floor(powers[clear] / shares[clear], count), _LEAST_NOISE)
+    expected = noise * shares.clip(0)
+    kept = powers > expected * _threshold(count)
+    if not (kept & clear).any() and powers.sum() < expected.sum() * _threshold(rest.size // 4):
+        return DelaySplit(space, inside, None, noise)
+    rest *= (kept * (1 - expected / (powers + 1e-300)))[:, None]
+    outside = np.fft.fft(rest, axis=0, norm="ortho")
+    outside -= space.basis @ (space.basis.conj().T @ outside)
+    return DelaySplit(space, inside, outside, noise)
+
+
+def _occupied_delays(grid: Grid, values: Complex) -> Real:
+    size, count = grid.symbol.size * _STEPS_A_PERIOD, len(values)
+    spectrum = np.zeros((size, values.shape[1]), np.complex64)
+    # The taper keeps a strong path's sidelobes from passing for echoes.
+    spectrum[grid.used[grid.data]] = values * np.kaiser(count, 4)[:, None]
+    powers = _mean_powers(np.fft.ifft(spectrum, axis=0))
+    least = min(_floor(powers, values.shape[1]) * _threshold(values.shape[1]), powers.max())
+    reach = range(-_MARGIN * _STEPS_A_PERIOD, _MARGIN * _STEPS_A_PERIOD + 1)
+    nearby = np.max([np.roll(powers, step) for step in reach], axis=0)
+    most = min(_MOST_STEPS, int(_MOST_SHARE * count))
+    steps = np.lexsort((-powers, -nearby))[: min(most, np.count_nonzero(nearby >= least))]
+    return np.sort((steps + size // 2) % size - size // 2) / _STEPS_A_PERIOD
+
+
+def _span(frequencies: Real, delays: Real) -> DelaySpace:
+    responses = np.exp(-2j * np.pi * np.outer(frequencies, delays))
+    energies, mixes = np.linalg.eigh(responses.conj().T @ responses)
+    kept = energies > _LEAST_EIGENVALUE * energies[-1]
+    return DelaySpace(frequencies, delays, responses @ (mixes[:, kept] / np.sqrt(energies[kept])))
+
+
+def _mean_powers(rows: Complex) -> Real:
+    return np.array(np.vecdot(rows, rows).real / rows.shape[1], float)
+
+
+def _floor(powers: Real, count: int) -> float:
+    """The mean of those that are noise, from the median. Each is a mean of `count` squares."""
+    return float(np.median(powers)) / (1 - 1 / (3 * count))
+
+
+def _threshold(count: int) -> float:
+    """What the mean of `count` squares of unit noise hardly ever exceeds."""
+    return float((1 + _STANDS_OUT / 3 / max(count, 1) ** 0.5) ** 3)

@@ -1,0 +1,108 @@
+"""The enhanced stage 1 over a band: paths with a delay each, and whatever they leave."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from irs_link import LinkConfig
+from irs_link.arrays import Complex, Integers, Real
+from irs_link.phy.ofdm.grid import Grid
+from receiver.estimation.paths.fallback import mode_weights
+from receiver.linalg import peak
+from receiver.results import Estimate
+from receiver.wideband.baselines import WideLeastSquares
+from receiver.wideband.delays import DelaySplit, split_by_delay
+from receiver.wideband.path_fit import PathFitter, superpose
+from receiver.wideband.wavefronts import Wavefronts
+
+_HELD_OUT_SHARE = 0.2
+# Of the held-out patterns' energy: paths that foretell less get no trust, and more get all.
+_FORETOLD = 0.3, 0.6
+# Keeps the fallback's time linear in the surface's size.
+_MOST_MODES = 256
+
+
+class WidePathEstimator(WideLeastSquares):
+    """Each training stands alone, since the front end may move its reference between two."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        super().__init__(config)
+        self._grid, self._most_paths = Grid(config), config.receiver.max_paths
+        design = self._least_squares.design
+        self._fronts, self._fewer_fronts = Wavefronts(self._least_squares), None
+        self._seen = design.pattern_count - max(round(_HELD_OUT_SHARE * design.pattern_count), 1)
+        if design.family == "short":
+            self._fewer_fronts = Wavefronts(self._least_squares, self._seen)
+
+    def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
+        design, fronts = self._least_squares.design, self._fronts
+        channels = self._sound(samples, windows)
+        unit, shape = peak(channels) or 1.0, channels.shape
+        split = split_by_delay(self._grid, channels.reshape(len(channels), -1) / unit)
+        values = split.inside.reshape(len(split.inside), -1, design.pattern_count)
+
+        start, trust = self._rehearse(split, values)
+        fit = PathFitter(split.space, fronts, values, split.noise).fit(self._most_paths, start)
+        paths = superpose(fit.by_delay[0], fit.gains, fronts.on_groups(fit.places[:, 1:]))
+        cleaned = values - fit.rest + _shrunk(fit.rest, split.noise)
+        # Least squares takes what the patterns show, so only the unseen part rests on `trust`.
+        cascaded = trust * paths
+        cascaded += self._least_squares.solve(cleaned - fronts.played(cascaded))[0]
+        direct = self._least_squares.direct_path(values, cascaded)
+
+        def on_band(inside: Complex) -> Complex:
+            band = np.tensordot(unit * split.space.basis, inside, 1)
+            return band.reshape(*shape[:3], *inside.shape[2:])
+
+        cascaded, direct = on_band(cascaded), None if direct is None else on_band(direct)
+        if split.outside is not None:
+            outside = unit * split.outside.reshape(shape[0], -1, shape[-1])
+            more, more_direct = self._least_squares.solve(outside)
+            cascaded += more.reshape(cascaded.shape)
+            if direct is not None and more_direct is not None:
+                direct += more_direct.reshape(direct.shape)
+        estimate = self._completed(cascaded, direct)
+        estimate.noise_variance = split.noise * unit * unit * design.streams
+        return estimate
+
+    def warm_up(self, trainings: Sequence[Complex]) -> None:
+        self.estimate(trainings[0])
+        mode_weights(np.ones(1), 1, 1.0)
+
+    def _rehearse(self, split: DelaySplit, values: Complex) -> tuple[Real | None, float]:
+        """Places to start from, and how far paths may stand in for patterns that were not played.
+
+        Enough paths fit a short training in any scene. Only real ones foretell further patterns.
+        """
+        if (fronts := self._fewer_fronts) is None:
+            return None, 1.0
+        fit = PathFitter(split.space, fronts, values, split.noise).fit(self._most_paths)
+        played = fronts.played(fronts.on_groups(fit.places[:, 1:]))
+        errors = values - superpose(fit.by_delay[0], fit.gains, played)
+        left, whole = self._held_out(errors, split.noise), self._held_out(values, split.noise)
+        foretold = 1 - left / whole if whole > 0 else 0.0
+        return fit.places, float(np.interp(foretold, _FORETOLD, (0, 1)))
+
+    def _held_out(self, values: Complex, noise: float) -> float:
+        """The mean power, beyond the noise, under the patterns that the rehearsal did not see."""
+        seen, held = np.split(values, [self._seen], axis=-1)
+        if self._least_squares.design.has_offset:
+            held, noise = held - seen.mean(axis=-1, keepdims=True), noise * (1 + 1 / self._seen)
+        return float(np.mean(np.abs(held) ** 2)) - noise
+
+
+def _shrunk(rest: Complex, noise: float) -> Complex:
+    """The part of (L, A, P) values that is not noise, by shrinking their singular values."""
+    matrix = rest.reshape(-1, rest.shape[-1])
+    if min(matrix.shape) > _MOST_MODES:
+        matrix = rest.reshape(len(rest), -1)
+    is_tall = matrix.shape[0] > matrix.shape[1]
+    matrix = matrix.T if is_tall else matrix
+    rows, cols = matrix.shape
+    energies, modes = np.linalg.eigh(matrix @ matrix.conj().T)
+    weights = mode_weights(np.ascontiguousarray(energies), cols, noise)
+    if energies.sum() < noise * (matrix.size + 3 * matrix.size**0.5):
+        # No more than noise in all, so only a mode beyond the noise's own spread is real.
+        weights *= energies > noise * (rows**0.5 + cols**0.5) ** 2
+    kept = (modes * weights) @ (modes.conj().T @ matrix)
+    return np.array(kept.T if is_tall else kept).reshape(rest.shape)
