@@ -15,6 +15,10 @@ _PEAK_SHARE, _PEAKS_A_ROUND = 0.3, 4
 _FIRST_DAMPING, _MOST_DAMPING = 1e-3, 10.0
 # Keeps two paths from cancelling each other with huge gains.
 _LEAST_RIDGE = 1e-9
+# Radians over a training: the spread expected of what the front end leaves of the carrier offset.
+_USUAL_SPIN = 0.5
+# In standard deviations. It is high because paths fitted to a dense scene understate those.
+_CLEAR_SPIN = 7.0
 
 
 class Fit(NamedTuple):
@@ -22,6 +26,10 @@ class Fit(NamedTuple):
 
     places: Real
     """(K, 1 + terms): each path's delay, then the shape of its wavefront."""
+    spin: float
+    """Radians by which all values turn over the training."""
+    unspun: Complex
+    """(L, A, P): the values without that."""
     gains: Complex
     """(K, A)."""
     by_delay: tuple[Complex, Complex]
@@ -39,6 +47,15 @@ def superpose(by_delay: Complex, gains: Complex, by_column: Complex) -> Complex:
     return flat.reshape(*rows.shape[:2], -1)
 
 
+def unspin(values: Complex, spin: float) -> Complex:
+    """(..., P) values as they would have been in the middle of the training."""
+    return np.array(values * np.exp(-1j * spin * _moments(values.shape[-1])))
+
+
+def _moments(patterns: int) -> Real:
+    return (np.arange(patterns) + 0.5) / patterns - 0.5
+
+
 class PathFitter:
     """Adds the strongest peaks of what is left, refines all paths together, and drops idle ones."""
 
@@ -46,17 +63,27 @@ class PathFitter:
         self, space: DelaySpace, fronts: Wavefronts, values: Complex, noise: float
     ) -> None:
         self._space, self._fronts, self._noise = space, fronts, noise
-        self._values = fronts.varying(values)
+        self._values, varying = values, fronts.varying(values)
         self._stiffness = np.append(0, fronts.stiffness) * noise / 2
-        self._ridge = max(noise / (np.vdot(self._values, self._values).real + noise), _LEAST_RIDGE)
+        self._ridge = max(noise / (np.vdot(varying, varying).real + noise), _LEAST_RIDGE)
+        self._spin_stiffness, self._fits_spin = noise / 2 / _USUAL_SPIN**2, True
         # Noise alone explains this much in the best of all cells (Laurent and Massart's bound).
         pairs, surprise = values.shape[1], math.log(len(space.delays) * fronts.count)
         self._least_energy = noise * (pairs + math.sqrt(2 * pairs * surprise) + surprise)
 
-    def fit(self, most: int, start: Real | None = None) -> Fit:
-        """Up to `most` paths, beginning with the places in `start`."""
-        fit = self._solve(np.zeros((0, len(self._stiffness))) if start is None else start)
-        fit = self._refine(fit, _STEPS_A_ROUND)
+    def fit(self, most: int, start: Fit | None = None) -> Fit:
+        """Up to `most` paths, beginning with those of `start`."""
+        if start is None:
+            fit = self._solve(np.zeros((0, len(self._stiffness))), 0.0)
+        else:
+            fit = self._solve(start.places, start.spin)
+        fit = self._grow(self._refine(fit, _STEPS_A_ROUND), most)
+        if not self._has_clear_spin(fit):
+            self._fits_spin = False
+            fit = self._refine(self._solve(fit.places, 0.0), _STEPS_A_ROUND)
+        return fit
+
+    def _grow(self, fit: Fit, most: int) -> Fit:
         scanned = self._space.responses(self._space.delays)[0].conj()
         scanned /= math.sqrt(len(self._space.frequencies))
         for _ in range(_MOST_ROUNDS):
@@ -65,7 +92,7 @@ class PathFitter:
             new = self._peaks(np.tensordot(scanned, fit.rest, 1))[: most - len(fit.places)]
             if not len(new):
                 break
-            grown = self._solve(np.vstack([fit.places, new]))
+            grown = self._solve(np.vstack([fit.places, new]), fit.spin)
             grown = self._prune(self._refine(grown, _STEPS_A_ROUND))
             if grown.cost > fit.cost - self._least_energy / 2:
                 break
@@ -87,7 +114,7 @@ class PathFitter:
             [self._space.delays[cells[:, 0]], self._fronts.shapes_at(cells[:, 1:])]
         )
 
-    def _solve(self, places: Real) -> Fit:
+    def _solve(self, places: Real, spin: float) -> Fit:
         """The best gains for these places."""
         by_delay, by_pattern = (
             self._space.responses(places[:, 0]),
@@ -97,22 +124,25 @@ class PathFitter:
         gram = (delays.conj() @ delays.T) * (patterns.conj() @ patterns.T)
         ridge = self._ridge * len(self._space.frequencies) * self._fronts.count * patterns.shape[1]
         inverse = np.linalg.inv(gram + ridge * np.eye(len(gram)))
-        matched = np.tensordot(delays.conj(), self._values, 1)
+        unspun = unspin(self._values, spin)
+        values = self._fronts.varying(unspun)
+        matched = np.tensordot(delays.conj(), values, 1)
         gains = inverse @ np.vecdot(patterns[:, None], matched)
-        rest = self._values - superpose(delays, gains, patterns)
+        rest = values - superpose(delays, gains, patterns)
         cost = np.vdot(rest, rest).real + ridge * np.vdot(gains, gains).real
-        cost += np.sum(self._stiffness * places**2)
-        return Fit(places, gains, by_delay, by_pattern, inverse, rest, float(cost))
+        cost += np.sum(self._stiffness * places**2) + self._spin_stiffness * spin**2
+        return Fit(places, spin, unspun, gains, by_delay, by_pattern, inverse, rest, float(cost))
 
     def _refine(self, fit: Fit, steps: int) -> Fit:
-        """Levenberg–Marquardt on the places, with the gains projected out."""
+        """Levenberg–Marquardt on the places and the spin, with the gains projected out."""
         damping = _FIRST_DAMPING
-        for _ in range(steps if len(fit.places) else 0):
+        for _ in range(steps):
             curvature, slope = self._normal_equations(fit)
             scales = np.diag(curvature.diagonal() + 1e-9 * curvature.diagonal().max() + 1e-300)
             while True:
                 step = np.linalg.solve(curvature + damping * scales, slope)
-                moved = self._solve(fit.places + step.reshape(fit.places.shape))
+                places = fit.places + step[:-1].reshape(fit.places.shape)
+                moved = self._solve(places, fit.spin + step[-1])
                 if moved.cost < fit.cost:
                     break
                 if (damping := damping * 20) > _MOST_DAMPING:
@@ -128,19 +158,48 @@ class PathFitter:
         (delays, delay_slopes), patterns = fit.by_delay, fit.by_pattern[:, 0]
         left = np.repeat(delays[:, None], width, axis=1)
         left[:, 0] = delay_slopes
-        left, right = left.reshape(count * width, -1), fit.by_pattern.reshape(count * width, -1)
+        left = left.reshape(count * width, delays.shape[1])
+        right = fit.by_pattern.reshape(count * width, patterns.shape[1])
         cross = (left.conj() @ delays.T) * (right.conj() @ patterns.T)
         gram = (left.conj() @ left.T) * (right.conj() @ right.T)
         gram -= cross @ fit.inverse_gram @ cross.conj().T
-        gains, stiffness = fit.gains.repeat(width, axis=0), np.tile(self._stiffness, count)
-        matched = np.vecdot(right[:, None], np.tensordot(left.conj(), fit.rest, 1))
-        curvature = (gram * (gains.conj() @ gains.T)).real + np.diag(stiffness)
-        return curvature, np.vecdot(gains, matched).real - stiffness * fit.places.ravel()
+        gains, by_spin = fit.gains.repeat(width, axis=0), self._spin_derivative(fit)
+
+        def along_places(values: Complex) -> Real:
+            matched = np.vecdot(right[:, None], np.tensordot(left.conj(), values, 1))
+            return np.array(np.vecdot(gains, matched).real)
+
+        stiffness = np.append(np.tile(self._stiffness, count), self._spin_stiffness)
+        curvature = np.diag(stiffness)
+        curvature[:-1, :-1] += (gram * (gains.conj() @ gains.T)).real
+        curvature[-1, :-1] = curvature[:-1, -1] = along_places(by_spin)
+        curvature[-1, -1] += np.vdot(by_spin, by_spin).real
+        slope = np.append(along_places(fit.rest), np.vdot(by_spin, fit.rest).real)
+        return curvature, slope - stiffness * np.append(fit.places, fit.spin)
+
+    def _spin_derivative(self, fit: Fit) -> Complex:
+        """(L, A, P), less what the gains could take up."""
+        if not self._fits_spin:
+            return np.zeros_like(fit.rest)
+        turned = self._fronts.varying(1j * _moments(fit.unspun.shape[-1]) * fit.unspun)
+        delays, patterns = fit.by_delay[0], fit.by_pattern[:, 0]
+        matched = np.vecdot(patterns[:, None], np.tensordot(delays.conj(), turned, 1))
+        return turned - superpose(delays, fit.inverse_gram @ matched, patterns)
+
+    def _has_clear_spin(self, fit: Fit) -> bool:
+        """Against all that the paths leave, since unmodelled channel can look like a spin too."""
+        by_spin, curvature = self._spin_derivative(fit), self._normal_equations(fit)[0]
+        patterns, energy = by_spin.shape[-1], np.vdot(by_spin, by_spin).real + 1e-300
+        overlaps = by_spin.reshape(-1, patterns).conj().T @ fit.rest.reshape(-1, patterns)
+        spread = max(np.vdot(overlaps, overlaps).real / patterns / energy, self._noise)
+        curvature += np.diag(1e-9 * curvature.diagonal() + 1e-300)
+        variance = spread / 2 * np.linalg.inv(curvature)[-1, -1]
+        return bool(fit.spin**2 > _CLEAR_SPIN**2 * variance)
 
     def _prune(self, fit: Fit) -> Fit:
         while len(fit.places):
             own_energies = np.vecdot(fit.gains, fit.gains).real / fit.inverse_gram.diagonal().real
             if own_energies.min() > self._least_energy:
                 break
-            fit = self._solve(np.delete(fit.places, own_energies.argmin(), axis=0))
+            fit = self._solve(np.delete(fit.places, own_energies.argmin(), axis=0), fit.spin)
         return fit

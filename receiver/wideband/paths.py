@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Integers, Real
+from irs_link.arrays import Complex, Integers
 from irs_link.phy.ofdm.grid import Grid
 from receiver.estimation.paths.fallback import mode_weights
 from receiver.linalg import peak
 from receiver.results import Estimate
 from receiver.wideband.baselines import WideLeastSquares
 from receiver.wideband.delays import DelaySplit, split_by_delay
-from receiver.wideband.path_fit import PathFitter, superpose
+from receiver.wideband.path_fit import Fit, PathFitter, superpose, unspin
 from receiver.wideband.wavefronts import Wavefronts
 
 _HELD_OUT_SHARE = 0.2
@@ -44,11 +44,11 @@ class WidePathEstimator(WideLeastSquares):
         start, trust = self._rehearse(split, values)
         fit = PathFitter(split.space, fronts, values, split.noise).fit(self._most_paths, start)
         paths = superpose(fit.by_delay[0], fit.gains, fronts.on_groups(fit.places[:, 1:]))
-        cleaned = values - fit.rest + _shrunk(fit.rest, split.noise)
+        cleaned = fit.unspun - fit.rest + _shrunk(fit.rest, split.noise)
         # Least squares takes what the patterns show, so only the unseen part rests on `trust`.
         cascaded = trust * paths
         cascaded += self._least_squares.solve(cleaned - fronts.played(cascaded))[0]
-        direct = self._least_squares.direct_path(values, cascaded)
+        direct = self._least_squares.direct_path(fit.unspun, cascaded)
 
         def on_band(inside: Complex) -> Complex:
             band = np.tensordot(unit * split.space.basis, inside, 1)
@@ -56,7 +56,7 @@ class WidePathEstimator(WideLeastSquares):
 
         cascaded, direct = on_band(cascaded), None if direct is None else on_band(direct)
         if split.outside is not None:
-            outside = unit * split.outside.reshape(shape[0], -1, shape[-1])
+            outside = unspin(unit * split.outside.reshape(shape[0], -1, shape[-1]), fit.spin)
             more, more_direct = self._least_squares.solve(outside)
             cascaded += more.reshape(cascaded.shape)
             if direct is not None and more_direct is not None:
@@ -69,8 +69,8 @@ class WidePathEstimator(WideLeastSquares):
         self.estimate(trainings[0])
         mode_weights(np.ones(1), 1, 1.0)
 
-    def _rehearse(self, split: DelaySplit, values: Complex) -> tuple[Real | None, float]:
-        """Places to start from, and how far paths may stand in for patterns that were not played.
+    def _rehearse(self, split: DelaySplit, values: Complex) -> tuple[Fit | None, float]:
+        """A fit to start from, and how far paths may stand in for patterns that were not played.
 
         Enough paths fit a short training in any scene. Only real ones foretell further patterns.
         """
@@ -78,10 +78,10 @@ class WidePathEstimator(WideLeastSquares):
             return None, 1.0
         fit = PathFitter(split.space, fronts, values, split.noise).fit(self._most_paths)
         played = fronts.played(fronts.on_groups(fit.places[:, 1:]))
-        errors = values - superpose(fit.by_delay[0], fit.gains, played)
-        left, whole = self._held_out(errors, split.noise), self._held_out(values, split.noise)
+        errors = fit.unspun - superpose(fit.by_delay[0], fit.gains, played)
+        left, whole = self._held_out(errors, split.noise), self._held_out(fit.unspun, split.noise)
         foretold = 1 - left / whole if whole > 0 else 0.0
-        return fit.places, float(np.interp(foretold, _FORETOLD, (0, 1)))
+        return fit, float(np.interp(foretold, _FORETOLD, (0, 1)))
 
     def _held_out(self, values: Complex, noise: float) -> float:
         """The mean power, beyond the noise, under the patterns that the rehearsal did not see."""
