@@ -12,13 +12,16 @@ from receiver.wideband.wavefronts import Wavefronts
 _MOST_ROUNDS, _STEPS_A_ROUND, _LAST_STEPS = 12, 2, 6
 # A peak this far under the strongest may be its sidelobe, so it waits for the next round.
 _PEAK_SHARE, _PEAKS_A_ROUND = 0.3, 4
+# Early picks may be wrong, which shows only once the right ones have joined them.
+_SPARE_PATHS = 4
+_RIDGE = 1
 _FIRST_DAMPING, _MOST_DAMPING = 1e-3, 10.0
 # Keeps two paths from cancelling each other with huge gains.
 _LEAST_RIDGE = 1e-9
 # Radians over a training: the spread expected of what the front end leaves of the carrier offset.
 _USUAL_SPIN = 0.5
-# In standard deviations. It is high because paths fitted to a dense scene understate those.
-_CLEAR_SPIN = 7.0
+# In standard deviations. A false spin costs far more than a faint one that is missed.
+_CLEAR_SPIN = 6.0
 
 
 class Fit(NamedTuple):
@@ -65,23 +68,40 @@ class PathFitter:
         self._space, self._fronts, self._noise = space, fronts, noise
         self._values, varying = values, fronts.varying(values)
         self._stiffness = np.append(0, fronts.stiffness) * noise / 2
-        self._ridge = max(noise / (np.vdot(varying, varying).real + noise), _LEAST_RIDGE)
+        self._ridge = max(_RIDGE * noise / (np.vdot(varying, varying).real + noise), _LEAST_RIDGE)
         self._spin_stiffness, self._fits_spin = noise / 2 / _USUAL_SPIN**2, True
         # Noise alone explains this much in the best of all cells (Laurent and Massart's bound).
         pairs, surprise = values.shape[1], math.log(len(space.delays) * fronts.count)
         self._least_energy = noise * (pairs + math.sqrt(2 * pairs * surprise) + surprise)
 
-    def fit(self, most: int, start: Fit | None = None) -> Fit:
-        """Up to `most` paths, beginning with those of `start`."""
-        if start is None:
-            fit = self._solve(np.zeros((0, len(self._stiffness))), 0.0)
-        else:
-            fit = self._solve(start.places, start.spin)
-        fit = self._grow(self._refine(fit, _STEPS_A_ROUND), most)
+    def fit(self, most: int) -> Fit:
+        """Up to `most` paths."""
+        fit = self._solve(np.zeros((0, len(self._stiffness))), 0.0)
+        fit = self._grow(self._refine(fit, _STEPS_A_ROUND), most + _SPARE_PATHS)
+        fit = self._prune(self._refine(self._prune(fit, most), _LAST_STEPS))
         if not self._has_clear_spin(fit):
             self._fits_spin = False
             fit = self._refine(self._solve(fit.places, 0.0), _STEPS_A_ROUND)
         return fit
+
+    def misfit(self, fit: Fit) -> float:
+        """The channel that the paths leave, over what as many would leave of a dense scene."""
+        values, noise = self._fronts.varying(fit.unspun), self._noise
+        unknowns = fit.gains.size + fit.places.size / 2
+        freedom = max(values[..., 0].size * self._fronts.freedom - unknowns, 1)
+        left = max(np.vdot(fit.rest, fit.rest).real - noise * freedom, noise * freedom**0.5)
+        whole = max(np.vdot(values, values).real - noise * (freedom + unknowns), 0.0)
+        return float(left / (whole * self._left_by_chance(fit) + 1e-9 * left))
+
+    def _left_by_chance(self, fit: Fit) -> float:
+        """Paths that share a delay share the patterns, and enough of them fit any scene."""
+        if not len(fit.places):
+            return 1.0
+        delays, weights = fit.by_delay[0], np.linalg.norm(fit.gains, axis=1) + 1e-300
+        likeness = np.abs(delays.conj() @ delays.T / len(self._space.frequencies)) ** 2
+        crowd = np.average(likeness.sum(axis=1), weights=weights)
+        unknowns = crowd * (1 + len(self._fronts.stiffness) / 2 / fit.gains.shape[1])
+        return float(max(1 - unknowns / self._fronts.freedom, 0.0) ** 2)
 
     def _grow(self, fit: Fit, most: int) -> Fit:
         scanned = self._space.responses(self._space.delays)[0].conj()
@@ -97,7 +117,7 @@ class PathFitter:
             if grown.cost > fit.cost - self._least_energy / 2:
                 break
             fit = grown
-        return self._prune(self._refine(fit, _LAST_STEPS))
+        return fit
 
     def _peaks(self, at_delays: Complex) -> Real:
         energies = self._fronts.scan(at_delays)
@@ -194,12 +214,12 @@ class PathFitter:
         spread = max(np.vdot(overlaps, overlaps).real / patterns / energy, self._noise)
         curvature += np.diag(1e-9 * curvature.diagonal() + 1e-300)
         variance = spread / 2 * np.linalg.inv(curvature)[-1, -1]
-        return bool(fit.spin**2 > _CLEAR_SPIN**2 * variance)
+        return bool(fit.spin**2 * self._left_by_chance(fit) > _CLEAR_SPIN**2 * variance)
 
-    def _prune(self, fit: Fit) -> Fit:
+    def _prune(self, fit: Fit, most: float = math.inf) -> Fit:
         while len(fit.places):
             own_energies = np.vecdot(fit.gains, fit.gains).real / fit.inverse_gram.diagonal().real
-            if own_energies.min() > self._least_energy:
+            if own_energies.min() > self._least_energy and len(fit.places) <= most:
                 break
             fit = self._solve(np.delete(fit.places, own_energies.argmin(), axis=0), fit.spin)
         return fit

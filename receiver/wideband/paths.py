@@ -11,13 +11,13 @@ from receiver.estimation.paths.fallback import mode_weights
 from receiver.linalg import peak
 from receiver.results import Estimate
 from receiver.wideband.baselines import WideLeastSquares
-from receiver.wideband.delays import DelaySplit, split_by_delay
-from receiver.wideband.path_fit import Fit, PathFitter, superpose, unspin
+from receiver.wideband.delays import split_by_delay
+from receiver.wideband.path_fit import PathFitter, superpose, unspin
 from receiver.wideband.wavefronts import Wavefronts
 
-_HELD_OUT_SHARE = 0.2
-# Of the held-out patterns' energy: paths that foretell less get no trust, and more get all.
-_FORETOLD = 0.3, 0.6
+# With less misfit than the first, paths stand in for patterns that were not played. With more than
+# the second, they would have fitted any scene as well.
+_MISFITS = 0.1, 0.5
 # Keeps the fallback's time linear in the surface's size.
 _MOST_MODES = 256
 
@@ -28,11 +28,7 @@ class WidePathEstimator(WideLeastSquares):
     def __init__(self, config: LinkConfig) -> None:
         super().__init__(config)
         self._grid, self._most_paths = Grid(config), config.receiver.max_paths
-        design = self._least_squares.design
-        self._fronts, self._fewer_fronts = Wavefronts(self._least_squares), None
-        self._seen = design.pattern_count - max(round(_HELD_OUT_SHARE * design.pattern_count), 1)
-        if design.family == "short":
-            self._fewer_fronts = Wavefronts(self._least_squares, self._seen)
+        self._fronts = Wavefronts(self._least_squares)
 
     def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
         design, fronts = self._least_squares.design, self._fronts
@@ -41,8 +37,9 @@ class WidePathEstimator(WideLeastSquares):
         split = split_by_delay(self._grid, channels.reshape(len(channels), -1) / unit)
         values = split.inside.reshape(len(split.inside), -1, design.pattern_count)
 
-        start, trust = self._rehearse(split, values)
-        fit = PathFitter(split.space, fronts, values, split.noise).fit(self._most_paths, start)
+        fitter = PathFitter(split.space, fronts, values, split.noise)
+        fit = fitter.fit(self._most_paths)
+        trust = np.interp(fitter.misfit(fit), _MISFITS, (1, 0))
         paths = superpose(fit.by_delay[0], fit.gains, fronts.on_groups(fit.places[:, 1:]))
         cleaned = fit.unspun - fit.rest + _shrunk(fit.rest, split.noise)
         # Least squares takes what the patterns show, so only the unseen part rests on `trust`.
@@ -68,27 +65,6 @@ class WidePathEstimator(WideLeastSquares):
     def warm_up(self, trainings: Sequence[Complex]) -> None:
         self.estimate(trainings[0])
         mode_weights(np.ones(1), 1, 1.0)
-
-    def _rehearse(self, split: DelaySplit, values: Complex) -> tuple[Fit | None, float]:
-        """A fit to start from, and how far paths may stand in for patterns that were not played.
-
-        Enough paths fit a short training in any scene. Only real ones foretell further patterns.
-        """
-        if (fronts := self._fewer_fronts) is None:
-            return None, 1.0
-        fit = PathFitter(split.space, fronts, values, split.noise).fit(self._most_paths)
-        played = fronts.played(fronts.on_groups(fit.places[:, 1:]))
-        errors = fit.unspun - superpose(fit.by_delay[0], fit.gains, played)
-        left, whole = self._held_out(errors, split.noise), self._held_out(fit.unspun, split.noise)
-        foretold = 1 - left / whole if whole > 0 else 0.0
-        return fit, float(np.interp(foretold, _FORETOLD, (0, 1)))
-
-    def _held_out(self, values: Complex, noise: float) -> float:
-        """The mean power, beyond the noise, under the patterns that the rehearsal did not see."""
-        seen, held = np.split(values, [self._seen], axis=-1)
-        if self._least_squares.design.has_offset:
-            held, noise = held - seen.mean(axis=-1, keepdims=True), noise * (1 + 1 / self._seen)
-        return float(np.mean(np.abs(held) ** 2)) - noise
 
 
 def _shrunk(rest: Complex, noise: float) -> Complex:

@@ -13,13 +13,12 @@ _USUAL_CURVATURE = 0.5
 class Wavefronts:
     """A wavefront is exp(−j·shape·terms), where `shape` has two frequencies and three curvatures.
 
-    An axis that is too short to show a term goes without it. With `seen`, only that many of a
-    short training's patterns count.
+    An axis that is too short to show a term goes without it.
     """
 
-    def __init__(self, least_squares: LeastSquares, seen: int | None = None) -> None:
+    def __init__(self, least_squares: LeastSquares) -> None:
         self._least_squares, self._design = least_squares, least_squares.design
-        groups, self._seen = self._design.groups, seen
+        groups = self._design.groups
         self._sides = groups.rows, groups.cols
         self._steps = tuple(side * _STEPS_A_BEAM if side > 1 else 1 for side in self._sides)
         down, across = (
@@ -40,12 +39,14 @@ class Wavefronts:
             lit = sum(np.abs(self._beams(each.conj())) ** 2 for each in patterns.T)
             self._lit = lit + 1e-3 * np.mean(lit) + 1e-300
         self.has_high_sidelobes = self._patterns is not None
+        self.freedom = self._design.pattern_count - self._design.has_offset
+        """The dimensions of `varying` values."""
         self.count = groups.count
         """Of the directions that can be told apart."""
 
     def varying(self, values: Complex) -> Complex:
-        """What counts of (..., P) values: the patterns seen, less any offset."""
-        return without_offset(self._design, values[..., : self._seen])
+        """(..., P) values less any offset, which no wavefront can be told from."""
+        return without_offset(self._design, values)
 
     def on_groups(self, shapes: Real) -> Complex:
         """(K, groups)."""
