@@ -81,6 +81,8 @@ class Receiver:
     def train(self, samples: ArrayLike, windows: ArrayLike | None = None) -> Estimate:
         """Estimate the cascaded channel from a frame's (M, T0) training samples.
 
+        With OFDM they are (F, M, T0).
+
         For a surface that does not switch on the symbol, `windows` gives the first symbol in which
         each slot's pattern was reported to hold, and the symbol after the last: (slots, 2).
         """

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
-from irs_link.arrays import Complex, complex_array
+from irs_link.arrays import Complex, Integers, complex_array
 from irs_link.phy.ofdm.grid import Grid
 from irs_link.phy.pilots import pilot_matrix
 from receiver.detection.known_channel import alphabet, detect
@@ -80,7 +80,16 @@ class Held(KnownChannelTracker):
             return held[None].repeat(len(blocks), 0)
         subcarriers = (self._next_subcarrier + np.arange(len(blocks))) % len(held)
         self._next_subcarrier = (self._next_subcarrier + len(blocks)) % len(held)
-        return held[subcarriers]
+        return self._in_phase(held[subcarriers], blocks, np.cumsum(subcarriers == 0))
+
+    def _in_phase(self, held: Complex, blocks: Complex, passes: Integers) -> Complex:
+        """The oscillators add one phase to each pass over the band, which no training foretells."""
+        expected = held @ self._pilots
+        overlaps = np.sum(expected.conj() * blocks[..., : expected.shape[-1]], axis=(1, 2))
+        sums = np.zeros(len(blocks) + 1, complex)
+        np.add.at(sums, passes, np.where(np.isfinite(overlaps), overlaps, 0))
+        turned: Complex = held * np.exp(1j * np.angle(sums))[passes, None, None]
+        return turned
 
 
 @cache

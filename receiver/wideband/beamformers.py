@@ -16,7 +16,7 @@ from receiver.wideband.parts import band_of, dominant_over_band, part_edges
 from receiver.wideband.precoders import band_modes
 from receiver.wideband.search import StateSearch
 
-# At the lowest SNR, the greatest rate is the greatest power. The usual one serves until it is known.
+# At the lowest SNR, the greatest rate is the greatest power. The usual one is a first guess.
 _LOWEST_SNR, _USUAL_SNR, _HIGHEST_SNR = 1e-4, 100.0, 1e8
 
 
@@ -76,7 +76,8 @@ class WideMaxRateBeamformer(MaxRateBeamformer):
         if count == len(by_band):
             return by_band
         edges = part_edges(len(self._grid.data), count)
-        return self._grid.precoders(by_band)[self._grid.data[(edges[:-1] + edges[1:]) // 2]]
+        middles = self._grid.data[(edges[:-1] + edges[1:]) // 2]
+        return self._grid.precoders(by_band).take(middles, axis=0)
 
 
 class WideAgedBeamformer(WideMaxRateBeamformer):

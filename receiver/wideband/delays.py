@@ -11,9 +11,10 @@ _STEPS_A_PERIOD = 2
 # In periods of the symbol rate: how far around a clear echo faint ones are looked for.
 _MARGIN = 2
 # These keep the time linear in F, and leave most of the band's dimensions to show the noise.
-_MOST_STEPS, _MOST_SHARE = 160, 0.4
+_MOST_STEPS, _MOST_SHARE = 160, 0.6
 _LEAST_EIGENVALUE = 1e-7
 _STANDS_OUT = 4.0
+_SAMPLED_COLUMNS = 32
 # The front end works in single precision.
 _LEAST_NOISE = 1e-14
 
@@ -54,7 +55,8 @@ def split_by_delay(grid: Grid, values: Complex) -> DelaySplit:
     shares = 1 - np.sum(np.abs(np.fft.ifft(space.basis, axis=0, norm="ortho")) ** 2, axis=1)
     powers, count = _mean_powers(rest), values.shape[1]
     clear = shares >= np.median(shares)
-    noise = max(_floor(powers[clear] / shares[clear], count), _LEAST_NOISE)
+    noise = _floor(powers[clear] / shares[clear], count)
+    noise = max(min(noise, _noise_bound(rest, len(rest) - len(inside))), _LEAST_NOISE)
     expected = noise * shares.clip(0)
     kept = powers > expected * _threshold(count)
     if not (kept & clear).any() and powers.sum() < expected.sum() * _threshold(rest.size // 4):
@@ -84,6 +86,15 @@ def _span(frequencies: Real, delays: Real) -> DelaySpace:
     energies, mixes = np.linalg.eigh(responses.conj().T @ responses)
     kept = energies > _LEAST_EIGENVALUE * energies[-1]
     return DelaySpace(frequencies, delays, responses @ (mixes[:, kept] / np.sqrt(energies[kept])))
+
+
+def _noise_bound(rest: Complex, freedom: int) -> float:
+    """A strong echo's sidelobes can cover all delays. Unlike noise, they have a low rank."""
+    count = max(min(_SAMPLED_COLUMNS, rest.shape[1], freedom // 2), 1)
+    columns = rest[:, np.arange(count) * rest.shape[1] // count]
+    energies = np.linalg.eigvalsh(columns.conj().T @ columns)
+    median = float(energies[(count - 1) // 2]) / (freedom - count / 3)
+    return median * _threshold(count * freedom // 2)
 
 
 def _mean_powers(rows: Complex) -> Real:

@@ -33,11 +33,6 @@ class BySubcarrier(Estimator):
 
     def warm_up(self, trainings: Sequence[Complex]) -> None:
         self._estimators[0].warm_up([each[0] for each in trainings])
-        dominant_over_band(self._groups, WideEstimate(self._any_band(trainings[0])))
-
-    def _any_band(self, training: Complex) -> Complex:
-        elements = self._groups.count * self._groups.size
-        return np.ones((*training.shape[:2], 1, elements), complex)
 
     def _joined(self, found: list[Estimate]) -> Estimate:
         """What cannot differ by subcarrier is taken from the middle one."""

@@ -12,9 +12,9 @@ from receiver.wideband.wavefronts import Wavefronts
 _MOST_ROUNDS, _STEPS_A_ROUND, _LAST_STEPS = 12, 2, 6
 # A peak this far under the strongest may be its sidelobe, so it waits for the next round.
 _PEAK_SHARE, _PEAKS_A_ROUND = 0.3, 4
+_STEPS_APART = 4
 # Early picks may be wrong, which shows only once the right ones have joined them.
-_SPARE_PATHS = 4
-_RIDGE = 1
+_SPARE_PATHS = 8
 _FIRST_DAMPING, _MOST_DAMPING = 1e-3, 10.0
 # Keeps two paths from cancelling each other with huge gains.
 _LEAST_RIDGE = 1e-9
@@ -46,7 +46,7 @@ class Fit(NamedTuple):
 def superpose(by_delay: Complex, gains: Complex, by_column: Complex) -> Complex:
     """(L, A, C) from (K, L), (K, A) and (K, C)."""
     rows = by_delay.T[:, None] * gains.T
-    flat = rows.reshape(rows.shape[0] * rows.shape[1], len(gains)) @ by_column
+    flat: Complex = rows.reshape(rows.shape[0] * rows.shape[1], len(gains)) @ by_column
     return flat.reshape(*rows.shape[:2], -1)
 
 
@@ -68,7 +68,7 @@ class PathFitter:
         self._space, self._fronts, self._noise = space, fronts, noise
         self._values, varying = values, fronts.varying(values)
         self._stiffness = np.append(0, fronts.stiffness) * noise / 2
-        self._ridge = max(_RIDGE * noise / (np.vdot(varying, varying).real + noise), _LEAST_RIDGE)
+        self._ridge = max(noise / (np.vdot(varying, varying).real + noise), _LEAST_RIDGE)
         self._spin_stiffness, self._fits_spin = noise / 2 / _USUAL_SPIN**2, True
         # Noise alone explains this much in the best of all cells (Laurent and Massart's bound).
         pairs, surprise = values.shape[1], math.log(len(space.delays) * fronts.count)
@@ -128,7 +128,8 @@ class PathFitter:
             )
         cells = np.argwhere(is_peak)[np.argsort(-energies[is_peak])]
         if self._fronts.has_high_sidelobes:
-            cells = cells[np.sort(np.unique(cells[:, 0] // 4, return_index=True)[1])]
+            # Any further peak near a delay may be one of them.
+            cells = cells[np.sort(np.unique(cells[:, 0] // _STEPS_APART, return_index=True)[1])]
         cells = cells[:_PEAKS_A_ROUND]
         return np.column_stack(
             [self._space.delays[cells[:, 0]], self._fronts.shapes_at(cells[:, 1:])]
@@ -213,8 +214,9 @@ class PathFitter:
         overlaps = by_spin.reshape(-1, patterns).conj().T @ fit.rest.reshape(-1, patterns)
         spread = max(np.vdot(overlaps, overlaps).real / patterns / energy, self._noise)
         curvature += np.diag(1e-9 * curvature.diagonal() + 1e-300)
+        # Rounding makes it negative where the paths can take up any spin.
         variance = spread / 2 * np.linalg.inv(curvature)[-1, -1]
-        return bool(fit.spin**2 * self._left_by_chance(fit) > _CLEAR_SPIN**2 * variance)
+        return bool(fit.spin**2 * self._left_by_chance(fit) > _CLEAR_SPIN**2 * variance > 0)
 
     def _prune(self, fit: Fit, most: float = math.inf) -> Fit:
         while len(fit.places):

@@ -51,7 +51,7 @@ class StateSearch:
         return phase_set.nearest(free)
 
     def _under(self, phases: Complex) -> Complex:
-        return self._direct + np.tensordot(phases, self._parts, 1)
+        return np.asarray(self._direct + np.tensordot(phases, self._parts, 1))
 
     def _best_of(
         self, starts: Complex, noise: float, states: Complex, precoders: Complex | None = None

@@ -50,7 +50,7 @@ class Wavefronts:
 
     def on_groups(self, shapes: Real) -> Complex:
         """(K, groups)."""
-        return np.exp(-1j * (shapes @ self._terms))
+        return np.asarray(np.exp(-1j * (shapes @ self._terms)))
 
     def played(self, on_groups: Complex) -> Complex:
         """(..., P), with the offset."""
