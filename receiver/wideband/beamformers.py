@@ -77,7 +77,7 @@ class WideMaxRateBeamformer(MaxRateBeamformer):
             return by_band
         edges = part_edges(len(self._grid.data), count)
         middles = self._grid.data[(edges[:-1] + edges[1:]) // 2]
-        return self._grid.precoders(by_band).take(middles, axis=0)
+        return np.asarray(self._grid.precoders(by_band)[middles])
 
 
 class WideAgedBeamformer(WideMaxRateBeamformer):

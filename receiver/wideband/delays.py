@@ -31,9 +31,9 @@ class DelaySpace(NamedTuple):
 
     def responses(self, delays: Real) -> tuple[Complex, Complex]:
         """(K, L) for K delays, and their derivatives."""
-        slopes = -2j * np.pi * self.frequencies
-        on_band, basis = np.exp(np.outer(delays, slopes)), self.basis.conj()
-        return on_band @ basis, (on_band * slopes) @ basis
+        slopes = 2j * np.pi * self.frequencies
+        conjugates = np.exp(np.outer(delays, slopes))
+        return (conjugates @ self.basis).conj(), (conjugates * slopes @ self.basis).conj()
 
 
 class DelaySplit(NamedTuple):

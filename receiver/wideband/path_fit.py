@@ -22,6 +22,8 @@ _LEAST_RIDGE = 1e-9
 _USUAL_SPIN = 0.5
 # In standard deviations. A false spin costs far more than a faint one that is missed.
 _CLEAR_SPIN = 6.0
+# The share of a dense scene that paths may explain beyond the usual.
+_LUCK = 0.15
 
 
 class Fit(NamedTuple):
@@ -91,7 +93,8 @@ class PathFitter:
         freedom = max(values[..., 0].size * self._fronts.freedom - unknowns, 1)
         left = max(np.vdot(fit.rest, fit.rest).real - noise * freedom, noise * freedom**0.5)
         whole = max(np.vdot(values, values).real - noise * (freedom + unknowns), 0.0)
-        return float(left / (whole * self._left_by_chance(fit) + 1e-9 * left))
+        by_chance = max(self._left_by_chance(fit) - _LUCK, 0.0)
+        return float(left / (whole * by_chance + 1e-9 * left))
 
     def _left_by_chance(self, fit: Fit) -> float:
         """Paths that share a delay share the patterns, and enough of them fit any scene."""
@@ -177,18 +180,22 @@ class PathFitter:
         """Each derivative is a product of a delay and a pattern factor, and so are their Grams."""
         count, width = fit.places.shape
         (delays, delay_slopes), patterns = fit.by_delay, fit.by_pattern[:, 0]
-        left = np.repeat(delays[:, None], width, axis=1)
-        left[:, 0] = delay_slopes
-        left = left.reshape(count * width, delays.shape[1])
+        # Of a path's derivatives only the first has a delay factor of its own.
+        left = np.vstack([delay_slopes, delays])
+        rows = (np.arange(count)[:, None] + count * (np.arange(width) > 0)).ravel()
+        likeness = (left.conj() @ left.T)[rows]
         right = fit.by_pattern.reshape(count * width, patterns.shape[1])
-        cross = (left.conj() @ delays.T) * (right.conj() @ patterns.T)
-        gram = (left.conj() @ left.T) * (right.conj() @ right.T)
+        gram = right.conj() @ right.T
+        cross = likeness[:, count:] * gram[:, ::width]
+        gram *= likeness[:, rows]
         gram -= cross @ fit.inverse_gram @ cross.conj().T
         gains, by_spin = fit.gains.repeat(width, axis=0), self._spin_derivative(fit)
 
         def along_places(values: Complex) -> Real:
-            matched = np.vecdot(right[:, None], np.tensordot(left.conj(), values, 1))
-            return np.array(np.vecdot(gains, matched).real)
+            matched = np.tensordot(left.conj(), values, 1)
+            matched = matched.reshape(2, *fit.gains.shape, values.shape[-1])
+            weighed = np.vecdot(fit.gains[..., None], matched, axis=-2)
+            return np.array(np.vecdot(right, np.concatenate(weighed)[rows]).real)
 
         stiffness = np.append(np.tile(self._stiffness, count), self._spin_stiffness)
         curvature = np.diag(stiffness)

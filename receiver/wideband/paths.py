@@ -18,6 +18,8 @@ from receiver.wideband.wavefronts import Wavefronts
 # With less misfit than the first, paths stand in for patterns that were not played. With more than
 # the second, they would have fitted any scene as well.
 _MISFITS = 0.1, 0.5
+# Likewise: real paths are lit by the patterns about as well as any.
+_INFLATIONS = 1.5, 2.5
 # Keeps the fallback's time linear in the surface's size.
 _MOST_MODES = 256
 
@@ -39,8 +41,9 @@ class WidePathEstimator(WideLeastSquares):
 
         fitter = PathFitter(split.space, fronts, values, split.noise)
         fit = fitter.fit(self._most_paths)
-        trust = np.interp(fitter.misfit(fit), _MISFITS, (1, 0))
         paths = superpose(fit.by_delay[0], fit.gains, fronts.on_groups(fit.places[:, 1:]))
+        trust = np.interp(fitter.misfit(fit), _MISFITS, (1, 0))
+        trust *= np.interp(self._inflation(paths), _INFLATIONS, (1, 0))
         cleaned = fit.unspun - fit.rest + _shrunk(fit.rest, split.noise)
         # Least squares takes what the patterns show, so only the unseen part rests on `trust`.
         cascaded = trust * paths
@@ -65,6 +68,13 @@ class WidePathEstimator(WideLeastSquares):
     def warm_up(self, trainings: Sequence[Complex]) -> None:
         self.estimate(trainings[0])
         mode_weights(np.ones(1), 1, 1.0)
+
+    def _inflation(self, paths: Complex) -> float:
+        """The energy that (L, A, groups) paths would show under typical patterns, over ours."""
+        fronts, swing = self._fronts, self._least_squares.design.code_to_state[1]
+        shown = fronts.varying(fronts.played(paths))
+        typical = np.vdot(paths, paths).real * fronts.freedom * abs(swing) ** 2
+        return float(typical / (np.vdot(shown, shown).real + 1e-300))
 
 
 def _shrunk(rest: Complex, noise: float) -> Complex:
