@@ -194,7 +194,7 @@ class PathFitter:
         def along_places(values: Complex) -> Real:
             matched = np.tensordot(left.conj(), values, 1)
             matched = matched.reshape(2, *fit.gains.shape, values.shape[-1])
-            weighed = np.vecdot(fit.gains[..., None], matched, axis=-2)
+            weighed = (fit.gains.conj()[:, None] @ matched)[:, :, 0]
             return np.array(np.vecdot(right, np.concatenate(weighed)[rows]).real)
 
         stiffness = np.append(np.tile(self._stiffness, count), self._spin_stiffness)
