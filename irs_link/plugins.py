@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 
 from irs_link.config.reading import user_path
 from irs_link.errors import PluginError
+from irs_link.shadowing import OWN_PACKAGES
 
-OWN_PACKAGES = ("irs_link", "transmitter", "irs_controller", "receiver", "irs_lab")
 _FILE_MODULE = "irs_link_plugin_"
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from irs_link.plugins import OWN_PACKAGES
 from irs_link.released import MOVED
+from irs_link.shadowing import OWN_PACKAGES
 
 ROOT = Path(__file__).parents[1]
 FILES = {

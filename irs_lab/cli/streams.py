@@ -43,7 +43,9 @@ def guarded_streams() -> Iterator[None]:
             stream.flush()
             buffer = io.BufferedWriter(kind(stream.fileno(), "w", closefd=False))
             by_line = stream.line_buffering or stream.write_through
-            guarded = io.TextIOWrapper(buffer, stream.encoding, stream.errors, None, by_line)
+            # A pipe on Windows has a narrow encoding, which lacks the paper's symbols.
+            errors = "backslashreplace" if stream.errors == "strict" else stream.errors
+            guarded = io.TextIOWrapper(buffer, stream.encoding, errors, None, by_line)
             setattr(sys, name, guarded)
     try:
         yield

@@ -8,8 +8,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import pairwise
 from typing import Any
 
@@ -29,6 +29,19 @@ class ChildDiedError(LinkError):
     """A process of the link ended before it was asked to."""
 
 
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[int]:
+    """For processes started inside, with the yielded flags: the parent orders their shutdown."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+        return
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield 0
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
 class Child:
     """One `irs-link` command in its own process. Closing its standard input asks it to stop."""
 
@@ -39,9 +52,7 @@ class Child:
             for flag, value in pairwise(arguments)
         )
         self._complaint: str | None = None
-        # Ctrl-C reaches the whole process group, but the parent decides the order of shutdown.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
+        with _deaf_to_ctrl_c() as flags:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "irs_lab", command, *arguments, "--json", "--child"],
                 stdin=subprocess.PIPE,
@@ -50,9 +61,8 @@ class Child:
                 text=True,
                 errors="replace",
                 env=ONE_THREAD | os.environ,
+                creationflags=flags,
             )
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         self._relay = threading.Thread(target=self._relay_log, daemon=True)
         self._relay.start()
 

@@ -20,7 +20,8 @@ from irs_lab.studies.study import Cell
 from irs_link.arrays import Real
 from irs_link.config.reading import user_path
 from irs_link.config.settings import is_class_reference
-from irs_link.plugins import OWN_PACKAGES, is_built_in, load_class
+from irs_link.plugins import is_built_in, load_class
+from irs_link.shadowing import OWN_PACKAGES
 from receiver.stages import KINDS, factory_of
 
 _INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})

@@ -128,6 +128,8 @@ def _prepare(folder: Path) -> None:
 
 
 def _require_private_folder(folder: Path) -> None:
+    if not _has_unix_permissions():
+        return
     _require_private(folder.stat())
     around = folder.parent.stat().st_mode
     if around & stat.S_IWOTH and not around & stat.S_ISVTX:
@@ -136,8 +138,15 @@ def _require_private_folder(folder: Path) -> None:
 
 def _require_private(status: os.stat_result) -> None:
     """Whoever can write a kernel can run code as this user."""
+    if not _has_unix_permissions():
+        return
     if status.st_uid not in (0, os.geteuid()) or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
         raise PermissionError("other users can write to it")
+
+
+def _has_unix_permissions() -> bool:
+    """Windows shows every file as open to all, and guards a user's folders by other means."""
+    return hasattr(os, "geteuid")
 
 
 def _checksum(path: Path, data: bytes) -> bytes:
@@ -149,7 +158,7 @@ def _replace(path: Path, data: bytes) -> None:
     descriptor, draft = tempfile.mkstemp(dir=path.parent, suffix=".tmp")
     try:
         with os.fdopen(descriptor, "wb") as file:
-            os.fchmod(descriptor, 0o644)  # what root compiles into an image, its users can load
+            Path(draft).chmod(0o644)  # what root compiles into an image, its users can load
             file.write(data)
         Path(draft).replace(path)
     finally:

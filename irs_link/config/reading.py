@@ -2,7 +2,9 @@
 
 import codecs
 import os
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +31,34 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(raw) > MAX_FILE_BYTES:
         raise ConfigError(f"{path} is over 1 MiB, the limit for a configuration")
     try:
-        return tomllib.loads(decode_text(raw).replace("\r\n", "\n").replace("\r", "\n"))
-    except (UnicodeDecodeError, tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+        text = decode_text(raw).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError:
+        raise ConfigError(f"{path} is in an unknown encoding; save it as UTF-8") from None
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ConfigError(f"{path} is not valid TOML: {_cause(text, raw, str(error))}") from None
+
+
+def _cause(text: str, raw: bytes, complaint: str) -> str:
+    """The parser names only the place, where a pasted character looks like the right one."""
+    if "\0" in text:
+        return "it is no text, or in an unknown encoding; save it as UTF-8"
+    place = re.search(r"line (\d+), column (\d+)", complaint)
+    if not place:
+        return complaint
+    character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+    if character.isascii():
+        return complaint
+    cause = f"{place[0]} has {_described(character)}; type it again in plain ASCII"
+    if not raw.startswith(tuple(mark for mark, _ in _MARKS)) and character.encode() not in raw:
+        cause += ", or if the file is in an unknown encoding, save it as UTF-8"
+    return cause
+
+
+def _described(character: str) -> str:
+    name = unicodedata.name(character, "control character").lower()
+    return f"a {name.replace('no-break', 'non-breaking')} (U+{ord(character):04X})"
 
 
 def decode_text(raw: bytes) -> str:

@@ -38,6 +38,26 @@ def test_files_as_people_save_them(tmp_path, raw):
     assert LinkConfig.load(tmp_path / "link.toml") == CLEAN
 
 
+@pytest.mark.parametrize(
+    ("raw", "cause"),
+    [
+        (TEXT.replace("blocks =", "blocks\xa0=").encode(), "line 4, column 7 has a non-breaking"),
+        (TEXT.replace("= 10", "=\xa010").encode("cp1252"), "line 4, column 9 has a non-breaking"),
+        (TEXT.replace("= 10", "= 1\u202f000").encode("utf-16"), "a narrow non-breaking space"),
+        (TEXT.replace("10", "−10").encode(), "a minus sign"),
+        (TEXT.replace('"qpsk"', "“qpsk”").encode(), "a left double quotation mark"),
+        ("# 設定、\n[frame]".encode("shift_jis"), "unknown encoding"),
+        ("[frame]\nblocks =\u300010".encode("gbk"), "unknown encoding"),
+        (TEXT.encode("utf-32-le"), "unknown encoding"),
+        (TEXT.encode("cp500"), "unknown encoding"),
+    ],
+)
+def test_what_cannot_be_seen_in_a_file_is_named(tmp_path, raw, cause):
+    (tmp_path / "link.toml").write_bytes(raw)
+    with pytest.raises(ConfigError, match=cause):
+        LinkConfig.load(tmp_path / "link.toml")
+
+
 def test_overrides_beat_the_file_and_paths_follow_it(tmp_path):
     (tmp_path / "link.toml").write_text('[irs]\nrows = 2\ncols = 3\n[channel]\nfile = "a.npz"')
     config = LinkConfig.load(tmp_path / "link.toml", {"irs.rows": np.int64(5)})
