@@ -56,13 +56,14 @@ class EmulatedBench:
 
 
 class _StillFading:
-    """The first step of `frame`, for ever."""
+    """The first step of `frame`, at the carrier, for ever."""
 
     def __init__(self, frame: FrameChannel) -> None:
         parts = frame.bs_link, frame.ue_link, frame.direct, frame.cascaded_steps
-        self._frame = FrameChannel(
-            *(None if part is None else part[:1].repeat(len(part), 0) for part in parts)
+        bs_link, ue_link, direct, cascaded = (
+            None if part is None else part[:1].repeat(len(part), 0) for part in parts
         )
+        self._frame = FrameChannel(bs_link, ue_link, direct, cascaded)
 
     def next_frame(self) -> FrameChannel:
         return self._frame

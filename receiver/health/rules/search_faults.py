@@ -15,7 +15,9 @@ def _has_searched(e: Evidence) -> bool:
 
 def _cannot_read_preambles(e: Evidence) -> bool:
     sync = e.sync
-    strong = sync.sync_share > 0.6 or (sync.band is not None and sync.band.snr_db > 8)
+    # A strong signal of another width can pass for a faint OFDM preamble.
+    stands_out = sync.band is not None and sync.band.snr_db > 8 and not e.config.ofdm
+    strong = sync.sync_share > 0.6 or stands_out
     return e.finds_nothing and sync.unread_headers >= _HEADERS_TO_JUDGE and strong
 
 
