@@ -308,8 +308,6 @@ class _Trial:
         power = random_phase_power / self._config.arrays.bs_antennas
         snr = (channel.mean_power if isinstance(channel, NoisyChannel) else power) / noise
         channels = np.ascontiguousarray(channels, complex)
-        if size := self._config.waveform.subcarriers:  # the guard bands' noise is not heard
-            noise *= (self._config.data_subcarriers + self._config.pilot_subcarriers) / size
         return *rate_and_outage(channels, noise, float(self._threshold)), snr
 
     def _bound(self, draw: Draw, drawn: DrawnChannel | None) -> float:

@@ -82,7 +82,9 @@ def band_of_ofdm(spectrum: Real, samples_per_symbol: float) -> Band | None:
     away = np.abs(np.arange(len(power)) / len(power) - 0.5) * samples_per_symbol
     inside, beside = power[away < 0.45], power[(away > 0.52) & (away < 0.65)]
     rim = power[(away > 0.38) & (away < 0.45)]
-    if len(beside) and len(rim) and min(np.median(inside), rim.mean()) > 1.3 * beside.mean() > 0:
+    # A narrower signal's sidelobes also fall from the rim outwards.
+    fills_rim = len(rim) and rim.mean() > 0.05 * inside.mean()
+    if len(beside) and fills_rim and min(np.median(inside), rim.mean()) > 1.3 * beside.mean() > 0:
         snr = np.median(inside) / np.median(beside) - 1
         return Band(0.0, 1 / samples_per_symbol, float(10 * np.log10(max(snr, 0.1))))
     band = find_band(spectrum, or_passband=True)

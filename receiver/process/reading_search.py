@@ -85,7 +85,8 @@ class ReadingSearch:
         counts = plain_counts = [self._channels]
         if type is not None and self._channels is None:
             counts = [*likely_channels(self._as_one_channel(type))]
-            plain_counts = list(dict.fromkeys([*counts[::-1], 2, 3, 4, 8]))
+            likely = counts if self._is_ofdm else counts[::-1]
+            plain_counts = list(dict.fromkeys([*likely, 2, 3, 4, 8]))
         if self._period is not None:
             yield from (
                 Reading(type, count, self._period)

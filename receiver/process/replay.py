@@ -61,8 +61,10 @@ class Replay:
             )
             if not is_known
         ]
-        return "check the waveform and frame keys" + f", and give {', '.join(unsure)}" * bool(
-            unsure
+        ofdm = " (OFDM is not inferred)" * (not self.config.ofdm and not recording.recorded_keys)
+        return (
+            f"check the waveform and frame keys{ofdm}"
+            + f", and give {', '.join(unsure)}" * bool(unsure)
         )
 
     def _configure(

@@ -10,6 +10,7 @@ from irs_lab.channel.files.reading import read_links
 from irs_lab.channel.models import open_channel
 from irs_lab.closed_loop import ClosedLoop
 from irs_link import InputError, LinkConfig
+from irs_link.phy.ofdm.grid import Grid
 from receiver import Receiver
 from tests.rayleigh_taps import rayleigh_taps
 from tests.scenes import gaussian
@@ -147,3 +148,12 @@ def test_a_bad_file_is_explained(tmp_path, changes, words):
     arrays = {name: each for name, each in (TAPS | changes).items() if each is not None}
     with pytest.raises(InputError, match=words):
         read_links(with_file(tmp_path, arrays))
+
+
+def test_the_gaps_that_pilots_leave_add_no_false_echoes(tmp_path):
+    hertz = RATE * Grid(OFDM.replace({"waveform.subcarriers": 256})).frequencies
+    config = with_file(
+        tmp_path, {name: responses(hertz)[name] for name in "RD"} | {"frequencies": hertz}
+    )
+    assert error_of_first_step(config) < 1e-5
+    assert read_links(config).longest_delay < 24

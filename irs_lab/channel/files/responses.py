@@ -1,5 +1,7 @@
 """Turns a sampled frequency response into taps, which give it at any frequency."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from irs_lab.channel.taps import Taps
@@ -13,7 +15,7 @@ _FEWEST, _MOST = 4, 4096
 _MOST_TRIALS = 2048
 # Under the strongest delay. The taper's own sidelobes reach the first.
 _WEAKEST_ECHO, _LEAST_NOISE = 1e-6, 1e-9
-_STEPS_FOR_PROFILE = 16
+_STEPS_FOR_PROFILE, _FILLINGS = 16, 3
 
 
 def shares_of_band(hertz: Real, config: LinkConfig) -> Real:
@@ -48,32 +50,65 @@ def fit_taps(values: Complex, shares: Real) -> tuple[Taps, float]:
     order = order[np.abs(shares[order]) <= _USEFUL]
     shares, unit = shares[order], np.abs(values).max() or 1.0
     rows = values[:, order].reshape(len(values), len(order), -1) / unit
-    width = np.ptp(shares)
-    count = min(round(2 * width / np.median(np.diff(shares))), _MOST_TRIALS)
-    taper = (
-        np.sin(np.pi * (shares - shares[0] + width / len(shares)) / (width * (1 + 2 / len(shares))))
-        ** 2
-    )
     some = np.hstack(list(rows[:: -(-len(rows) // _STEPS_FOR_PROFILE)]))
+    delays, fit = _interpolator(shares, _profile(some, shares))
+    # Gaps, such as OFDM's pilots leave, give the profile false echoes until they are filled.
+    if len(gaps := _gaps(shares)):
+        for _ in range(_FILLINGS):
+            filled = np.vstack([some, _turns(gaps, delays) @ fit @ some])
+            delays, fit = _interpolator(shares, _profile(filled, np.append(shares, gaps)))
+    gains = fit @ rows
+    left = np.linalg.norm(rows - _turns(shares, delays) @ gains) / (np.linalg.norm(rows) + 1e-150)
+    taps = Taps(unit * gains.reshape(len(rows), -1, *values.shape[2:]), delays[None])
+    return taps, float(left**2)
 
-    def profile(first: float) -> tuple[Real, Complex, Real]:
-        delays = first + (np.arange(count) - count // 4) / (2 * width)
-        turns = np.exp(-2j * np.pi * np.outer(shares, delays))
-        seen = (turns.conj().T * (taper / taper.sum())) @ some
-        return delays, turns, np.mean(np.abs(seen) ** 2, axis=1)
 
-    # Sampling repeats the profile, so one repetition around the strongest delay is taken.
-    delays, _, powers = profile(0.0)
-    delays, turns, powers = profile(delays[powers.argmax()])
+class _Profile(NamedTuple):
+    delays: Real
+    """Those that stand out from the noise."""
+    powers: Real
+    noise: float
+    """At each frequency."""
+
+
+def _profile(columns: Complex, shares: Real) -> _Profile:
+    """From (F, ·) responses."""
+    width = np.ptp(shares)
+    count = min(round(2 * width / np.median(np.diff(np.sort(shares)))), _MOST_TRIALS)
+    taper = (
+        np.cos(np.pi * (shares - shares.min() - width / 2) / (width + 2 * width / len(shares))) ** 2
+    )
+    strongest = 0.0
+    # Sampling repeats the profile, so the second pass takes one repetition around its peak.
+    for _ in range(2):
+        delays = strongest + (np.arange(count) - count // 4) / (2 * width)
+        seen = (_turns(shares, delays).conj().T * (taper / taper.sum())) @ columns
+        powers = np.mean(np.abs(seen) ** 2, axis=1) + 1e-200
+        strongest = delays[powers.argmax()]
     floor = np.percentile(powers, 10)
     if floor > 0.1 * powers.max():  # too few frequencies to show a floor
         floor = 0.0
-    kept = powers >= max(_WEAKEST_ECHO * powers.max(), floor * (1.5 + 60 / some.shape[1] ** 0.7))
-    kept[powers.argmax()] = True
-    turns, prior = turns[:, kept], powers[kept] + 1e-200
-    noise = max(floor * taper.sum() ** 2 / (taper @ taper), _LEAST_NOISE * prior.max())
-    gains = np.linalg.solve(turns.conj().T @ turns + np.diag(noise / prior), turns.conj().T) @ rows
-    missed = np.linalg.norm(rows - turns @ gains) ** 2 / (np.linalg.norm(rows) ** 2 + 1e-300)
-    return Taps(unit * gains.reshape(len(rows), -1, *values.shape[2:]), delays[kept][None]), float(
-        missed
-    )
+    above_noise = floor * (1.5 + 60 / columns.shape[1] ** 0.7)
+    kept = powers >= np.clip(above_noise, _WEAKEST_ECHO * powers.max(), powers.max())
+    noise = max(floor * taper.sum() ** 2 / (taper @ taper), _LEAST_NOISE * powers.max())
+    return _Profile(delays[kept], powers[kept], float(noise))
+
+
+def _interpolator(shares: Real, profile: _Profile) -> tuple[Real, Complex]:
+    """The taps' delays, and the (P, F) matrix that gives their gains."""
+    turns = _turns(shares, profile.delays)
+    normal = turns.conj().T @ turns + np.diag(profile.noise / profile.powers)
+    return profile.delays, np.linalg.solve(normal, turns.conj().T)
+
+
+def _gaps(shares: Real) -> Real:
+    """The frequencies that an even spacing would add. None if that would be most of them."""
+    counts = np.round(np.diff(shares) / np.median(np.diff(shares))).clip(1, _MOST).astype(int)
+    if counts.sum() > 2 * len(shares):
+        return shares[:0]
+    spans = zip(shares, shares[1:], counts, strict=False)
+    return np.concatenate([np.linspace(low, high, count + 1)[1:-1] for low, high, count in spans])
+
+
+def _turns(shares: Real, delays: Real) -> Complex:
+    return np.exp(-2j * np.pi * np.outer(shares, delays))
