@@ -50,7 +50,8 @@ def delay_spread(e: Evidence) -> str | None:
         return None
     paths, echoes, noise = (mean_of(e.span.preambles, n) for n in ("paths", "echoes", "noise"))
     main = paths.sum(axis=1).mean()
-    if echoes < max(noise, 0.003 * main):
+    # An adaptive link's densest constellations feel weaker echoes.
+    if echoes < max(noise, (0.001 if e.config.adapts else 0.003) * main):
         return None
     return (
         f"too much delay spread: echoes in the neighbouring symbols are only "
