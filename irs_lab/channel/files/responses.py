@@ -111,4 +111,4 @@ def _gaps(shares: Real) -> Real:
 
 
 def _turns(shares: Real, delays: Real) -> Complex:
-    return np.exp(-2j * np.pi * np.outer(shares, delays))
+    return np.array(np.exp(-2j * np.pi * np.outer(shares, delays)))
