@@ -27,6 +27,7 @@ _COHERENT = 0.9
 _MOTION_PRIOR = 10.0
 _SMOOTHNESSES = np.mgrid[0:1:9j, 0:1:9j].reshape(2, -1).T
 _WARY_FRAMES, _LEAST_BURST = 16, 16
+_DISTORTIONS, _CLEAR_EXCESS = 5, 2.0
 
 
 def _axis_levels() -> Real:
@@ -83,7 +84,7 @@ class PilotSmoother(Tracker):
         self._scores = np.zeros((len(self._pilots), len(MODELS)))
         self._lag_sums = np.zeros(2, complex)
         self._noise_of_training: float | None = None
-        self._frames_since_burst, self._distortions = 0, deque([0.0], maxlen=5)
+        self._frames_since_burst, self._distortions = 0, deque([0.0], maxlen=_DISTORTIONS)
         self._smoothness = np.array([0.0, 1.0])
         """How much of a jump, and of the slope, happens evenly within the block."""
         self._motion_sums = np.zeros((2, 3))
@@ -200,6 +201,24 @@ class PilotSmoother(Tracker):
         sizes = np.abs(left) ** 2 + np.sum(np.abs(moves) ** 2, axis=0)
         is_usual = np.abs(left) ** 2 < 10 * (np.sum(np.abs(moves) ** 2, axis=0) + np.median(sizes))
         self._fit_motion(moves[:, is_usual], left[is_usual], fit.noise)
+        if len(self._inverse) == len(self._pilots):
+            self._check_distortion(fit, block, left - np.tensordot(self._smoothness, moves, 1))
+
+    def _check_distortion(self, fit: FrameFit, block: Integers, left: Complex) -> None:
+        """Raise it at once if the (T, M) residuals of known symbols in these blocks demand that.
+
+        Without spare pilots the noise level leaves it out, and while it is unknown no frame may
+        decode to show it.
+        """
+        if not (valid := fit.valid[block]).any():
+            return
+        block, errors = block[valid], np.abs(left[valid]) ** 2
+        expected = self.noises(fit, np.ones(len(self._pilots)))[block, None]
+        # The median of an exponential variable is ln 2 of its mean, and no burst moves it.
+        if (excess := np.median(errors / expected) / math.log(2)) > _CLEAR_EXCESS:
+            signal = np.mean(np.abs(fit.levels[block]) ** 2, axis=1).sum(axis=1)
+            self.distortion += float((excess - 1) * np.median(expected[:, 0] / (signal + 1e-30)))
+            self._distortions = deque([self.distortion], maxlen=_DISTORTIONS)
 
     def _fit_motion(self, moves: Complex, left: Complex, noise: float) -> None:
         """Where the (2, ·) `moves` are too small to tell, what was known stays."""
