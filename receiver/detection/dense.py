@@ -4,8 +4,8 @@ import numpy as np
 
 from irs_link.arrays import Real
 from irs_link.jit import kernel
+from receiver.detection.exhaustive import exhaustive
 from receiver.detection.k_best import k_best
-from receiver.detection.soft_detect import exhaustive
 from receiver.detection.two_streams import two_streams
 
 

@@ -11,29 +11,16 @@ import math
 
 import numpy as np
 from numpy import float32
-from numpy.typing import NDArray
 
 from irs_link.arrays import Real
-from irs_link.jit import inlined, kernel
+from irs_link.jit import kernel
 from receiver.detection.axis_sum import AxisShape, axis_shape, sum_over_axis
+from receiver.detection.single import Singles, single_decay
 from receiver.detection.soft_detect import LLR_LIMIT
-
-Singles = NDArray[float32]
 
 _LEAST_GAIN, _NEGLIGIBLE_SHARE = 1e-12, 1e-7
 # Even the 128 points that share a bit must not add up to more than exp(−LLR_LIMIT).
 _WIDEST_GAP = float32(LLR_LIMIT + math.log(128))
-
-
-@inlined
-def _decay(gap: float32) -> float32:
-    """As `soft_detect.decay`, in single precision."""
-    u = (gap if gap < _WIDEST_GAP else _WIDEST_GAP) * float32(-1 / 64)
-    value = float32(1 / 6) + u * float32(1 / 24)
-    value = float32(1) + u * (float32(1) + u * (float32(0.5) + u * value))
-    for _ in range(6):
-        value *= value
-    return value
 
 
 @kernel
@@ -105,7 +92,7 @@ def _posteriors(gram: Real, matched: Real, levels: Real, tried: int, chances: Si
             best[t] = chances[point, t] if chances[point, t] < best[t] else best[t]
     for point in range(len(chances)):
         for t in range(length):
-            chances[point, t] = _decay(chances[point, t] - best[t])
+            chances[point, t] = single_decay(chances[point, t] - best[t], _WIDEST_GAP)
             total[t] += chances[point, t]
     for t in range(length):
         total[t] = float32(1) / total[t]

@@ -1,14 +1,13 @@
 """Tracks and detects blocks by expectation maximisation, with the pilots kept in the fit."""
 
-import math
-
 import numpy as np
 
 from irs_link.arrays import Bits, Complex, Real
 from irs_link.jit import kernel
+from receiver.detection.decisions import decide
 from receiver.detection.dense import detect_dense
+from receiver.detection.exhaustive import exhaustive
 from receiver.detection.k_best import k_best
-from receiver.detection.soft_detect import LLR_LIMIT, exhaustive
 from receiver.linalg import explained_energy, power, solve_rows, transform
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
 from receiver.tracking.channel_error import (
@@ -118,39 +117,6 @@ def _refit(
     matched = fit.copy()
     solve_rows(np.conj(expected), fit, 1e-15)
     return explained_energy(fit, matched)
-
-
-@kernel
-def _report(
-    odds: Real, gram: Real, matched: Real, levels: Real, bits: Bits, llrs: Real, symbols: Complex
-) -> float:
-    """Write bits, LLRs and equalised symbols. Returns the EVM.
-
-    A stream's symbol is its matched filter's output with the other streams' decisions taken off.
-    """
-    size, length = matched.shape
-    depth, axes = odds.shape[1] // size, size // len(symbols)
-    decided, equalised = np.empty(size), np.zeros(size + 1)
-    error = 0.0
-    for t in range(length):
-        for d in range(size):
-            label = 0
-            for bit in range(d * depth, (d + 1) * depth):
-                llr = math.log(odds[0, bit, t] / odds[1, bit, t])
-                llrs[t * size * depth + bit] = min(max(llr, -LLR_LIMIT), LLR_LIMIT)
-                bits[t * size * depth + bit] = llr < 0
-                label = 2 * label + (llr < 0)
-            decided[d] = levels[label]
-        for d in range(size):
-            miss = matched[d, t]
-            for e in range(size):
-                miss -= gram[d, e] * decided[e]
-            miss /= gram[d, d] + 1e-3
-            equalised[d] = decided[d] + miss
-            error += miss * miss
-        for q in range(len(symbols)):
-            symbols[q, t] = complex(equalised[q * axes], equalised[2 * q + 1] if axes == 2 else 0.0)
-    return math.sqrt(error / symbols.size)
 
 
 @kernel
@@ -276,7 +242,7 @@ def track_softly(
                 k_best(gram, matched, levels, means, moments, odds, None)
 
         for k in range(first, first + group):
-            quality[k, EVM] = _report(odds, gram, matched, levels, bits[k], llrs[k], symbols[k])
+            quality[k, EVM] = decide(odds, gram, matched, levels, bits[k], llrs[k], symbols[k])
         if trust is not None:
             weigh_by_amplitude(means, transmit_basis, variance[:used], noise, trust)
             for k in range(first, first + group):

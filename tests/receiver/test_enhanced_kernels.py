@@ -13,8 +13,8 @@ from irs_link.surface.steering import grid_steering, line_steering
 from receiver import linalg
 from receiver.beamforming import aging
 from receiver.beamforming import chernoff as beamforming
+from receiver.detection.exhaustive import exhaustive
 from receiver.detection.k_best import k_best
-from receiver.detection.soft_detect import exhaustive
 from receiver.estimation.paths import fallback, harmonics
 from receiver.estimation.paths import search as path_search
 from receiver.estimation.paths.atoms import NO_PATTERNS, atoms_of
