@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import msgspec
@@ -112,15 +113,12 @@ class StreamReceiver:
                 raise InputError(f"samples must have shape (T, {antennas}), not {array.shape}")
             array = array[:, None]
         first = self._next_sample if first is None else first
-        if first < self._next_sample:
-            self._passed = -math.inf
-            if self.slow_surface is not None:
-                self.slow_surface.reset()
+        ended = self._end_count() if first < self._next_sample else ()
         self._next_sample = first + len(array)
         if self.slow_surface is not None:
-            return self._probe(self.slow_surface, array, first)
+            return chain(ended, self._probe(self.slow_surface, array, first))
         self._dark.hear(array)
-        return self._handle(self.framer.push(array, first))
+        return chain(ended, self._handle(self.framer.push(array, first)))
 
     def flush(self) -> Iterator[Answer | DecodedFrame]:
         return self._handle(self.framer.flush())
@@ -142,6 +140,13 @@ class StreamReceiver:
         else:
             feedback = self._dark.search(self._next_sample)
         return self._answer(self._last_body_frame + 1, feedback, None).feedback
+
+    def _end_count(self) -> Iterator[Answer | DecodedFrame]:
+        """The samples are counted afresh, so blocks that still wait must go by the old count."""
+        yield from self.flush()
+        self._passed = -math.inf
+        if self.slow_surface is not None:
+            self.slow_surface.reset()
 
     def _answer(self, frame: int, feedback: Feedback, estimate: Estimate | None) -> Answer:
         if self.coded is not None:

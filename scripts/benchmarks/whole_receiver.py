@@ -2,6 +2,7 @@
 
 import sys
 import time
+from itertools import chain
 
 import numpy as np
 from scipy.signal import upfirdn
@@ -13,7 +14,7 @@ from receiver import Receiver
 from receiver.stream import DecodedFrame, StreamReceiver
 from scripts.benchmarks.signal_view import Tap
 
-FRAMES, ROUNDS, TAPS = 20, 7, np.hanning(25).astype(np.float32)
+FRAMES, ROUNDS, TAPS = 40, 5, np.hanning(25).astype(np.float32)
 FRAME = {
     "frame.blocks": 40,
     "frame.pilot_symbols": 8,
@@ -27,40 +28,42 @@ LINKS = {
 }
 
 
-def timed(work):
+def timed(work, *arguments):
     started = time.thread_time()
-    work()
-    return time.thread_time() - started
+    return work(*arguments), time.thread_time() - started
+
+
+def replay(config, turns):
+    """From a cold start. Returns the frames, the time, and the tracker's part of it."""
+    stream, tracking = StreamReceiver(config), []
+    stream.warm_up()
+    track = stream.receiver.tracker.track
+
+    def timed_track(blocks):
+        found, seconds = timed(track, blocks)
+        tracking.append(seconds)
+        return found
+
+    stream.receiver.tracker.track = timed_track
+    results, seconds = timed(list, chain.from_iterable(map(stream.push, turns)))
+    frames = [each for each in results if isinstance(each, DecodedFrame)]
+    return frames, seconds, sum(tracking)
 
 
 def measure(config):
-    air, stream, tracking = Tap(config), StreamReceiver(config), []
+    air, rounds = Tap(config), []
     air.heard = []
     list(ClosedLoop(config).run(air, Receiver(config), FRAMES))
-    stream.warm_up()
-    samples, track = np.concatenate(air.heard).T.copy(), stream.receiver.tracker.track
-
-    def timed_track(blocks):
-        started = time.thread_time()
-        found = track(blocks)
-        tracking.append(time.thread_time() - started)
-        return found
-
-    def receive():
-        frames.clear()
-        for turn in air.heard:
-            frames.extend(r for r in stream.push(turn) if isinstance(r, DecodedFrame))
-
-    frames, stream.receiver.tracker.track = [], timed_track
-    rounds = np.array(
-        [(timed(receive), timed(lambda: upfirdn(TAPS, samples, down=2))) for _ in range(ROUNDS)]
-    )
+    samples = np.concatenate(air.heard).T.copy()
+    for _ in range(ROUNDS):
+        frames, seconds, tracking = replay(config, air.heard)
+        _, filtering = timed(upfirdn, TAPS, samples, 1, 2)
+        rounds.append((seconds / filtering, samples.shape[1] / 2e6 / seconds, tracking / seconds))
+    ratio, rate, share = np.median(rounds, axis=0)
     wrong = [each.found.bits != frame_bits(config, each.frame) for each in frames]
     return (
-        f"{np.median(rounds[:, 0] / rounds[:, 1]):.1f} times the filter, "
-        f"{samples.shape[1] / 2e6 / np.median(rounds[:, 0]):.2f} million symbols a second, "
-        f"{sum(tracking) / rounds[:, 0].sum():.0%} of it tracking; "
-        f"BER {np.mean(wrong):.3g} in {len(frames)} frames"
+        f"{ratio:.1f} times the filter, {rate:.2f} million symbols a second, "
+        f"{share:.0%} of it tracking; BER {np.mean(wrong):.3g} in {len(frames)} frames"
     )
 
 

@@ -120,6 +120,8 @@ def test_eigenvectors(rng, size):
     ("detector", "modulation", "size", "tolerance"),
     [
         (exhaustive, "bpsk", 3, 1e-3),
+        (exhaustive, "bpsk", 1, 1e-3),
+        (exhaustive, "qpsk", 8, 1e-3),
         (exhaustive, "16qam", 4, 1e-3),
         (k_best, "16qam", 2, 1e-3),
         (k_best, "16qam", 6, 0.03),

@@ -244,3 +244,13 @@ def test_search_against_its_equation():
     turned = seen * design[0].conj() * design[2][offset].repeat(4)
     explained = np.sum(np.abs(turned @ beams(2)[:, :64].conj().T) ** 2) / 64
     assert share == pytest.approx(explained / np.sum(np.abs(seen) ** 2), rel=1e-3)
+
+
+@pytest.mark.parametrize("samples_per_symbol", [1, 2])
+def test_a_count_that_starts_again_loses_no_frame(samples_per_symbol):
+    config = LinkConfig.load(None, {"waveform.samples_per_symbol": samples_per_symbol})
+    transmitter, modulator, stream = Transmitter(config), Modulator(config), StreamReceiver(config)
+    blocks = [None] + [transmitter.frame_blocks(frame_bits(config, f)) for f in range(4)]
+    sent = np.concatenate([modulator.turn(f, b, last=f == 4) for f, b in enumerate(blocks)])
+    results = [*stream.push(sent, 0), *stream.push(sent, 0), *stream.flush()]
+    assert [each.frame for each in results if isinstance(each, DecodedFrame)] == [0, 1, 2, 3] * 2
