@@ -13,8 +13,8 @@ from irs_link.surface.steering import grid_steering, line_steering
 from receiver import linalg
 from receiver.beamforming import aging
 from receiver.beamforming import chernoff as beamforming
+from receiver.detection.exhaustive import exhaustive
 from receiver.detection.k_best import k_best
-from receiver.detection.soft_detect import exhaustive
 from receiver.estimation.paths import fallback, harmonics
 from receiver.estimation.paths import search as path_search
 from receiver.estimation.paths.atoms import NO_PATTERNS, atoms_of
@@ -120,6 +120,8 @@ def test_eigenvectors(rng, size):
     ("detector", "modulation", "size", "tolerance"),
     [
         (exhaustive, "bpsk", 3, 1e-3),
+        (exhaustive, "bpsk", 1, 1e-3),
+        (exhaustive, "qpsk", 8, 1e-3),
         (exhaustive, "16qam", 4, 1e-3),
         (k_best, "16qam", 2, 1e-3),
         (k_best, "16qam", 6, 0.03),
