@@ -11,11 +11,12 @@ import numpy as np
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import inlined, kernel
 from receiver.detection.bursts import BURST, QUIET, burst_chances
+from receiver.detection.single import single_log
 from receiver.detection.soft_detect import LLR_LIMIT
 from receiver.linalg import power
 
-# W is taken as constant over this many symbols.
-_STRETCH = 32
+# W is taken as constant over so few symbols that the error is a tenth of the noise.
+_SHORTEST_STRETCH, _LONGEST_STRETCH, _STRETCH_ERROR = 4, 32, 0.1
 # A burst's power over the noise, as a guess; and the evidence that calls for a search.
 _BURST, _SUSPECT = 300.0, 9.0
 
@@ -30,15 +31,6 @@ def _exp(x: np.float32) -> np.float32:
         np.float32(0.695976) + f * (np.float32(0.224940) + f * np.float32(0.079083))
     )
     return np.float32(fraction * np.int32((np.int32(whole) + 127) << 23).view(np.float32))
-
-
-@inlined
-def _log(x: np.float32) -> np.float32:
-    """For normal x > 0, to 1e-3."""
-    raw = np.float32(x).view(np.int32)
-    f = np.int32((raw & 0x7FFFFF) | 0x3F800000).view(np.float32) - np.float32(1)
-    fraction = f * (np.float32(0.98743) + f * (np.float32(-0.40841) + f * np.float32(0.11463)))
-    return fraction + np.float32(np.int32((raw >> 23) - 127)) * np.float32(0.693147)
 
 
 @kernel
@@ -92,11 +84,26 @@ def demap(values: Real, sharpness: Real, levels: Real, llrs: Real, evidence: Rea
     limit, count = np.float32(LLR_LIMIT), np.float32(len(levels))
     for bit in range(bits):
         for t in range(length):
-            llrs[bit, t] = min(max(_log(sums[2 * bit, t] / sums[2 * bit + 1, t]), -limit), limit)
+            llrs[bit, t] = min(
+                max(single_log(sums[2 * bit, t] / sums[2 * bit + 1, t]), -limit), limit
+            )
     for t in range(length):
         wide = sharpness[t] / (np.float32(1) + np.float32(2) * signal * sharpness[t])
         evidence[t] += nearest[t] * sharpness[t] - values[t] ** 2 * wide
-        evidence[t] += half * _log(wide / sharpness[t]) - _log((sums[0, t] + sums[1, t]) / count)
+        evidence[t] += half * single_log(wide / sharpness[t]) - single_log(
+            (sums[0, t] + sums[1, t]) / count
+        )
+
+
+@inlined
+def _stretch(channel: Complex, turn: float, noise: float, length: int) -> int:
+    """Over a share s of a block, a steady change d leaves a mean square error of |d·s|²/12."""
+    change = 1e-300
+    for m in range(channel.shape[1]):
+        for q in range(channel.shape[2]):
+            change += power(channel[1, m, q] + 1j * turn * channel[0, m, q]) / channel.shape[1]
+    symbols = length * math.sqrt(12 * _STRETCH_ERROR * noise / change)
+    return int(max(symbols, _SHORTEST_STRETCH)) if symbols < _LONGEST_STRETCH else _LONGEST_STRETCH
 
 
 @kernel
@@ -132,8 +139,9 @@ def detect_linearly(
         if not noises[k] < np.inf:
             continue
         unit = 1.0 / math.sqrt(noises[k])
-        for first in range(0, data_symbols, _STRETCH):
-            stop = min(first + _STRETCH, data_symbols)
+        stretch = _stretch(channels[k], turn, noises[k], length)
+        for first in range(0, data_symbols, stretch):
+            stop = min(first + stretch, data_symbols)
             time = (pilot_symbols + first + stop) / (2.0 * length)
             scale = unit * complex(math.cos(turn * time), math.sin(turn * time))
             for m in range(antennas):
