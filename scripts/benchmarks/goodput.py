@@ -62,7 +62,7 @@ def in_a_wide_band(draws=20, frames=24):
         print(f"| {spread} ns | {columns(total)} |", flush=True)
 
 
-def on_the_papers_channel(draws=10, frames=120):
+def on_the_papers_channel(draws=8, frames=100):
     """The best fixed scheme is found by climbing from the last SNR's, on the same draws."""
     print("| SNR | capacity | adaptive | the best fixed scheme | its goodput |")
     best = 1, 2

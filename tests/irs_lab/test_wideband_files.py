@@ -157,3 +157,11 @@ def test_the_gaps_that_pilots_leave_add_no_false_echoes(tmp_path):
     )
     assert error_of_first_step(config) < 1e-5
     assert read_links(config).longest_delay < 24
+
+
+@pytest.mark.parametrize("name", ["delays", "frequencies"])
+def test_a_single_carrier_keeps_its_steps_beside_an_array_that_is_as_long(tmp_path, name):
+    np.savez(tmp_path / "flat.npz", G=G[:, 0], H=H[:, 0], **{name: np.arange(len(G))})
+    keys = {"irs": {"rows": 1, "cols": 3}, "channel.file": str(tmp_path / "flat.npz")}
+    file = read_links(LinkConfig.load(None, keys))
+    assert (file.taps, len(file.arrays["G"])) == (None, len(G))

@@ -87,6 +87,8 @@ def _split(
     if not by_step and (places.squeeze().ndim > 1 or (places.size < 2 and axis == "frequencies")):
         return None
     rank = len(shape)
+    if array.ndim <= rank + 1 and not config.ofdm and axis in ("delays", "frequencies"):
+        return None  # a flat channel's steps, beside an array that happens to be as long
     # MATLAB drops trailing axes of length 1, and a single step may lack its own.
     first = array[None] if array.ndim == rank + 1 else array
     last = array.reshape(array.shape + (1,) * (rank + 2 - array.ndim))
