@@ -15,6 +15,8 @@ FRAME_KEYS = (
 _BLOCK_SECONDS = 1e-3
 _FRAME_SYMBOLS, _FRAME_SAMPLES = 256, 1 << 19
 _TRAINING_SHARE, _LONGEST_UNTRAINED_SECONDS = 0.05, 0.1
+# A beam lasts this long for a walking user, and each training costs the receiver much time.
+_SHORTEST_UNTRAINED_SECONDS = 0.02
 
 
 def suitable_frame(config: LinkKeys) -> dict[str, int]:
@@ -31,5 +33,6 @@ def suitable_frame(config: LinkKeys) -> dict[str, int]:
     blocks = max(round(min(symbols, _FRAME_SAMPLES / length) / block), 2)
     rarest = max(int(_LONGEST_UNTRAINED_SECONDS / (blocks * block * seconds)), 1)
     interval = math.ceil(config.training_symbols / (_TRAINING_SHARE * blocks * block))
+    interval = max(interval, round(_SHORTEST_UNTRAINED_SECONDS / (blocks * block * seconds)))
     values = min(blocks, 10_000), pilots, block - pilots, min(max(interval, 1), rarest)
     return dict(zip(FRAME_KEYS, values, strict=True))

@@ -24,6 +24,8 @@ _USUAL_SPIN = 0.5
 _CLEAR_SPIN = 6.0
 # The share of a dense scene that paths may explain beyond the usual.
 _LUCK = 0.15
+# Earlier paths that leave more than this share of the channel are no place to start.
+_STALE_SHARE = 0.1
 
 
 class Fit(NamedTuple):
@@ -76,10 +78,14 @@ class PathFitter:
         pairs, surprise = values.shape[1], math.log(len(space.delays) * fronts.count)
         self._least_energy = noise * (pairs + math.sqrt(2 * pairs * surprise) + surprise)
 
-    def fit(self, most: int) -> Fit:
-        """Up to `most` paths."""
-        fit = self._solve(np.zeros((0, len(self._stiffness))), 0.0)
-        fit = self._grow(self._refine(fit, _STEPS_A_ROUND), most + _SPARE_PATHS)
+    def fit(self, most: int, earlier: Real | None = None) -> Fit:
+        """Up to `most` paths. The places of an `earlier` fit spare most of the search."""
+        start = None if earlier is None else self._resumed(earlier)
+        if start is None:
+            start = self._refine(
+                self._solve(np.zeros((0, len(self._stiffness))), 0.0), _STEPS_A_ROUND
+            )
+        fit = self._grow(start, most + _SPARE_PATHS)
         fit = self._prune(self._refine(self._prune(fit, most), _LAST_STEPS))
         if not self._has_clear_spin(fit):
             self._fits_spin = False
@@ -105,6 +111,14 @@ class PathFitter:
         crowd = np.average(likeness.sum(axis=1), weights=weights)
         unknowns = crowd * (1 + len(self._fronts.stiffness) / 2 / fit.gains.shape[1])
         return float(max(1 - unknowns / self._fronts.freedom, 0.0) ** 2)
+
+    def _resumed(self, places: Real) -> Fit | None:
+        """None if the scene, or the front end's timing, has moved too far."""
+        fit = self._refine(self._solve(places, 0.0), _STEPS_A_ROUND)
+        values = self._fronts.varying(fit.unspun)
+        noise = self._noise * values.size
+        left, whole = np.vdot(fit.rest, fit.rest).real, np.vdot(values, values).real
+        return self._prune(fit) if left - noise < _STALE_SHARE * (whole - noise) else None
 
     def _grow(self, fit: Fit, most: int) -> Fit:
         scanned = self._space.responses(self._space.delays)[0].conj()

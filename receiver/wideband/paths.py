@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Integers
+from irs_link.arrays import Complex, Integers, Real
 from irs_link.phy.ofdm.grid import Grid
 from receiver.estimation.paths.fallback import mode_weights
 from receiver.linalg import peak
@@ -25,12 +25,17 @@ _MOST_MODES = 256
 
 
 class WidePathEstimator(WideLeastSquares):
-    """Each training stands alone, since the front end may move its reference between two."""
+    """The last training's paths start the search, but its samples are not used again: the front
+    end may have moved its reference since."""
 
     def __init__(self, config: LinkConfig) -> None:
         super().__init__(config)
         self._grid, self._most_paths = Grid(config), config.receiver.max_paths
         self._fronts = Wavefronts(self._least_squares)
+        self.reset()
+
+    def reset(self) -> None:
+        self._places: Real | None = None
 
     def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
         design, fronts = self._least_squares.design, self._fronts
@@ -40,7 +45,8 @@ class WidePathEstimator(WideLeastSquares):
         values = split.inside.reshape(len(split.inside), -1, design.pattern_count)
 
         fitter = PathFitter(split.space, fronts, values, split.noise)
-        fit = fitter.fit(self._most_paths)
+        fit = fitter.fit(self._most_paths, self._places)
+        self._places = fit.places if len(fit.places) else None
         paths = superpose(fit.by_delay[0], fit.gains, fronts.on_groups(fit.places[:, 1:]))
         trust = np.interp(fitter.misfit(fit), _MISFITS, (1, 0))
         trust *= np.interp(self._inflation(paths), _INFLATIONS, (1, 0))
@@ -68,6 +74,7 @@ class WidePathEstimator(WideLeastSquares):
     def warm_up(self, trainings: Sequence[Complex]) -> None:
         self.estimate(trainings[0])
         mode_weights(np.ones(1), 1, 1.0)
+        self.reset()
 
     def _inflation(self, paths: Complex) -> float:
         """The energy that (L, A, groups) paths would show under typical patterns, over ours."""

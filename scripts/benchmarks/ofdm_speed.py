@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_lab.channel.air import Air
 from irs_lab.closed_loop import ClosedLoop
 from irs_link import LinkConfig
 from irs_link.phy.layout import FrameLayout
@@ -19,16 +18,12 @@ from irs_link.phy.ofdm.grid import Grid
 from irs_link.phy.prbs import frame_bits
 from receiver import Receiver
 from receiver.stream import DecodedFrame, StreamReceiver
-from tests.scenes import gaussian
-from transmitter import Transmitter
-from transmitter.ofdm_modulator import modulator_for
+from scripts.benchmarks.signal_view import Tap
 
 SIZES = [(64, 16), (256, 24), (1024, 96)]
 SAMPLES, CHUNK, ROUNDS = 3_000_000, 1 << 14, 5
 WIDEBAND_FRAMES = 18
-# The longest that the link ever chooses to go without a training.
-RARE_TRAINING_SECONDS = 0.1
-NOISE, SUBCARRIERS_OFF = 10**-2.5, 0.2
+SNR_DB, SUBCARRIERS_OFF = 25, 0.2
 # Its usual buffers cannot hold a long packet, and larger ones than these slow it down.
 GNU_RADIO_BUFFER = {"GR_CONF_DEFAULT_BUFFER_SIZE": str(1 << 18)}
 
@@ -64,19 +59,18 @@ def one_antenna(size, prefix):
         "arrays": {"bs_antennas": 1, "ue_antennas": 1},
         "waveform": {"subcarriers": size, "cyclic_prefix": prefix, "symbol_rate": 20e6},
         "frame.modulation": "qpsk",
+        "channel": {"snr_db": SNR_DB, "bs_correlation": 1, "ue_correlation": 1},
+        "channel.carrier_offset": SUBCARRIERS_OFF / size,
     }
     return LinkConfig.load(None, keys)
 
 
-def record(config):
-    """The samples, and the bits of each frame."""
-    frames = round(SAMPLES / FrameLayout(config).mean_length)
-    bits = [frame_bits(config, frame) for frame in range(frames)]
-    modulator, blocks = modulator_for(config), [None, *map(Transmitter(config).frame_blocks, bits)]
-    sent = np.concatenate([modulator.turn(f, b, None, f == frames) for f, b in enumerate(blocks)])
-    heard = sent + NOISE**0.5 * gaussian(np.random.default_rng(0), *sent.shape)
-    turns = SUBCARRIERS_OFF / config.waveform.subcarriers * np.arange(len(sent))
-    return (heard * np.exp(2j * np.pi * turns)[:, None]).astype(np.complex64), bits
+def record(config, frames):
+    """The closed loop makes the signal, so that the training shows a real surface's paths."""
+    air = Tap(config)
+    air.heard = []
+    list(ClosedLoop(config).run(air, Receiver(config), frames))
+    return np.concatenate(air.heard)
 
 
 def ours(config, samples, is_whole, frames):
@@ -107,7 +101,7 @@ def start_gnu_radio(config):
         "data": grid.used[grid.data].tolist(),
         "pilots": grid.used[grid.pilots].tolist(),
         "samples": SAMPLES,
-        "noise": NOISE,
+        "noise": 10 ** (-SNR_DB / 10),
         "offset": SUBCARRIERS_OFF / grid.symbol.size,
     }
     print(json.dumps(settings), file=peer.stdin, flush=True)
@@ -135,7 +129,8 @@ def report(name, runs):
 
 
 def our_scene(config):
-    samples, bits = record(config)
+    frames = round(SAMPLES / FrameLayout(config).mean_length)
+    samples, bits = record(config, frames), [frame_bits(config, frame) for frame in range(frames)]
 
     def is_whole(decoded):
         return np.array_equal(decoded.found.bits, bits[decoded.frame])
@@ -144,49 +139,28 @@ def our_scene(config):
 
 
 def compare(size, prefix):
-    """GNU Radio has no surface to steer, so ours also runs with fewer trainings than it chooses."""
     config = one_antenna(size, prefix)
-    rare = RARE_TRAINING_SECONDS * config.waveform.symbol_rate / FrameLayout(config).mean_length
-    intervals = config.frame.training_interval, int(rare)
-    scenes = [our_scene(config.replace({"frame.training_interval": each})) for each in intervals]
+    scene = our_scene(config)
     with start_gnu_radio(config) as peer:
-        rounds = [(theirs(peer), *(scene() for scene in scenes)) for _ in range(ROUNDS)]
-    print(f"{size} subcarriers, prefix {prefix}")
-    their_runs, *our_runs = zip(*rounds, strict=True)
+        rounds = [(theirs(peer), scene()) for _ in range(ROUNDS)]
+    print(f"{size} subcarriers, prefix {prefix}, training 1 in {config.frame.training_interval}")
+    their_runs, our_runs = zip(*rounds, strict=True)
     their_best = report("GNU Radio", their_runs)
-    rows = [(f"ours, training 1 in {n}", runs) for n, runs in zip(intervals, our_runs, strict=True)]
-    for name, runs in [
-        *rows,
-        ("ours, less its steering", [r.less_steering() for r in our_runs[0]]),
-    ]:
+    unsteered = [run.less_steering() for run in our_runs]
+    for name, runs in [("ours", our_runs), ("ours, less its steering", unsteered)]:
         ratios = report(name, runs) / their_best
         print(f"    ratio: wall {ratios[0]:.2f}, CPU {ratios[1]:.2f}")
     if min(run.whole for runs in rounds for run in runs) < 1:
         sys.exit("a receiver did not decode all of its signal, so the ratios mean nothing")
 
 
-class RecordedAir(Air):
-    def __init__(self, config):
-        super().__init__(config)
-        self.heard = []
-
-    def carry(self, *turn):
-        carried = super().carry(*turn)
-        self.heard.append(carried[0].copy())
-        return carried
-
-
 def wideband():
-    """The closed loop makes the signal, so that it has the rates that the link would choose."""
     config = LinkConfig.load(preset="wideband")
-    air = RecordedAir(config)
-    for _ in ClosedLoop(config).run(air, Receiver(config), WIDEBAND_FRAMES):
-        pass
+    samples = record(config, WIDEBAND_FRAMES)
 
     def is_whole(decoded):
         return decoded.found.coded.codewords and not decoded.found.coded.codeword_errors
 
-    samples = np.concatenate(air.heard)
     print("--preset wideband")
     runs = [ours(config, samples, is_whole, WIDEBAND_FRAMES) for _ in range(3)]
     report("ours, less its steering", [run.less_steering() for run in runs])

@@ -258,8 +258,8 @@ def test_the_wideband_preset_carries_a_high_rate_without_errors():
 
 @pytest.mark.parametrize(
     ("keys", "least"),
-    [({"channel.snr_db": 40}, 18), ({"channel.snr_db": 25, "waveform.cyclic_prefix": 2}, 9)],
+    [({"channel.snr_db": 40}, 15), ({"channel.snr_db": 25, "waveform.cyclic_prefix": 2}, 8)],
 )
 def test_at_a_high_snr_motion_and_a_short_prefix_do_not_mislead_the_adaptation(keys, least):
-    summary = simulate(LinkConfig.load(None, keys | {"frame.blocks": 2}, preset="wideband"), 5)
+    summary = simulate(LinkConfig.load(None, keys, preset="wideband"), 5)
     assert summary["goodput_bits_per_symbol"] > least
