@@ -89,6 +89,21 @@ def test_paths_are_no_worse_than_least_squares(keys, kind, deviation):
     assert paths < 1.01 * least_squares + 1e-12
 
 
+@pytest.mark.parametrize("change", ["none", "timing", "scene"])
+def test_the_last_trainings_paths_do_not_mislead_the_next(change):
+    config, rng = small(), np.random.default_rng(3)
+    truth, estimator = scene(config, rng), make_stage("estimator", config)
+    estimator.estimate(training(config, truth, rng))
+    if change == "timing":
+        turns = np.exp(2j * np.pi * 0.7 * Grid(config).frequencies)[:, None, None]
+        truth = WideEstimate(truth.cascaded * turns[..., None], truth.direct * turns)
+    elif change == "scene":
+        truth = scene(config, rng)
+    samples = training(config, truth, rng)
+    error = np.sum(np.abs(estimator.estimate(samples).wide.cascaded - truth.cascaded) ** 2)
+    assert error / np.sum(np.abs(truth.cascaded) ** 2) < 1.2 * errors(config, truth, samples)[1]
+
+
 def test_half_the_patterns_and_a_spinning_carrier_still_give_the_paths():
     config, rng = small(HALF), np.random.default_rng(2)
     truth = scene(config, rng)
