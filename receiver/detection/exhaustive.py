@@ -103,8 +103,9 @@ def exhaustive(
     """Exact posteriors over every symbol vector."""
     size, length = matched.shape
     depth, cut, padded = odds.shape[1] // size, size // 2, -(-length // _LANES) * _LANES
-    first_vectors, firsts = _half(gram, matched, levels, np.int64(0), cut, depth, padded)
-    second_vectors, seconds = _half(gram, matched, levels, cut, size, depth, padded)
+    edges = np.array([0, cut, size])  # a literal 0 would have each helper compiled twice
+    first_vectors, firsts = _half(gram, matched, levels, edges[0], edges[1], depth, padded)
+    second_vectors, seconds = _half(gram, matched, levels, edges[1], edges[2], depth, padded)
     coupling = _pair_products(first_vectors, gram, second_vectors)
     best, lead = _best_scores(firsts, seconds, coupling), np.empty(padded)
 
@@ -130,8 +131,8 @@ def exhaustive(
     means.fill(0)
     moments.fill(0)
     odds.fill(0)
-    _add_half(first_vectors, by_first, scale, np.int64(0), cut, (means, moments, odds))
-    _add_half(second_vectors, by_second, scale, cut, size, (means, moments, odds))
+    _add_half(first_vectors, by_first, scale, edges[0], edges[1], (means, moments, odds))
+    _add_half(second_vectors, by_second, scale, edges[1], edges[2], (means, moments, odds))
     for a in range(len(firsts)):
         for b in range(len(seconds)):
             share = float32(0)
