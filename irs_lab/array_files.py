@@ -1,5 +1,7 @@
 """Reads arrays from NumPy and MATLAB files. Nothing in them is ever unpickled."""
 
+import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,6 +10,11 @@ from typing import Any
 import numpy as np
 
 from irs_link import InputError
+
+_TRIAL = """
+import sys, scipy.io
+scipy.io.loadmat(sys.argv[1], variable_names=sys.argv[2:] or None, appendmat=False)
+"""
 
 
 def read_arrays(path: Path, names: tuple[str, ...] | None = None) -> dict[str, Any] | None:
@@ -24,6 +31,7 @@ def read_arrays(path: Path, names: tuple[str, ...] | None = None) -> dict[str, A
         if kind == "mat":
             from scipy.io import loadmat
 
+            _try_loadmat(path, names)
             found = loadmat(str(path), variable_names=names, appendmat=False)
             return {name: value for name, value in found.items() if not name.startswith("__")}
     return None
@@ -72,6 +80,14 @@ def _reporting_damage() -> Iterator[None]:
         if "allow_pickle" in str(error):
             raise InputError("it holds Python objects, which are never loaded") from None
         raise InputError(f"the file is damaged or cut short ({error})") from None
+
+
+def _try_loadmat(path: Path, names: tuple[str, ...] | None) -> None:
+    """Some damage crashes SciPy's reader, so another process goes first."""
+    line = [sys.executable, "-P", "-c", _TRIAL, str(path), *(names or ())]
+    # A mere exception gives 1, and is left for this process to report.
+    if subprocess.run(line, stdin=subprocess.DEVNULL, capture_output=True).returncode not in (0, 1):
+        raise ValueError("the MATLAB reader crashes on it")
 
 
 def _read_matlab_hdf5(path: Path, names: tuple[str, ...] | None) -> dict[str, Any]:

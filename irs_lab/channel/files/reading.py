@@ -79,9 +79,12 @@ def read_links(config: LinkConfig) -> ChannelFile:
     """Read and check `channel.file`."""
     path = user_path(config.channel.file or "")
     try:
-        return _read(path, config)
+        with np.errstate(over="raise"):
+            return _read(path, config)
     except InputError as error:
         raise InputError(f"channel.file {path}: {error}") from None
+    except FloatingPointError:
+        raise InputError(f"channel.file {path}: its values are too large or too small") from None
 
 
 def _read(path: Path, config: LinkConfig) -> ChannelFile:
