@@ -127,5 +127,6 @@ def _speed(config: LinkConfig) -> str:
     found = f"the receiver decodes about {capacity:,.0f} symbols/s on one core"
     if (config.waveform.symbol_rate or 0) * _HEADROOM > capacity:
         advice = "simulate with --lockstep" if config.ofdm else "lengthen the frames"
+        found += f", and needs {_HEADROOM} times the symbol rate to be safe"
         raise InputError(f"{found}; lower waveform.symbol_rate, or {advice}")
     return found

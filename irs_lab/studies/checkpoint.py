@@ -99,7 +99,7 @@ class Checkpoint:
         unchecked: set[str] = set()
         for index, (cell, then) in enumerate(zip(self.study.cells, saved, strict=True)):
             if self.tallies[index].runs and (reason := self._change(index, then)):
-                outdated[cell.name], self.tallies[index] = reason, Tally()
+                outdated[self._curve_name(index)], self.tallies[index] = reason, Tally()
             elif self.tallies[index].runs:
                 self.provenance[index].versions = then.versions
                 if then.stages is None and self.provenance[index].own_files:
@@ -114,6 +114,13 @@ class Checkpoint:
             kept = self._set_aside()
             for name, reason in outdated.items():
                 log.warning("%s starts again, as %s; the old results are in %s", name, reason, kept)
+
+    def _curve_name(self, index: int) -> str:
+        """With any stage that is varied, since one receiver then has several curves."""
+        cell = self.study.cells[index]
+        stages = ("receiver.estimator", "receiver.beamformer", "receiver.tracker")
+        varied = (value for key, value in self.study.points[cell.point].items() if key in stages)
+        return " with ".join([cell.name, *map(str, varied)])
 
     def _change(self, index: int, then: Provenance) -> str | None:
         cell, now = self.study.cells[index], self.provenance[index]
