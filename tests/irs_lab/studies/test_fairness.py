@@ -168,3 +168,13 @@ def test_a_results_folder_loads_no_code(tmp_path):
     with pytest.raises(ValueError, match="different study"):
         rows_of(["ls"], runs=1, out=tmp_path)
     assert not (tmp_path / "ran").exists()
+
+
+def test_the_varied_stage_that_starts_again_is_named(tmp_path, caplog):
+    mine = f"{tmp_path / 'mine.py'}:StrongestPair"
+    points = grid({"receiver.beamformer": ["random", mine]})
+    for ending in ("", "# edited"):
+        (tmp_path / "mine.py").write_text(OWN_STAGES.read_text() + ending)
+        rows_of(["ls"], points=points, runs=2, out=tmp_path / "out")
+    assert f"ls with {mine} starts again" in caplog.text
+    assert "random" not in caplog.text
