@@ -23,6 +23,7 @@ _MOST_IN_FLIGHT, _NEARLY_ALL = 8, 0.9
 # The link counts as lost after this many holds at this share of its usual power, or with no blocks.
 _WEAK_HOLDS, _WEAK_SHARE = 3, 0.2
 _LEVEL_MEMORY = 30
+_LASTING_HOLDS, _LIKE_SHARE = 80, 0.4
 
 
 class Steerer:
@@ -36,6 +37,8 @@ class Steerer:
         """Holds since it began to search, or to track."""
         self._level, self._weak_holds = 0.0, 0
         self._is_on_beam = self._has_asked_for_beam = False
+        self._hint: Real | None = None
+        self._hint_level = 0.0
         self.search_again()
 
     def see(self, hold: Hold) -> None:
@@ -60,8 +63,11 @@ class Steerer:
         return self.tracker.next_state(seconds)
 
     def search_again(self) -> None:
-        hint: Real | None = None if self.tracker is None else self.tracker.fit.strongest
-        self.search, self.tracker, self.patterns = BeamSearch(*self._surface, hint), None, 0
+        # A brief, weak beam was probably a false find, as while the path is blocked.
+        is_real = self.patterns > _LASTING_HOLDS or self._level > _LIKE_SHARE * self._hint_level
+        if self.tracker is not None and is_real:
+            self._hint, self._hint_level = self.tracker.fit.strongest, self._level
+        self.search, self.tracker, self.patterns = BeamSearch(*self._surface, self._hint), None, 0
         self._lowest_level = math.inf
 
     def _see_in_search(self, hold: Hold) -> None:

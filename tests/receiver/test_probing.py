@@ -1,5 +1,7 @@
 """A slow surface, steered from the blocks."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -15,9 +17,11 @@ from irs_link.phy.layout import FrameLayout
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
 from receiver import Receiver
+from receiver.probing.beam_tracker import BeamTracker
 from receiver.probing.jumps import find_jump
 from receiver.probing.path_fit import PathFit, Switch
 from receiver.probing.search import BeamSearch
+from receiver.probing.steerer import Steerer
 from receiver.stream import Answer, StreamReceiver
 from scripts.benchmarks.slow_surface import CASES, Case, run_room
 from tests.scenes import gaussian
@@ -210,3 +214,16 @@ def test_what_cannot_work_without_a_training_says_so(caplog):
         Study(lab(), [{}], ["enhanced"])
     StreamReceiver(lab(**{"irs.hold_symbols": 100, "frame.training_interval": 3}))
     assert "remove irs.hold_symbols, frame.training_interval" in caplog.text
+
+
+@pytest.mark.parametrize(("level", "remembered"), [(0.05, 0), (1.0, 1)])
+def test_a_weak_false_find_does_not_displace_the_beam_that_may_return(level, remembered):
+    config, beams = lab(), np.array([[0, np.pi / 2], [np.pi / 4, np.pi / 4]])
+    surface = Grouping.of(config.irs), PhaseSet.of(config.irs), np.random.default_rng(0)
+    steerer = Steerer(config, Counter())
+    for frequency, steerer._level in zip(beams, (1.0, level), strict=True):
+        steerer.tracker = BeamTracker(*surface, frequency, 0.025)
+        steerer.search_again()
+    belief = steerer.search.belief
+    likeliest = 2 * np.pi * np.divide(np.unravel_index(belief.argmax(), belief.shape), belief.shape)
+    np.testing.assert_allclose(likeliest, beams[remembered])
