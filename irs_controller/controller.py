@@ -17,6 +17,8 @@ _SYMBOLS_AT_ONCE = 64
 
 def training_phases(config: LinkConfig) -> Complex:
     """The (N, T0) matrix S: the state of the surface at each training symbol."""
+    if not config.training_symbols:
+        return np.zeros((config.elements, 0), complex)
     design = training_design(config)
     played = design.slot_patterns.repeat(np.diff(design.slot_edges))
     require_memory(config.elements * len(played), "S, of N × T0 values,", "shorten the training")

@@ -23,7 +23,7 @@ _MOST_IN_FLIGHT, _NEARLY_ALL = 8, 0.9
 # The link counts as lost after this many holds at this share of its usual power, or with no blocks.
 _WEAK_HOLDS, _WEAK_SHARE = 3, 0.2
 _LEVEL_MEMORY = 30
-_LASTING_HOLDS, _LIKE_SHARE = 80, 0.4
+_YOUNG_HOLDS, _LASTING_HOLDS, _LIKE_SHARE = 25, 80, 0.4
 
 
 class Steerer:
@@ -36,7 +36,7 @@ class Steerer:
         self.patterns = 0
         """Holds since it began to search, or to track."""
         self._level, self._weak_holds = 0.0, 0
-        self._is_on_beam = self._has_asked_for_beam = False
+        self._is_on_beam = self._has_asked_for_beam = self._may_start_again = False
         self._hint: Real | None = None
         self._hint_level = 0.0
         self.search_again()
@@ -79,9 +79,13 @@ class Steerer:
         frequency, chance = self.search.best()
         needed = _SURE if self.patterns < _PATIENT_PATTERNS else _SURE_ENOUGH
         if chance > needed and self.patterns >= _LEAST_PATTERNS:
-            self.tracker = BeamTracker(*self._surface, frequency, self._period)
-            self.patterns, self._level, self._weak_holds = 0, 0.0, 0
-            self._is_on_beam = self._has_asked_for_beam = False
+            self._level, self._may_start_again = 0.0, True
+            self._track(frequency)
+
+    def _track(self, frequency: Real) -> None:
+        self.tracker = BeamTracker(*self._surface, frequency, self._period)
+        self.patterns = self._weak_holds = 0
+        self._is_on_beam = self._has_asked_for_beam = False
 
     def _see_in_track(self, tracker: BeamTracker, hold: Hold) -> None:
         jump = hold.jump
@@ -90,6 +94,11 @@ class Steerer:
         if jump is not None and not is_weak:
             self._level += (jump.level - self._level) / (_LEVEL_MEMORY if self._level else 1)
             tracker.add(Switch(*hold[:3], jump.ratio, jump.variances))
-        if self._weak_holds >= _WEAK_HOLDS or tracker.is_lost:
+        is_gone = self._weak_holds >= _WEAK_HOLDS
+        if is_gone and self._may_start_again and self.patterns < _YOUNG_HOLDS and jump is not None:
+            # A young fit can lead away from a good beam, above all where path and mirror meet.
+            self._may_start_again = False
+            self._track(self.search.best()[0])
+        elif is_gone or tracker.is_lost:
             self._events["beam_lost"] += 1
             self.search_again()

@@ -80,7 +80,9 @@ def start(config, seed):
 def row(name, snr_db, seeds):
     preset, keys = SCENES[name]
     keys = keys | {"waveform.samples_per_symbol": 2, "channel.snr_db": snr_db}
-    config = LinkConfig.load(None, keys, preset=preset)
+    config = LinkConfig.load(
+        None, keys | {"frame.modulation": "qpsk"} if preset else keys, preset=preset
+    )
     ups = np.array([up for seed in range(seeds) if (up := start(config, seed))]).reshape(-1, 4)
     if not len(ups):
         return f"| {name} | 0 of {seeds} | | | | |"

@@ -50,7 +50,9 @@ def means(axes, receivers, runs=2):
 def test_a_sweep_shows_what_the_prefix_is_for():
     short, long = means({"waveform.cyclic_prefix": [0, 16]}, ["ls"])
     assert long["nmse_cascaded"] < 1e-3 < short["nmse_cascaded"]
-    assert long["achievable_rate"] == pytest.approx(short["achievable_rate"], rel=0.05)
+    # The rate is before overheads, so the prefix reaches it only through the estimate.
+    short, long = means({"waveform.cyclic_prefix": [0, 16]}, ["true-max-rate"])
+    assert long["achievable_rate"] == pytest.approx(short["achievable_rate"], rel=0.01)
 
 
 def test_the_true_channel_needs_only_its_phase_and_delay_from_the_pilots():

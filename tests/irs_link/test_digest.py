@@ -6,7 +6,7 @@ from irs_link import ConfigError, LinkConfig
 from irs_link.phy.digest import layout_differences, layout_digest, layout_keys, only_layout_keys
 from irs_link.phy.prbs import frame_bits
 from transmitter import Transmitter
-from transmitter.modulator import Modulator
+from transmitter.ofdm_modulator import modulator_for
 
 BASE = LinkConfig.load(None, {"waveform.samples_per_symbol": 2, "irs.state_phases_deg": [0, 150]})
 
@@ -14,7 +14,7 @@ BASE = LinkConfig.load(None, {"waveform.samples_per_symbol": 2, "irs.state_phase
 def what_is_played(config):
     blocks = Transmitter(config).frame_blocks(frame_bits(config, 0))
     asked = np.exp(1j * np.arange(config.elements))
-    parts = Modulator(config).turn(1, blocks), training_phases(config), quantise(config, asked)
+    parts = modulator_for(config).turn(1, blocks), training_phases(config), quantise(config, asked)
     return [part.tobytes() for part in parts]
 
 

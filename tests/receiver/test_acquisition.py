@@ -35,7 +35,7 @@ LONG_TRAINING = EXAMPLES.parent / "tests/stored/cfeda5d/configs/radio_2x2.toml"
 
 def crystals(example, hertz, hertz_a_second=0, **keys):
     path = LONG_TRAINING if example == "long_training" else EXAMPLES / f"{example}.toml"
-    config = LinkConfig.load(path, keys)
+    config = LinkConfig.load(path, {"frame.modulation": "qpsk"} | keys)
     rate = config.waveform.symbol_rate
     channel = {
         "carrier_offset": hertz / rate,

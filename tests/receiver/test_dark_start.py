@@ -25,7 +25,7 @@ from receiver.surface_reports import SurfaceState
 from tests.scenes import gaussian
 
 SINGLE = {"arrays.bs_antennas": 1, "arrays.ue_antennas": 1}
-BLOCKED = {"room.direct_loss_db": np.inf, "frame.blocks": 4}
+BLOCKED = {"room.direct_loss_db": np.inf, "frame.blocks": 4, "frame.modulation": "qpsk"}
 # The surface's first state, all ones, sends nothing this way.
 ASIDE = {"room.ue_position_m": [1.5, -2.5, 0.6]}
 

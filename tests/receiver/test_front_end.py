@@ -189,7 +189,7 @@ def test_any_chunking_gives_the_same_symbols(kind, cuts):
         framer, starts = make(), [0, *sorted(cut % len(samples) for cut in cuts)]
         parts = zip(np.split(samples, starts[1:]), starts, strict=True)
         found = (s for part, first in parts for s in framer.push(part, first))
-        return [(f, at, None if x is None else x.tobytes()) for f, at, x in map(astuple, found)]
+        return [(f, at, None if x is None else x.tobytes()) for f, at, x, *_ in map(astuple, found)]
 
     assert segments(cuts) == segments([]) != []
 
