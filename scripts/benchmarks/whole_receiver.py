@@ -44,8 +44,11 @@ def replay(config, turns):
         tracking.append(seconds)
         return found
 
+    def receive():
+        return [*chain.from_iterable(map(stream.push, turns)), *stream.flush()]
+
     stream.receiver.tracker.track = timed_track
-    results, seconds = timed(list, chain.from_iterable(map(stream.push, turns)))
+    results, seconds = timed(receive)
     frames = [each for each in results if isinstance(each, DecodedFrame)]
     return frames, seconds, sum(tracking)
 
