@@ -7,7 +7,7 @@ from irs_link import LinkConfig
 
 # The two share few kernels, so they can be compiled side by side.
 ENHANCED = [{"waveform.samples_per_symbol": 2}, {"frame.modulation": "qpsk"}]
-PAPER = [{"receiver.algorithm": "paper"}]
+OTHERS = [{"receiver.algorithm": "paper"}, {"frame.modulation": "64qam"}]
 
 
 def compile_for(settings):
@@ -17,4 +17,4 @@ def compile_for(settings):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
-        list(pool.map(compile_for, [ENHANCED, PAPER]))
+        list(pool.map(compile_for, [ENHANCED, OTHERS]))
