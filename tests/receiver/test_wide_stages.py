@@ -20,6 +20,7 @@ from receiver.estimation.paths.estimator import PathEstimator
 from receiver.results import WideEstimate
 from receiver.stages import KINDS, make_stage
 from scripts.benchmarks.wide_estimate import BRIEF, SINGLE, configured, measure
+from tests.scenes import gaussian
 
 SMALL = BRIEF | {"waveform.subcarriers": 64, "waveform.cyclic_prefix": 12}
 HALF = {"frame.training_symbols": 34}
@@ -27,10 +28,6 @@ HALF = {"frame.training_symbols": 34}
 
 def small(keys=None) -> LinkConfig:
     return configured(SMALL | (keys or {}))
-
-
-def gaussian(rng, *shape):
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / 2**0.5
 
 
 def scene(config, rng, delays=(-1.3, 0.4, 2.2), dense=False):
