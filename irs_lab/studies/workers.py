@@ -5,8 +5,9 @@ import os
 import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import loky
@@ -31,7 +32,7 @@ def open_workers(workers: int | None, scheduler: str | None) -> Iterator[tuple[E
     `result()` raises `ChildDiedError` if workers keep dying or the scheduler is lost.
     """
     if scheduler is not None:
-        with closing(_Cluster(scheduler)) as cluster:
+        with _without_dask_log(), closing(_Cluster(scheduler)) as cluster:
             yield cluster, 2 * max(cluster.threads(), 2)
     elif (count := workers or loky.cpu_count()) == 1:
         yield _InProcess(), 1
@@ -130,6 +131,22 @@ def _start_worker(parent: int) -> None:
     channel_file_log.setLevel(logging.ERROR)  # the parent has given the file's warnings
 
 
+@contextmanager
+def _without_dask_log() -> Iterator[None]:
+    """Dask's threads log a lost connection with tracebacks, at any moment. We name the cause."""
+    with suppress(ImportError):
+        import_module("distributed")  # which sets up its log
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    before = [(logger.handlers, logger.propagate) for logger in loggers]
+    for logger in loggers:
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    try:
+        yield
+    finally:
+        for logger, settings in zip(loggers, before, strict=True):
+            logger.handlers, logger.propagate = settings
+
+
 class _Cluster(Executor):
     """Dask replaces dead workers itself, but all its tasks are lost with the scheduler."""
 
@@ -166,13 +183,7 @@ class _Cluster(Executor):
             return task.attempt.result()
 
     def close(self) -> None:
-        # Closing cancels any attempt to reconnect, which Dask logs with a traceback.
-        disabled = logging.root.manager.disable
-        logging.disable(logging.CRITICAL)
-        try:
-            self._client.close()
-        finally:
-            logging.disable(disabled)
+        self._client.close()
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:

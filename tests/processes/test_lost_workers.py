@@ -1,4 +1,5 @@
 import json
+import logging
 import subprocess
 import sys
 from contextlib import suppress
@@ -6,6 +7,7 @@ from contextlib import suppress
 import psutil
 
 from irs_lab.studies import Study, grid, run_study
+from irs_lab.studies.workers import open_workers
 from tests.processes.harness import TIMEOUT, wait_until
 
 SWEEP = ("--vary", "channel.snr_db=0", "--receiver", "ls", "--workers", 2)
@@ -98,3 +100,17 @@ def test_a_killed_scheduler(lab):
     wait_until(lambda: runs_saved(lab.folder))
     scheduler.kill()
     assert_gave_up(sweep, lab.folder, f"lost the Dask scheduler at {address}")
+
+
+def test_dask_logs_nothing_while_a_cluster_is_open(caplog):
+    from distributed import LocalCluster
+
+    sender = logging.getLogger("distributed.batched")
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, processes=False, **options) as cluster:
+        sender.parent.addHandler(caplog.handler)
+        with open_workers(None, cluster.scheduler_address):
+            sender.error("while open")
+        sender.error("afterwards")
+        sender.parent.removeHandler(caplog.handler)
+    assert ("while open" in caplog.text, "afterwards" in caplog.text) == (False, True)
