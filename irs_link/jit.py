@@ -1,13 +1,15 @@
 """The decorators that compile kernels, and the Numba options that all of them share."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
 
 from irs_link.compiling.cache import KernelCache
 from irs_link.compiling.folder import disk_cache_in_use
-from irs_link.compiling.linking import SelfContainedCompiler
+from irs_link.compiling.linking import BodyCompiler, EntryCompiler
 
 __all__ = ["disk_cache_in_use", "inlined", "kernel"]
 
@@ -15,23 +17,37 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering lets sums vectorise. NaN and infinity keep their meaning, so kernels can test for them.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-_OPTIONS = {
-    "nogil": True,
-    "fastmath": _FAST_MATH,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "pipeline_class": SelfContainedCompiler,
-}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _Entry(CPUDispatcher):  # type: ignore[misc]
+    """What Python calls. To another kernel it stands for its `body`."""
+
+    def __init__(self, body: Any) -> None:
+        self.body, compiler = body, partial(EntryCompiler, body)
+        super().__init__(body.py_func, targetoptions=body.targetoptions, pipeline_class=compiler)
+        self._cache = KernelCache(self, "entry")
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.body._numba_type_
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use: cached on disk, GIL released, x / 0 as in NumPy."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    dispatcher._cache = KernelCache(dispatcher)
-    return cast(Function, dispatcher)
+    return _compiled(function, forceinline=False)
 
 
 def inlined(function: Function) -> Function:
-    """A helper that only kernels call. It is always inlined, so that their loops can vectorise."""
-    decorate = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-    return cast(Function, decorate(function))
+    """A kernel that its callers always inline, to share their constants and their loops."""
+    return _compiled(function, forceinline=True)
+
+
+def _compiled(function: Function, forceinline: bool) -> Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    body: Any = numba.njit(
+        forceinline=forceinline, no_cpython_wrapper=True, pipeline_class=BodyCompiler, **_OPTIONS
+    )(function)
+    body._cache = KernelCache(body, "body")
+    return cast(Function, _Entry(body))

@@ -176,7 +176,14 @@ def eigenvectors(gram: Complex) -> tuple[Real, Complex]:
     return values, vectors
 
 
-@kernel
+@inlined
+def adjoint(matrix: Complex, out: Complex) -> None:
+    for a in range(out.shape[0]):
+        for b in range(out.shape[1]):
+            out[a, b] = matrix[b, a].conjugate()
+
+
+@inlined
 def transform(left: Complex, matrix: Complex, right: Complex, spare: Complex, out: Complex) -> None:
     """out = left·matrix·right."""
     rows, cols = matrix.shape

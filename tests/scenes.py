@@ -95,3 +95,9 @@ def frame_error_rates(config, frames, seed):
         rates[frame:] = 0.5
         rates[frame] = np.mean(np.where(found.valid, wrong, 0.5))
     return rates
+
+
+def real_form(channel, modulation):
+    """A complex W as it acts on the real amplitudes of `soft_detect`."""
+    columns = channel if modulation == "bpsk" else np.kron(channel, [1, 1j])
+    return np.vstack([columns.real, columns.imag])

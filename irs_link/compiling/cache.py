@@ -5,15 +5,15 @@ import pickle
 import sys
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numba
 import numpy as np
 from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
-from irs_link.compiling import linking
 from irs_link.compiling.fingerprint import fingerprint, kernel_fingerprint
 from irs_link.compiling.folder import kernel_store
 
@@ -34,11 +34,11 @@ _SETTINGS = (
 class KernelCache(NullCache):  # type: ignore[misc]
     """Keeps one file for each signature and fingerprint of a kernel."""
 
-    def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
+    def __init__(self, dispatcher: Any, part: Literal["body", "entry"]) -> None:
+        self._dispatcher, self._part = dispatcher, part
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        rtsys.initialize(target_context)  # all that loaded code needs of Numba's slow start
         version = self._version(signature)
         if version is None:
             return None
@@ -69,7 +69,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         arguments = sigutils.normalize_signature(signature)
         processor = self._dispatcher.targetctx.codegen().magic_tuple()
         digest = fingerprint((function.__module__, function.__qualname__, arguments, processor))
-        return f"{function.__module__.rpartition('.')[2]}.{function.__name__}-{digest}"
+        return f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{self._part}-{digest}"
 
     def _version(self, signature: Any) -> str | None:
         code = kernel_fingerprint(self._dispatcher, sigutils.normalize_signature(signature))
@@ -80,4 +80,5 @@ class KernelCache(NullCache):  # type: ignore[misc]
 @cache
 def _toolchain() -> str:
     versions = sys.version, np.__version__, numba.__version__
-    return fingerprint((versions, Path(linking.__file__).read_bytes()))
+    extensions = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
+    return fingerprint((versions, extensions))

@@ -5,7 +5,7 @@ all and every beam spans the whole preamble.
 """
 
 import binascii
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -20,6 +20,7 @@ GENERATORS = (0o171, 0o133)
 HEADER_BITS = 48
 CODED_SYMBOLS = HEADER_BITS + 6
 _SYNC_SYMBOLS = 64
+_HEADERS_AT_ONCE = 32
 _TAPS = [np.array([int(bit) for bit in f"{g:07b}"], np.uint8) for g in GENERATORS]
 
 
@@ -68,10 +69,20 @@ def _checksum(number: bytes, digest: str) -> bytes:
 
 def header_symbols(frame: int, digest: str) -> Complex:
     """(CODED_SYMBOLS,) QPSK: the frame's number and the checksum, coded."""
-    number = (frame % (1 << 32)).to_bytes(4)
-    bits = np.unpackbits(np.frombuffer(number + _checksum(number, digest), np.uint8))
-    first, second = (1.0 - 2.0 * (np.convolve(bits, taps) & 1) for taps in _TAPS)
-    return np.array((first + 1j * second) * 0.5**0.5)
+    batch, row = divmod(frame % (1 << 32), _HEADERS_AT_ONCE)
+    symbols: Complex = _header_batch(batch, digest)[row]
+    return symbols
+
+
+@lru_cache(4)
+def _header_batch(batch: int, digest: str) -> Complex:
+    numbers = [(batch * _HEADERS_AT_ONCE + row).to_bytes(4) for row in range(_HEADERS_AT_ONCE)]
+    raw = b"".join(number + _checksum(number, digest) + bytes(1) for number in numbers)
+    # The spare byte flushes the encoder between one header and the next.
+    bits = np.unpackbits(np.frombuffer(raw, np.uint8))
+    first, second = (1.0 - 2.0 * (np.convolve(bits, taps)[: len(bits)] & 1) for taps in _TAPS)
+    symbols = (first + 1j * second) * 0.5**0.5
+    return frozen(symbols.reshape(_HEADERS_AT_ONCE, -1)[:, :CODED_SYMBOLS])
 
 
 def preamble_sequence(frame: int, streams: int, digest: str) -> Complex:

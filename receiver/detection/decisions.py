@@ -1,64 +1,84 @@
-"""From a detector's odds to bits, LLRs and the equalised symbols of the constellation plot."""
+"""From a detector's odds to LLRs, and to the equalised symbols of the constellation plot."""
 
 import math
 
-import numpy as np
-from numpy import float32
-
-from irs_link.arrays import Bits, Complex, Real
-from irs_link.jit import kernel
-from receiver.detection.single import single_log
+from irs_link.arrays import Complex, Real
+from irs_link.compiling.float_lanes import (
+    LANES,
+    Floats,
+    doubles,
+    greater,
+    if_negative,
+    lesser,
+    load,
+    singles,
+    store,
+    store_down,
+    total,
+)
+from irs_link.jit import inlined
+from receiver.detection.single import logarithm
 from receiver.detection.soft_detect import LLR_LIMIT
 
 _GREATEST_ODDS = math.exp(LLR_LIMIT + 1)
 
 
-@kernel
+@inlined
+def _limited(values: Floats, least: float, most: float) -> Floats:
+    return lesser(greater(values, least), most)
+
+
+@inlined
+def _decide_axis(odds: Real, d: int, depth: int, t: int, step: float, llrs: Real, k: int) -> Floats:
+    """Write the LLRs of amplitude `d`. Returns its level, by the Gray rule of `constellation`."""
+    level = singles(0)
+    for inner_bits in range(depth):
+        bit = (d + 1) * depth - 1 - inner_bits
+        ratio = singles(load(odds, (0, bit, t)) / load(odds, (1, bit, t)))
+        llr = logarithm(_limited(ratio, 1 / _GREATEST_ODDS, _GREATEST_ODDS))
+        store_down(llrs, (k, t, bit), _limited(llr, -LLR_LIMIT, LLR_LIMIT))
+        level = if_negative(llr, level - (1 << inner_bits), (1 << inner_bits) - level)
+    return doubles(level) * step
+
+
+@inlined
+def _miss(gram: Real, matched: Real, decided: Real, d: int, t: int) -> Floats:
+    miss = load(matched, (d, t))
+    for e in range(len(gram)):
+        miss -= gram[d, e] * load(decided, (e, t))
+    return miss * (1.0 / (gram[d, d] + 1e-3))
+
+
+@inlined
 def decide(
-    odds: Real, gram: Real, matched: Real, levels: Real, bits: Bits, llrs: Real, symbols: Complex
+    odds: Real,
+    gram: Real,
+    matched: Real,
+    step: float,
+    axes: int,
+    decided: Real,
+    llrs: Real,
+    symbols: Complex,
+    k: int,
 ) -> float:
-    """Write bits, LLRs and equalised symbols. Returns the EVM.
+    """Write row `k` of (B, T, bits) `llrs` and of (B, Q, T) `symbols`. Returns the EVM.
 
     A stream's symbol is its matched filter's output with the other streams' decisions taken off.
+    Those go to (n, T) `decided`. `step` is the smallest amplitude.
     """
     size, length = matched.shape
-    count, limit = odds.shape[1], float32(LLR_LIMIT)
-    depth, axes = count // size, size // len(symbols)
-    row, labels = np.empty(length, float32), np.empty(length, np.uint32)
-    decided, miss = np.empty((size, length)), np.empty(length)
-    by_instant = llrs.reshape(length, count)
+    depth, error = odds.shape[1] // size, doubles(0)
     for d in range(size):
-        labels.fill(0)
-        for bit in range(d * depth, (d + 1) * depth):
-            for t in range(length):
-                ratio = odds[0, bit, t] / odds[1, bit, t]
-                row[t] = min(max(ratio, 1 / _GREATEST_ODDS), _GREATEST_ODDS)
-            for t in range(length):
-                row[t] = min(max(single_log(row[t]), -limit), limit)
-                labels[t] = 2 * labels[t] + (row[t] < 0)
-            for t in range(length):
-                by_instant[t, bit] = row[t]
-        for t in range(length):
-            decided[d, t] = levels[labels[t]]
-    for n in range(len(llrs)):
-        bits[n] = llrs[n] < 0
-
-    error = 0.0
-    for d in range(size):
-        scale = 1.0 / (gram[d, d] + 1e-3)
-        for t in range(length):
-            miss[t] = matched[d, t] * scale
-        for e in range(size):
-            leak = gram[d, e] * scale
-            for t in range(length):
-                miss[t] -= leak * decided[e, t]
-        for t in range(length):
-            error += miss[t] * miss[t]
-        stream = symbols[d // axes]
-        if d % axes:
-            for t in range(length):
-                stream[t] = complex(stream[t].real, decided[d, t] + miss[t])
-        else:
-            for t in range(length):
-                stream[t] = decided[d, t] + miss[t]
-    return math.sqrt(error / symbols.size)
+        for t in range(0, length, LANES):
+            store(decided, (d, t), _decide_axis(odds, d, depth, t, step, llrs, k))
+    for d in range(0, size, axes):
+        for t in range(0, length, LANES):
+            miss, imag = _miss(gram, matched, decided, d, t), doubles(0)
+            real = load(decided, (d, t)) + miss
+            error += miss * miss
+            if axes == 2:
+                miss = _miss(gram, matched, decided, d + 1, t)
+                imag = load(decided, (d + 1, t)) + miss
+                error += miss * miss
+            store(symbols, (k, d // axes, t), (real, imag))
+    return math.sqrt(total(error) * axes / (size * length))

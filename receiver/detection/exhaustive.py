@@ -1,146 +1,275 @@
 """Exact soft detection, over every symbol vector. Inputs and outputs are those of `soft_detect`.
 
-A vector is cut into a first and a second half. Its score is then one term for each half, less a
-coupling that does not depend on time, and a bit's odds need only its own half's marginal. So each
-vector costs one exponential and a few additions, whatever its size.
+With gram = RᵀR for an upper triangular R, a vector x costs |z − R·x|², where Rᵀ·z = matched. So the
+amplitudes form a tree, from the last to the first. A *branch* fixes all streams but the first.
+Given a branch, the first stream's axes are independent, and each is summed over its own levels.
 
-Scores are in double precision, since at a high SNR they are huge and only their gaps count. The
-chances are in single. Every inner loop runs over time, padded to whole SIMD registers.
+Costs are in bits, not nats, and in single precision. That is enough at any SNR, since they are
+squares of small differences. Each step takes `LANES` instants at once.
 """
 
-import numpy as np
+import math
+
 from numpy import float32
 
 from irs_link.arrays import Real
-from irs_link.jit import kernel
-from receiver.detection.single import Singles, single_decay
-from receiver.detection.soft_detect import LLR_LIMIT
+from irs_link.compiling.float_lanes import (
+    LANES,
+    Floats,
+    Scratch,
+    doubles,
+    if_negative,
+    lane_numbers,
+    lesser,
+    load,
+    scratch,
+    singles,
+    store,
+    total,
+)
+from irs_link.jit import inlined
+from receiver.detection.single import halve
+from receiver.detection.soft_detect import smallest
 
-_LANES = 16
-
-
-@kernel
-def _half(
-    gram: Real, matched: Real, levels: Real, first: int, end: int, depth: int, padded: int
-) -> tuple[Real, Real]:
-    """All vectors that are zero outside the amplitudes `first` to `end`, and their scores."""
-    count = 1 << ((end - first) * depth)
-    vectors, scores = np.zeros((count, len(gram))), np.zeros((count, padded))
-    for h in range(count):
-        for d in range(first, end):
-            vectors[h, d] = levels[(h >> ((d - first) * depth)) & (levels.size - 1)]
-        for d in range(first, end):
-            energy = 0.0
-            for e in range(first, end):
-                energy += gram[d, e] * vectors[h, e]
-            amplitude = vectors[h, d]
-            for t in range(matched.shape[1]):
-                scores[h, t] += amplitude * (2.0 * matched[d, t] - energy)
-    return vectors, scores
+EXHAUSTIVE_BITS = 8
+_SIZE, _VECTORS = EXHAUSTIVE_BITS, 1 << EXHAUSTIVE_BITS
+_IMAGES, _FACTOR, _LEVELS = _SIZE * _VECTORS // 2, _SIZE * _SIZE, 2 << EXHAUSTIVE_BITS // 2
+_TO_BITS = math.sqrt(1 / math.log(2))
 
 
-@kernel
-def _pair_products(left: Real, middle: Real, right: Real) -> Real:
-    """left·middle·rightᵀ."""
-    products = np.zeros((len(left), len(right)))
-    for a in range(len(left)):
-        for e in range(right.shape[1]):
-            through = 0.0
-            for d in range(left.shape[1]):
-                through += left[a, d] * middle[d, e]
-            for b in range(len(right)):
-                products[a, b] += through * right[b, e]
-    return products
+@inlined
+def _factorise(gram: Real, factor: Scratch, inverses: Scratch) -> None:
+    """R row by row, and 1 over its diagonal. A dimension that the channel lacks gets zeros."""
+    size = len(gram)
+    for d in range(size):
+        for e in range(d, size):
+            rest = gram[d, e]
+            for above in range(d):
+                rest -= factor[above * size + d] * factor[above * size + e]
+            if e == d:
+                inverses[d] = 1.0 / math.sqrt(rest) if rest > 1e-14 * gram[d, d] else 0.0
+            factor[d * size + e] = rest * inverses[d]
 
 
-@kernel
-def _best_scores(firsts: Real, seconds: Real, coupling: Real) -> Real:
-    best = np.full(firsts.shape[1], -np.inf)
-    for a in range(len(firsts)):
-        # Two at a time, which halves the traffic on `best`.
-        for b in range(0, len(seconds), 2):
-            one, two = 2.0 * coupling[a, b], 2.0 * coupling[a, b + 1]
-            for t in range(len(best)):
-                x, y = seconds[b, t] - one, seconds[b + 1, t] - two
-                score = firsts[a, t] + (x if x > y else y)
-                best[t] = score if score > best[t] else best[t]
-    return best
-
-
-@kernel
-def _add_half(
-    vectors: Real,
-    marginal: Singles,
-    scale: Singles,
-    first: int,
-    end: int,
-    outputs: tuple[Real, Real, Real],
+@inlined
+def _draw_tree(
+    factor: Scratch, levels: Real, size: int, axes: int, depth: int, images: Scratch
 ) -> None:
-    """Add what one half's `marginal`, times `scale`, says of its own amplitudes and bits."""
-    means, moments, odds = outputs
-    depth, chances = odds.shape[1] // len(means), np.empty(means.shape[1])
-    for h in range(len(vectors)):
-        share = 0.0
-        for t in range(len(chances)):
-            chances[t] = marginal[h, t] * scale[t]
-            share += chances[t]
-        for d in range(first, end):
-            amplitude = vectors[h, d]
-            for t in range(len(chances)):
-                means[d, t] += amplitude * chances[t]
-            for e in range(first, end):
-                moments[d, e] += share * amplitude * vectors[h, e]
-            for bit in range(depth):
-                side = odds[(h >> ((d - first) * depth + depth - 1 - bit)) & 1, d * depth + bit]
-                for t in range(len(chances)):
-                    side[t] += chances[t]
+    """R·x of each branch. Its number holds its labels, with the last amplitude's lowest."""
+    for d in range(size):
+        images[d] = 0
+    for e in range(size - 1, axes - 1, -1):
+        nodes = 1 << (size - 1 - e) * depth
+        for label in range((1 << depth) - 1, -1, -1):
+            for d in range(e + 1):
+                step = float32(_TO_BITS * factor[d * size + e] * levels[label])
+                for node in range(nodes):
+                    images[(label * nodes + node) * size + d] = images[node * size + d] + step
 
 
-@kernel
+@inlined
+def _climb(
+    seen: Scratch, images: Scratch, size: int, axes: int, depth: int, costs: Scratch
+) -> None:
+    """Each branch's cost in the rows of R that the first stream does not reach."""
+    costs[0] = singles(0)
+    for d in range(size - 1, axes - 1, -1):
+        nodes = 1 << (size - 1 - d) * depth
+        for node in range((nodes << depth) - 1, -1, -1):
+            miss = seen[d] - images[node * size + d]
+            costs[node] = costs[node & (nodes - 1)] + miss * miss
+
+
+@inlined
+def _weigh_levels(
+    seen: Floats, spots: Scratch, axis: int, width: int, out: Scratch, at: int
+) -> Floats:
+    """Write the levels' likelihoods over that of the nearest, and return the nearest's cost."""
+    if width == 2:
+        spot = spots[2 * axis]
+        other, miss = halve(abs(seen) * (4 * spot)), abs(seen) - spot
+        out[at], out[at + 1] = if_negative(seen, other, 1), if_negative(seen, 1, other)
+        return miss * miss
+    least = singles(math.inf)
+    for label in range(width):
+        miss = seen - spots[axis * width + label]
+        out[at + label] = miss * miss
+        least = lesser(least, out[at + label])
+    for label in range(width):
+        out[at + label] = halve(out[at + label] - least)
+    return least
+
+
+@inlined
+def _fold(chances: Scratch, size: int, axes: int, depth: int, by_level: Scratch) -> None:
+    """From the branches' chances, which are destroyed, to those of their amplitudes' levels."""
+    for d in range(axes, size):
+        nodes = 1 << (size - 1 - d) * depth
+        for label in range(1 << depth):
+            summed = singles(0)
+            for node in range(nodes):
+                chance = chances[label * nodes + node]
+                summed += chance
+                if label:
+                    chances[node] += chance
+            by_level[(d << depth) + label] = summed
+
+
+@inlined
+def _write_odds(by_level: Scratch, size: int, depth: int, t: int, odds: Real) -> None:
+    for d in range(size):
+        for bit in range(depth):
+            zero = one = singles(0)
+            for label in range(1 << depth):
+                if label >> (depth - 1 - bit) & 1:
+                    one += by_level[(d << depth) + label]
+                else:
+                    zero += by_level[(d << depth) + label]
+            store(odds, (0, d * depth + bit, t), zero)
+            store(odds, (1, d * depth + bit, t), one)
+
+
+@inlined
+def _add_branch(
+    sums: Scratch, branch: int, levels: Real, step: float, axes: int, depth: int, moments: Real
+) -> None:
+    """To the lower triangle. `sums` has each branch's chance, then that times each first axis."""
+    size, at, mask = len(moments), branch * (axes + 1), (1 << depth) - 1
+    share = total(sums[at])
+    for d in range(axes, size):
+        amplitude = levels[branch >> (size - 1 - d) * depth & mask]
+        for axis in range(axes):
+            moments[d, axis] += amplitude * step * total(sums[at + 1 + axis])
+        for e in range(axes, d + 1):
+            moments[d, e] += amplitude * levels[branch >> (size - 1 - e) * depth & mask] * share
+
+
+@inlined
+def _whiten(
+    matched: Real, t: int, factor: Scratch, inverses: Scratch, exact: Scratch, seen: Scratch
+) -> None:
+    """z, in double precision first, since a weak mode is a small difference here."""
+    size = len(matched)
+    for d in range(size):
+        rest = load(matched, (d, t))
+        for above in range(d):
+            rest -= factor[above * size + d] * exact[above]
+        exact[d] = rest * inverses[d]
+        seen[d] = singles(exact[d] * _TO_BITS)
+
+
+@inlined
+def _sum_axis(weights: Scratch, at: int, odd: Scratch, width: int) -> tuple[Floats, Floats]:
+    """Of the levels' likelihoods: their sum, and their sum times the level in steps."""
+    mass = moment = singles(0)
+    for label in range(width):
+        mass += weights[at + label]
+        moment += weights[at + label] * odd[label]
+    return mass, moment
+
+
+@inlined
 def exhaustive(
-    gram: Real, matched: Real, levels: Real, means: Real, moments: Real, odds: Real
+    gram: Real,
+    matched: Real,
+    levels: Real,
+    axes: int,
+    means: Real,
+    moments: Real,
+    odds: Real,
+    with_moments: bool,
+    with_odds: bool,
 ) -> None:
-    """Exact posteriors over every symbol vector."""
+    """For up to `EXHAUSTIVE_BITS` a vector, of streams with `axes` amplitudes each.
+
+    It writes `means` and `moments`, or `odds`, or all three, as asked.
+    """
     size, length = matched.shape
-    depth, cut, padded = odds.shape[1] // size, size // 2, -(-length // _LANES) * _LANES
-    edges = np.array([0, cut, size])  # a literal 0 would have each helper compiled twice
-    first_vectors, firsts = _half(gram, matched, levels, edges[0], edges[1], depth, padded)
-    second_vectors, seconds = _half(gram, matched, levels, edges[1], edges[2], depth, padded)
-    coupling = _pair_products(first_vectors, gram, second_vectors)
-    best, lead = _best_scores(firsts, seconds, coupling), np.empty(padded)
+    depth = odds.shape[1] // size
+    width, branches, zero = 1 << depth, 1 << (size - axes) * depth, singles(0)
+    factor, inverses = scratch(_FACTOR, 0.0), scratch(_SIZE, 0.0)
+    images, spots = scratch(_IMAGES, float32(0)), scratch(_LEVELS, float32(0))
+    odd, exact, seen = (
+        scratch(_LEVELS, float32(0)),
+        scratch(_SIZE, doubles(0)),
+        scratch(_SIZE, zero),
+    )
+    costs, weights = scratch(_VECTORS, zero), scratch(_VECTORS, zero)
+    latest, sums = scratch(_VECTORS, zero), scratch(_VECTORS, zero)
+    by_level, squares = scratch(_LEVELS, zero), scratch(_SIZE, zero)
 
-    chances = np.empty((len(firsts), len(seconds), padded), float32)
-    by_first, by_second = np.zeros(firsts.shape, float32), np.zeros(seconds.shape, float32)
-    scale = np.zeros(padded, float32)
-    for a in range(len(firsts)):
-        for t in range(padded):
-            lead[t] = best[t] - firsts[a, t]
-        for b in range(len(seconds)):
-            row, offset = chances[a, b], 2.0 * coupling[a, b]
-            for t in range(padded):
-                row[t] = float32(lead[t] - seconds[b, t] + offset)
-            for t in range(padded):
-                row[t] = single_decay(row[t], float32(LLR_LIMIT))
-                by_first[a, t] += row[t]
-                by_second[b, t] += row[t]
-        for t in range(length):
-            scale[t] += by_first[a, t]
-    for t in range(length):
-        scale[t] = float32(1) / scale[t]
+    _factorise(gram, factor, inverses)
+    _draw_tree(factor, levels, size, axes, depth, images)
+    # Levels count in odd multiples of `step`, so that the sums over sure decisions are exact.
+    step = smallest(levels)
+    for label in range(width):
+        odd[label] = levels[label] / step
+        for axis in range(axes):
+            spots[axis * width + label] = _TO_BITS * factor[axis * (size + 1)] * levels[label]
+    for n in range(branches * (axes + 1)):
+        sums[n] = zero
+    squares[0] = squares[1] = products = zero
 
-    means.fill(0)
-    moments.fill(0)
-    odds.fill(0)
-    _add_half(first_vectors, by_first, scale, edges[0], edges[1], (means, moments, odds))
-    _add_half(second_vectors, by_second, scale, edges[1], edges[2], (means, moments, odds))
-    for a in range(len(firsts)):
-        for b in range(len(seconds)):
-            share = float32(0)
-            for t in range(padded):
-                share += chances[a, b, t] * scale[t]
-            for d in range(cut):
-                for e in range(cut, size):
-                    moments[d, e] += share * first_vectors[a, d] * second_vectors[b, e]
-    for d in range(cut):
-        for e in range(cut, size):
-            moments[e, d] = moments[d, e]
+    for t in range(0, length, LANES):
+        _whiten(matched, t, factor, inverses, exact, seen)
+        _climb(seen, images, size, axes, depth, costs)
+        best = singles(math.inf)
+        for branch in range(branches):
+            cost = costs[branch]
+            for axis in range(axes):
+                rest, at = seen[axis] - images[branch * size + axis], branch * axes + axis
+                cost += _weigh_levels(rest, spots, axis, width, weights, at * width)
+            costs[branch], best = cost, lesser(best, cost)
+
+        for n in range(axes * width):
+            by_level[n] = zero
+        evidence = product = zero
+        for branch in range(branches):
+            at, chance = branch * axes * width, halve(costs[branch] - best)
+            mass, moment = _sum_axis(weights, at, odd, width)
+            if axes == 2:
+                other_mass, other_moment = _sum_axis(weights, at + width, odd, width)
+                for label in range(width):
+                    by_level[width + label] += chance * mass * weights[at + width + label]
+                latest[3 * branch + 2] = chance * mass * other_moment
+                product += chance * moment * other_moment
+                chance *= other_mass
+            for label in range(width):
+                by_level[label] += chance * weights[at + label]
+            latest[(axes + 1) * branch + 1] = chance * moment
+            latest[(axes + 1) * branch] = costs[branch] = chance * mass
+            evidence += chance * mass
+        _fold(costs, size, axes, depth, by_level)
+
+        if with_odds:
+            _write_odds(by_level, size, depth, t, odds)
+        if with_moments:
+            scale = if_negative(lane_numbers() - min(length - t, LANES), 1 / evidence, 0)
+            for d in range(size):
+                store(
+                    means,
+                    (d, t),
+                    doubles(_sum_axis(by_level, d * width, odd, width)[1] * scale) * step,
+                )
+            for n in range(branches * (axes + 1)):
+                sums[n] += latest[n] * scale
+            for axis in range(axes):
+                for label in range(width):
+                    squares[axis] += (
+                        by_level[axis * width + label] * scale * (odd[label] * odd[label])
+                    )
+            products += product * scale
+
+    if with_moments:
+        for d in range(size):
+            for e in range(d + 1):
+                moments[d, e] = 0.0
+        for axis in range(axes):
+            moments[axis, axis] = step * step * total(squares[axis])
+        if axes == 2:
+            moments[1, 0] = step * step * total(products)
+        for branch in range(branches):
+            _add_branch(sums, branch, levels, step, axes, depth, moments)
+        for d in range(size):
+            for e in range(d):
+                moments[e, d] = moments[d, e]

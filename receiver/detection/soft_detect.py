@@ -8,7 +8,10 @@ Each detector writes the posterior means (n, T), the posterior second moments su
 (n, n), and the odds (2, bits, T): the unnormalised probabilities of a 0 and of a 1.
 """
 
-from irs_link.jit import kernel
+import math
+
+from irs_link.arrays import Real
+from irs_link.jit import inlined, kernel
 
 LLR_LIMIT = 30.0
 
@@ -21,3 +24,12 @@ def decay(gap: float) -> float:
     for _ in range(7):
         value *= value
     return value
+
+
+@inlined
+def smallest(levels: Real) -> float:
+    """The amplitude of which all `levels` are odd multiples."""
+    step = math.inf
+    for level in levels:
+        step = min(step, abs(level))
+    return step

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from irs_link.arrays import Bits, Complex, Integers, Real
+from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import inlined, kernel
 from irs_link.phy.preamble import BEAM_SYMBOLS
 from receiver.sync.demodulate import (
@@ -165,37 +165,3 @@ def scan(
         if share >= least_share:
             return stretch + 1, share, offset
     return len(starts), share, offset
-
-
-@kernel
-def decode_header(
-    symbols: Complex, beams: Complex, known: int, outputs: Integers, steps: int
-) -> Bits:
-    """Combine the antennas by the first `known` of (M, ·) uncovered symbols, then Viterbi-decode.
-
-    `outputs` gives the two coded bits for each 7-bit register, newest bit highest.
-    """
-    soft = np.zeros(steps, np.complex128)
-    for m in range(len(symbols)):
-        for q in range(len(beams)):
-            gain = 0j
-            for t in range(known):
-                gain += symbols[m, t] * beams[q, t].conjugate()
-            for t in range(steps):
-                soft[t] += symbols[m, known + t] * (gain * beams[q, known + t]).conjugate()
-    scores, grown = np.full(64, -np.inf), np.empty(64)
-    scores[0] = 0.0
-    oldest = np.empty((steps, 64), np.uint8)
-    for t in range(steps):
-        real, imag = soft[t].real, soft[t].imag
-        branches = (real + imag, real - imag, imag - real, -real - imag)
-        for state in range(64):
-            zero = scores[(2 * state) & 63] + branches[outputs[2 * state]]
-            one = scores[(2 * state + 1) & 63] + branches[outputs[2 * state + 1]]
-            grown[state], oldest[t, state] = max(zero, one), one > zero
-        scores, grown = grown, scores
-    bits, state = np.empty(steps, np.uint8), 0
-    for t in range(steps - 1, -1, -1):
-        bits[t] = state >> 5
-        state = (2 * state + oldest[t, state]) & 63
-    return bits

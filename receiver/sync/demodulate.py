@@ -14,6 +14,7 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
+from irs_link.compiling.float_lanes import LANES, Floats, load, singles, store, total
 from irs_link.jit import inlined, kernel
 from irs_link.phy.pulse import ROLLOFF
 from receiver.linalg import power
@@ -70,22 +71,48 @@ def derotate(samples: Complex, first: int, sync: Real, dc: Complex, start: int, 
 
     `samples` begins at stream sample `first`. Outside it the result is zero.
     """
-    planes = np.zeros((samples.shape[1], 2, count), np.float32)
-    low, high = max(start, first), min(start + count, first + len(samples))
-    since = low - sync[POSITION]
-    angle = sync[PHASE] + (sync[FREQUENCY] + 0.5 * sync[DRIFT] * since) * since
-    frequency = sync[FREQUENCY] + sync[DRIFT] * (since + 0.5)
-    phasor = complex(math.cos(angle), -math.sin(angle)) * sync[SCALE]
-    turn = complex(math.cos(frequency), -math.sin(frequency))
-    chirp = complex(math.cos(sync[DRIFT]), -math.sin(sync[DRIFT]))
-    for n in range(low, high):
-        for m in range(samples.shape[1]):
-            value = (samples[n - first, m] - dc[m]) * phasor
-            planes[m, 0, n - start], planes[m, 1, n - start] = value.real, value.imag
-        phasor *= turn
-        if sync[DRIFT]:
-            turn *= chirp
+    antennas, low, high = (
+        samples.shape[1],
+        max(start, first),
+        min(start + count, first + len(samples)),
+    )
+    planes = np.zeros((antennas, 2, count), np.float32)
+    for m in range(antennas):
+        offset = np.complex64(dc[m])
+        # Unsigned, since the test for a negative index would cost as much as the work.
+        for n in range(np.uint64(max(high - low, 0))):
+            value = samples[np.uint64(low - first) + n, m] - offset
+            planes[m, 0, np.uint64(low - start) + n] = value.real
+            planes[m, 1, np.uint64(low - start) + n] = value.imag
+
+    # The phasors of one row of lanes, and the turn that takes each to the next row.
+    rows, drift, since = np.empty((2, LANES), np.complex128), sync[DRIFT], start - sync[POSITION]
+    frequency = sync[FREQUENCY] + drift * since
+    phasor = _turn(sync[PHASE] + (frequency - 0.5 * drift * since) * since) * sync[SCALE]
+    turn, chirp = _turn(frequency + 0.5 * drift), _turn(drift)
+    leap, row_chirp = _turn(LANES * (frequency + 0.5 * LANES * drift)), _turn(LANES * drift)
+    for lane in range(LANES):
+        rows[0, lane], rows[1, lane] = phasor, leap
+        phasor, turn, leap = phasor * turn, turn * chirp, leap * row_chirp
+    phasors, leaps, bend = load(rows, (0, 0)), load(rows, (1, 0)), _turn(LANES * LANES * drift)
+    for n in range(0, count, LANES):
+        factors = singles(phasors[0]), singles(phasors[1])
+        for m in range(antennas):
+            real, imag = _times((load(planes, (m, 0, n)), load(planes, (m, 1, n))), factors)
+            store(planes, (m, 0, n), real)
+            store(planes, (m, 1, n), imag)
+        phasors, leaps = _times(phasors, leaps), _times(leaps, (bend.real, bend.imag))
     return planes
+
+
+@kernel
+def _turn(angle: float) -> complex:
+    return complex(math.cos(angle), -math.sin(angle))
+
+
+@inlined
+def _times(a: tuple[Floats, Floats], b: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
 @kernel
@@ -93,27 +120,28 @@ def filter_at(planes: Real, bank: Real, time: float, step: float, out: Complex) 
     """out[:, i] = the (phases, taps) `bank` with its first tap at `time` + i·`step`."""
     phases, taps = bank.shape
     for i in range(out.shape[1]):
-        whole, phase = divmod(int((time + i * step) * phases + 0.5), phases)
-        # With signed indices, the test for negative ones would stop the loop vectorising.
-        offset = np.uint64(whole)
+        position = time + i * step + 0.5 / phases
+        whole = int(position)
+        phase = min(int((position - whole) * phases), phases - 1)
         for m in range(out.shape[0]):
-            real = imag = np.float32(0)
-            for tap in range(np.uint64(taps)):
-                real += bank[phase, tap] * planes[m, 0, offset + tap]
-                imag += bank[phase, tap] * planes[m, 1, offset + tap]
-            out[m, i] = complex(real, imag)
+            real = imag = singles(0)
+            for tap in range(0, taps, LANES):
+                weights = load(bank, (phase, tap))
+                real += weights * load(planes, (m, 0, whole + tap))
+                imag += weights * load(planes, (m, 1, whole + tap))
+            out[m, i] = complex(total(real), total(imag))
 
 
 @inlined
 def _correct_carrier(sync: Real, error: float, variance: float) -> None:
     """Take in a measured `error` of the frequency in use, in radians a symbol."""
-    total = sync[LEAD_VARIANCE] + variance
-    surprise = (error - sync[LEAD]) / total
+    spread = sync[LEAD_VARIANCE] + variance
+    surprise = (error - sync[LEAD]) / spread
     sync[LEAD] += surprise * sync[LEAD_VARIANCE]
     sync[TREND] += surprise * sync[LEAD_TREND_COVARIANCE]
-    sync[TREND_VARIANCE] -= sync[LEAD_TREND_COVARIANCE] ** 2 / total
-    sync[LEAD_TREND_COVARIANCE] *= variance / total
-    sync[LEAD_VARIANCE] *= variance / total
+    sync[TREND_VARIANCE] -= sync[LEAD_TREND_COVARIANCE] ** 2 / spread
+    sync[LEAD_TREND_COVARIANCE] *= variance / spread
+    sync[LEAD_VARIANCE] *= variance / spread
 
     weight = sync[FREQUENCY_VARIANCE] / (sync[FREQUENCY_VARIANCE] + variance)
     sync[FREQUENCY_VARIANCE] = weight * variance
@@ -196,15 +224,16 @@ def demodulate(
     known: Complex,
     signs: Complex,
     symbols: Complex,
-) -> Real:
+    fits: Real,
+) -> None:
     """Recover consecutive pieces of a frame, correcting `sync` and `dc` after each.
 
     A row of `pieces` holds a piece's length, how many of its first symbols are known, and their
     first column in `known`. `banks` holds the matched filter and its slope. `symbols` (M, ·) comes
-    out divided by `signs`. Returns the energy explained and left in each piece's known symbols.
+    out divided by `signs`. A row of `fits` gets the energy explained and left in a piece's known
+    symbols, if it has any.
     """
-    antennas, taps = samples.shape[1], banks.shape[2]
-    fits, done = np.zeros((len(pieces), 2)), 0
+    antennas, taps, done = samples.shape[1], banks.shape[2], 0
     for piece in range(len(pieces)):
         length, pilots, column = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
         start = math.floor(sync[POSITION]) - taps // 2
@@ -226,4 +255,3 @@ def demodulate(
             fits[piece, 0], fits[piece, 1] = _measure(seen, slopes, pattern, signs[done:], sync, dc)
         advance(sync, float(length))
         done += length
-    return fits

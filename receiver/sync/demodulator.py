@@ -8,6 +8,7 @@ from scipy.special import betainccinv
 
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers, Real
+from irs_link.compiling.float_lanes import LANES
 from irs_link.phy.digest import layout_digest
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.pilots import pilot_matrix
@@ -27,7 +28,8 @@ from irs_link.phy.preamble import (
 from irs_link.phy.pulse import HALF_SPAN, root_raised_cosine
 from irs_link.phy.training import training_design
 from receiver.sync import demodulate as loops
-from receiver.sync.acquire import SEARCH_SYMBOLS, decode_header, scan
+from receiver.sync.acquire import SEARCH_SYMBOLS, scan
+from receiver.sync.header import decode_header, header_agrees
 from receiver.sync.image import ImageReading, read_image, without_image
 from receiver.sync.sample_buffer import SampleBuffer
 
@@ -55,7 +57,8 @@ class Sighting(NamedTuple):
 
 def _filter_banks(step: float) -> Real:
     """(2, phases, taps): the matched filter and its slope. Taps fill whole SIMD registers."""
-    phases, taps = math.ceil(_PHASES_A_SYMBOL / step), 8 * math.ceil((2 * HALF_SPAN * step + 2) / 8)
+    phases = math.ceil(_PHASES_A_SYMBOL / step)
+    taps = LANES * math.ceil((2 * HALF_SPAN * step + 2) / LANES)
     time = (np.arange(phases)[:, None] / phases + taps // 2 - np.arange(taps)) / step
     slope = (root_raised_cosine(time + 0.01) - root_raised_cosine(time - 0.01)) / 0.02
     slope[np.abs(time) > HALF_SPAN - 0.02] = 0
@@ -102,6 +105,7 @@ class Demodulator:
         self._word = self._cover[: sync_symbols(streams)]
         cycles = np.tile(pilot_matrix(streams, streams), _PIECE_SYMBOLS // streams + 2)
         self._known = np.hstack([self._beams, pilot_matrix(streams, pilot_symbols), cycles]).copy()
+        self._preamble = np.array([(layout.preamble, layout.preamble, 0)])
         self._training = np.array(_training_pieces(config, layout.preamble + pilot_symbols))
         self._block_pilots = pilot_symbols * (pilot_symbols >= streams + 2)
         self._body = np.array(
@@ -198,11 +202,22 @@ class Demodulator:
         """The number in the preamble at the reference, if it can be read."""
         return self._read_header(self._ahead(self.layout.preamble), self.sync, self._dc)
 
+    def pass_expected_preamble(self, frame: int) -> bool:
+        """Pass the preamble only if it is plainly that of `frame`, with no header to decode."""
+        before = self.sync.copy(), self._dc.copy(), self._last_preamble
+        if self.preamble(frame) and self._last_preamble is not None:
+            symbols, sequence = self._last_preamble
+            coding = self._beams, len(self._word), CODED_SYMBOLS
+            if header_agrees(symbols, sequence, self._cover, *coding):
+                return True
+        self.sync[:], self._dc, self._last_preamble = before
+        return False
+
     def preamble(self, frame: int) -> bool:
         """Pass the preamble. Returns whether it was there."""
         sequence = preamble_sequence(frame, self._streams, self._digest)
         length = self.layout.preamble
-        symbols, fits = self._pass(np.array([(length, length, 0)]), sequence, length)
+        symbols, fits = self._pass(self._preamble, sequence, length)
         ((explained, left),) = fits.tolist()
         self._noise = left / (length - self._streams)
         self._is_noisy = left > _DISTORTION_SHARE * explained
@@ -241,16 +256,15 @@ class Demodulator:
         layout, self._body_start = self.layout, self.sync.copy()
         symbols, fits = self._pass(self._body, self._scrambler, layout.body)
         blocks = symbols.reshape(-1, layout.blocks, layout.block_stride)[..., : layout.block]
-        blocks, (explained, left) = blocks.swapaxes(0, 1), fits.T
+        blocks, (explained, left) = blocks.swapaxes(0, 1), fits.T.tolist()
         # Strong signal that is not the pilots means that samples went missing unannounced.
-        slipped = (left > 0.5 * explained) & (
-            left > 10 * self._noise * (self._block_pilots - self._streams)
-        )
-        if slipped.any():
+        strong = 10 * self._noise * (self._block_pilots - self._streams)
+        if max(left) > strong:
+            slipped = fits[:, 1] > np.maximum(0.5 * fits[:, 0], strong)
             # A slip lasts, so poor pilots between good ones are a burst, which the tracker handles.
             slipped[:-1] &= slipped[1:] | np.append(False, slipped[:-2])
             blocks[slipped] = 0
-        return blocks, bool(explained.sum() > self._body_share * fits.sum())
+        return blocks, sum(explained) > self._body_share * sum(explained + left)
 
     def last_body_again(self) -> Complex:
         """The blocks that were passed last, without the image as it is now known."""
@@ -278,10 +292,9 @@ class Demodulator:
         signs: Complex,
         length: int,
     ) -> tuple[Complex, Real]:
-        symbols = np.empty((self._antennas, length), complex)
-        return symbols, loops.demodulate(
-            *held, sync, dc, self._banks, pieces, self._known, signs, symbols
-        )
+        symbols, fits = np.empty((self._antennas, length), complex), np.zeros((len(pieces), 2))
+        loops.demodulate(*held, sync, dc, self._banks, pieces, self._known, signs, symbols, fits)
+        return symbols, fits
 
     def _pass(self, pieces: Integers, signs: Complex, length: int) -> tuple[Complex, Real]:
         return self._run(self._ahead(length), self.sync, self._dc, pieces, signs, length)
@@ -314,4 +327,6 @@ def load_kernels(config: LinkConfig) -> None:
     demodulator.find(np.zeros(1), 0.0)
     demodulator.sync[[loops.STEP, loops.SCALE]] = 2, 1
     demodulator.header()
+    ones = np.ones((1, 1), complex)
+    header_agrees(ones, ones[0], ones[0], ones, 1, 0)
     loops.advance(demodulator.sync, 1.0)

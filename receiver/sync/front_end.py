@@ -103,7 +103,10 @@ class FrontEnd:
             yield from self.flush()
             self._restart(first)
         with np.errstate(all="ignore"):
-            if not np.isfinite(samples.sum()) and not (finite := np.isfinite(samples)).all():
+            if (
+                not np.isfinite(np.vdot(samples, samples))
+                and not (finite := np.isfinite(samples)).all()
+            ):
                 self._events["non_finite_samples"] += int(finite.size - finite.sum())
                 samples = np.where(finite, samples, 0)
         self._buffer.append(samples, self._searcher.oldest_needed())
@@ -160,17 +163,24 @@ class FrontEnd:
         if body is not None:
             yield body
 
-    def _pass_preamble(self) -> Iterator[Body]:
-        demodulator, length = self._demodulator, self._layout.preamble
-        start, number = float(demodulator.sync[POSITION]), demodulator.header()
-        if number is not None and number != self._frame:
+    def _read_header(self, image_is_due: bool) -> None:
+        if (number := self._demodulator.header()) is None:
+            return
+        if number != self._frame:
             # Some of the last blocks belong to another frame, and nothing says which.
             self._frame, self._unconfirmed = number, None
-        if number is not None and self.image.is_due():
+        if image_is_due:
             self._read_image(number)
-        yield from self._confirm()
+
+    def _pass_preamble(self) -> Iterator[Body]:
+        demodulator, length = self._demodulator, self._layout.preamble
+        start, image_is_due = float(demodulator.sync[POSITION]), self.image.is_due()
+        self._preamble_seen = not image_is_due and demodulator.pass_expected_preamble(self._frame)
+        if not self._preamble_seen:
+            self._read_header(image_is_due)
+            self._preamble_seen = demodulator.preamble(self._frame)
         self._frame_position, self._state = round(start), State.TRAINING
-        self._preamble_seen = demodulator.preamble(self._frame)
+        yield from self._confirm()
         if self._preamble_seen:
             self._searcher.skip_to(start + length * demodulator.step)
         elif self._take_lock(self._searcher.search(demodulator.reach(start, length))):

@@ -4,6 +4,7 @@ import math
 
 from irs_link.arrays import Complex, Real
 from irs_link.jit import inlined, kernel
+from receiver.detection.soft_detect import smallest
 from receiver.linalg import power
 from receiver.tracking.learning import NOISE, NOISE_SAMPLES
 
@@ -35,9 +36,8 @@ def endangers(block: Complex, channel: Complex, symbols: Complex, levels: Real, 
     At a high SNR a slight drift stands out of the noise long before it can cost a bit.
     """
     antennas, streams = channel.shape
-    nearest, step, top = math.inf, math.inf, 0.0
-    for level in levels:
-        step, top = min(step, abs(level)), max(top, level)
+    nearest, step = math.inf, smallest(levels)
+    top = (len(levels) - 1) * step
     for q in range(streams):
         for other in range(q + 1):
             own, theirs, overlap = 0.0, 0.0, 0j

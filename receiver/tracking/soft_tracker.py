@@ -11,6 +11,7 @@ from irs_link.jit import kernel
 from irs_link.phy.constellation import BITS_PER_SYMBOL, axis_levels
 from irs_link.phy.pilots import pilot_matrix
 from receiver.detection.bursts import BURST, QUIET
+from receiver.detection.exhaustive import EXHAUSTIVE_BITS
 from receiver.estimation.parts import NO_PATHS, UNSTRUCTURED_FLOOR, PartsLayout
 from receiver.linalg import peak, power
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID, Detection, Estimate
@@ -28,12 +29,11 @@ from receiver.tracking.learning import (
     nothing_learnt,
 )
 from receiver.tracking.prior import channel_prior, tracking_parts
-from receiver.tracking.soft_track import EXHAUSTIVE_BITS, track_softly
-from receiver.tracking.soft_track_2x2 import track_2x2
-from receiver.tracking.soft_track_one_stream import track_one_stream
+from receiver.tracking.soft_track import Sizes, tracking_kernel
 
 # For this many frames after a burst, more are expected.
 _WARY_FRAMES = 16
+_NO_PRIORS = np.empty((0, 2, 0, 0), complex)
 
 
 @kernel
@@ -54,24 +54,21 @@ class SoftTracker(Tracker):
 
     def __init__(self, config: LinkConfig, refits: int = 1) -> None:
         self._config, self._refits = config, refits
-        self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols).copy()
+        antennas, streams = config.arrays.bs_antennas, config.arrays.ue_antennas
+        pilots = pilot_matrix(streams, config.frame.pilot_symbols)
+        self._pilots = np.stack([pilots.real, pilots.imag], axis=1).reshape(2 * streams, -1)
         self._levels = axis_levels(config.modulation).copy()
-        is_dense = BITS_PER_SYMBOL[config.modulation] > BITS_PER_SYMBOL["16qam"]
+        bits, group = BITS_PER_SYMBOL[config.modulation], config.blocks // config.payload_blocks
+        self._kernel = tracking_kernel(Sizes(antennas, streams, min(bits, 2), -(-bits // 2), group))
+        is_dense = bits > BITS_PER_SYMBOL["16qam"]
         self._trust = np.empty(config.frame.data_symbols) if is_dense else None
-        self._group = config.blocks // config.payload_blocks
         self._layout, self._training_symbols = PartsLayout(config), config.training_symbols or 1
-        self._identity = np.eye(config.arrays.ue_antennas, dtype=complex)
+        self._identity = np.eye(streams, dtype=complex)
         self._error_share = config.groups / self._training_symbols
-        shape = config.arrays.bs_antennas, config.arrays.ue_antennas, config.modulation
-        usual = shape == (2, 2, "bpsk") and self._group == refits == 1 and not config.ofdm
-        real = not self._pilots.imag.any() and config.frame.pilot_symbols > 2
-        self._real_pilots = self._pilots.real.copy() if usual and real else None
-        few_vectors = shape[1] * BITS_PER_SYMBOL[shape[2]] <= EXHAUSTIVE_BITS
-        follows = few_vectors and refits and self._group == 1 and not config.ofdm
+        follows = streams * bits <= EXHAUSTIVE_BITS and refits and group == 1 and not config.ofdm
         self._follower = BlockFollower(config) if follows else None
         self._smoother = GridSmoother(config) if config.ofdm else None
         self._priors: Complex | None = None
-        self._axes_decouple = shape[1] == 1 < config.frame.pilot_symbols and len(self._levels) == 2
         self.reset()
 
     def reset(self) -> None:
@@ -178,39 +175,14 @@ class SoftTracker(Tracker):
     def _track_still(self, blocks: Complex, found: Detection, start: int, wary_from: int) -> int:
         """Take W and the noise as constant over each block, for as long as that fits."""
         assert found.llrs is not None
-        # With priors no spread counts, but in fast math a vast one would swallow their variances.
-        spread = self._spread if self._priors is None else np.zeros_like(self._spread)
+        priors, spread = _NO_PRIORS, self._spread
+        if self._priors is not None:
+            # No spread counts then, but in fast math a vast one would swallow their variances.
+            priors, spread = self._priors, np.zeros_like(spread)
         state = *self._bases, spread, self._mean, self._variance, self._learnt
         results = found.bits, found.llrs, found.symbols, found.channel, found.quality
-        if self._axes_decouple and self._priors is not None:
-            track_one_stream(
-                blocks.view(float),
-                self._pilots[0],
-                self._refits,
-                self._priors,
-                self._learnt,
-                found.bits,
-                found.llrs,
-                found.symbols[:, 0].view(np.float32),
-                found.channel,
-                found.quality,
-            )
-            return len(blocks)
-        if self._real_pilots is None:
-            return track_softly(
-                blocks,
-                self._group,
-                self._pilots,
-                self._levels,
-                self._refits,
-                *state,
-                *results,
-                start,
-                wary_from,
-                self._trust,
-                self._priors,
-            )
-        return track_2x2(blocks.view(float), self._real_pilots, *state, *results, start, wary_from)
+        signal = blocks, self._pilots, self._levels, self._refits
+        return self._kernel(*signal, *state, *results, start, wary_from, priors, self._trust)
 
     def _follow(self, follower: BlockFollower, block: Complex, found: Detection, k: int) -> bool:
         """Decode block `k` with a moving W and bursts, unless it turns out to have neither."""

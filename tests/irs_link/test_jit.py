@@ -26,8 +26,8 @@ from kernels import *
 logging.basicConfig(level="INFO", format="%(message)s")
 with announce_compilation():
     value = {expression}
-stats = {{name: v.stats for name, v in vars(kernels).items() if hasattr(v, "stats")}}
-compiled = sorted(name for name in stats if stats[name].cache_misses)
+found = {{name: v for name, v in vars(kernels).items() if hasattr(v, "body")}}
+compiled = sorted(n for n, v in found.items() if v.stats.cache_misses or v.body.stats.cache_misses)
 print(json.dumps(dict(value=value, compiled=compiled, on_disk=disk_cache_in_use())))
 """
 DOUBLE = """
@@ -62,8 +62,8 @@ class Install:
         for folder in [self.root, *self.root.rglob("*")]:
             folder.chmod(0o555 if folder.is_dir() else 0o444)
 
-    def saved(self):
-        return sorted(self.root.rglob("*.nbi"))
+    def saved(self, part="entry"):
+        return sorted(self.root.rglob(f"*.{part}-*.nbi"))
 
     def start(self, expression, largest_file=None, **variables):
         def restrict():
@@ -193,7 +193,7 @@ def test_a_constant_patched_while_running_does_not_spoil_the_cache(install):
 def test_only_the_latest_versions_of_a_kernel_are_kept(install):
     install.write("kernels", "def scale(gain): return kernel(lambda x: gain * x)")
     assert install.run("[scale(gain)(1) for gain in range(7)]").value == list(range(7))
-    assert len(install.saved()) == 4
+    assert len(install.saved()) == len(install.saved("body")) == 4
 
 
 def test_closures_that_were_cached_by_different_processes_stay_apart(install):
@@ -249,11 +249,11 @@ def test_results_are_the_same_to_the_bit_however_the_kernels_were_loaded(install
     for order in (forwards, backwards):
         cached = install.run(order)
         assert (cached.value, cached.compiled) == (expected, [])
-    for path in install.saved():
-        if "middle" in path.name or "left" in path.name:
+    for path in [*install.saved(), *install.saved("body")]:
+        if "middle" in path.name or "left" in path.name or "right.entry" in path.name:
             path.unlink()
     partly = install.run(backwards)
-    assert (partly.value, partly.compiled) == (expected, ["left", "middle"])
+    assert (partly.value, partly.compiled) == (expected, ["left", "middle", "right"])
     assert install.run(backwards, NUMBA_CACHE_DIR=install.root / "empty").value == expected
 
 

@@ -3,10 +3,14 @@
 import numpy as np
 import pytest
 
+from irs_link.compiling.float_lanes import LANES, load, store
+from irs_link.jit import kernel
 from irs_link.phy.constellation import axis_levels
 from receiver.detection.decisions import decide
 from receiver.detection.exhaustive import exhaustive
+from receiver.detection.single import halve, logarithm
 from receiver.detection.soft_detect import LLR_LIMIT
+from tests.scenes import gaussian, real_form
 
 
 @pytest.mark.parametrize(("modulation", "axes"), [("bpsk", 1), ("16qam", 2), ("64qam", 2)])
@@ -17,26 +21,42 @@ def test_decisions_follow_their_equations(rng, modulation, axes):
     odds[0, 0, 0] = odds[1, 0, 1] = 0
     channel, matched = rng.standard_normal((7, size)), rng.standard_normal((size, length))
     gram = channel.T @ channel
-    bits, llrs = np.empty(odds[0].size, np.uint8), np.empty(odds[0].size, np.float32)
-    symbols = np.empty((streams, length), np.complex64)
-    evm = decide(odds, gram, matched, levels, bits, llrs, symbols)
+    llrs = np.empty((1, length, size * depth), np.float32)
+    symbols, step = np.empty((1, streams, length), np.complex64), np.abs(levels).min()
+    evm = decide(odds, gram, matched, step, axes, np.empty_like(matched), llrs, symbols, 0)
 
     with np.errstate(divide="ignore"):
         wanted = np.clip(np.log(odds[0]) - np.log(odds[1]), -LLR_LIMIT, LLR_LIMIT)
-    np.testing.assert_allclose(llrs, wanted.T.ravel(), atol=1e-5)
-    np.testing.assert_array_equal(bits, wanted.T.ravel() < 0)
+    np.testing.assert_allclose(llrs[0], wanted.T, atol=1e-5)
     decided = levels[2 ** np.arange(depth)[::-1] @ (wanted < 0).reshape(size, depth, length)]
     miss = (matched - gram @ decided) / (np.diag(gram)[:, None] + 1e-3)
     equalised = np.array([1, 1j])[:axes] @ (decided + miss).reshape(streams, axes, length)
-    np.testing.assert_allclose(symbols, equalised, atol=1e-5)
+    np.testing.assert_allclose(symbols[0], equalised, atol=1e-5)
     assert evm == pytest.approx(np.sqrt(np.sum(miss**2) / symbols.size))
 
 
 def test_a_weak_mode_is_detected_beside_one_90_db_stronger(rng):
     levels, length = axis_levels("16qam").copy(), 50
-    left, _, right = np.linalg.svd(rng.standard_normal((4, 4)))
-    channel, sent = left * [1e6, 30, 30, 30] @ right, rng.choice(levels, (4, length))
+    left, _, right = np.linalg.svd(gaussian(rng, 2, 2))
+    channel, sent = real_form(left * [1e6, 30] @ right, "16qam"), rng.choice(levels, (4, length))
     seen = channel @ sent + 0.5**0.5 * rng.standard_normal((4, length))
-    means, moments, odds = np.empty((4, length)), np.empty((4, 4)), np.empty((2, 8, length))
-    exhaustive(channel.T @ channel, channel.T @ seen, levels, means, moments, odds)
-    np.testing.assert_allclose(means, sent, atol=1e-5)
+    means, moments = np.empty((4, length)), np.empty((4, 4))
+    odds = np.empty((2, 8, length), np.float32)
+    exhaustive(channel.T @ channel, channel.T @ seen, levels, 2, means, moments, odds, True, True)
+    np.testing.assert_allclose(means, sent, atol=1e-12)
+    np.testing.assert_allclose(moments, sent @ sent.T, atol=1e-11)
+
+
+@kernel
+def halvings_and_logs(values, halved, logs):
+    for t in range(0, len(values), LANES):
+        store(halved, (t,), halve(load(values, (t,))))
+        store(logs, (t,), logarithm(load(values, (t,))))
+
+
+def test_the_exponential_and_the_logarithm():
+    values = np.geomspace(1e-12, 1e12, 10_001).astype(np.float32)
+    halved, logs = np.empty((2, len(values)))
+    halvings_and_logs(values, halved, logs)
+    np.testing.assert_allclose(halved, 0.5 ** values.clip(0, 50), rtol=1.1e-4)
+    np.testing.assert_allclose(logs, np.log(values.astype(float)), atol=4e-6)

@@ -1,5 +1,6 @@
 """Each kernel of the enhanced receiver against its equations in NumPy, or against theory."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -19,10 +20,10 @@ from receiver.estimation.paths import fallback, harmonics
 from receiver.estimation.paths import search as path_search
 from receiver.estimation.paths.atoms import NO_PATTERNS, atoms_of
 from receiver.estimation.paths.estimator import PathEstimator
-from receiver.tracking import kalman, learning
+from receiver.tracking import kalman, learning, soft_track
 from receiver.tracking.prior import channel_prior
 from receiver.tracking.soft_tracker import SoftTracker
-from tests.scenes import configure, gaussian, nmse
+from tests.scenes import configure, gaussian, nmse, real_form
 from transmitter import Transmitter
 
 SIZES = np.array([3, 2, 4, 5])
@@ -116,34 +117,39 @@ def test_eigenvectors(rng, size):
     np.testing.assert_allclose(vectors * values @ vectors.conj().T, gram, atol=1e-12)
 
 
+def try_all(gram, matched, levels, *outputs):
+    exhaustive(gram, matched, levels, 1 if levels[0] == 1 else 2, *outputs, True, True)
+
+
 @pytest.mark.parametrize(
-    ("detector", "modulation", "size", "tolerance"),
+    ("detector", "modulation", "antennas", "streams", "tolerance"),
     [
-        (exhaustive, "bpsk", 3, 1e-3),
-        (exhaustive, "bpsk", 1, 1e-3),
-        (exhaustive, "qpsk", 8, 1e-3),
-        (exhaustive, "16qam", 4, 1e-3),
-        (k_best, "16qam", 2, 1e-3),
-        (k_best, "16qam", 6, 0.03),
+        (try_all, "bpsk", 4, 1, 1e-3),
+        (try_all, "bpsk", 4, 3, 1e-3),
+        (try_all, "bpsk", 1, 8, 1e-3),
+        (try_all, "qpsk", 5, 4, 1e-3),
+        (try_all, "qpsk", 2, 3, 1e-3),
+        (try_all, "16qam", 3, 2, 1e-3),
+        (try_all, "16qam", 1, 2, 1e-3),
+        (try_all, "256qam", 3, 1, 1e-3),
+        (k_best, "16qam", 4, 1, 1e-3),
+        (k_best, "16qam", 4, 3, 0.03),
     ],
 )
-def test_soft_detectors(rng, detector, modulation, size, tolerance):
-    levels = axis_levels(modulation).copy()
-    depth = len(levels) // 2
+def test_soft_detectors(rng, detector, modulation, antennas, streams, tolerance):
+    levels, length = axis_levels(modulation).copy(), 37
+    channel = real_form(3 * gaussian(rng, antennas, streams), modulation)
+    depth, size = int(np.log2(len(levels))), channel.shape[1]
     labels = np.array(list(product(range(len(levels)), repeat=size)))
-    vectors, channel = levels[labels], 2 * rng.standard_normal((7, size))
-    seen = channel @ rng.choice(levels, (size, 11)) + 0.5**0.5 * rng.standard_normal((7, 11))
+    vectors, noise = levels[labels], 0.5**0.5 * rng.standard_normal((2 * antennas, length))
+    seen = channel @ rng.choice(levels, (size, length)) + noise
     posterior = softmax(-np.sum(((vectors @ channel.T)[..., None] - seen) ** 2, axis=1), axis=0)
-    ones = ((labels[..., None] >> np.arange(depth)[::-1]) & 1).reshape(
-        len(labels), -1
-    ).T @ posterior
+    bits = (labels[..., None] >> np.arange(depth)[::-1]) & 1
 
-    means, moments, odds = (
-        np.empty((size, 11)),
-        np.empty((size, size)),
-        np.empty((2, size * depth, 11)),
-    )
+    means, moments = np.empty((size, length)), np.empty((size, size))
+    odds = np.empty((2, size * depth, length), np.float32)
     detector(channel.T @ channel, channel.T @ seen, levels, means, moments, odds)
+    ones = bits.reshape(len(labels), -1).T @ posterior
     np.testing.assert_allclose(odds[1] / odds.sum(axis=0), ones, atol=tolerance)
     np.testing.assert_allclose(means, vectors.T @ posterior, atol=tolerance)
     np.testing.assert_allclose(
@@ -234,7 +240,7 @@ def test_grid_energy(rng):
 
 @pytest.mark.parametrize("precoding", [False, True])
 @pytest.mark.parametrize(("snr_db", "data_symbols"), [(-5, 48), (10, 37), (50, 5)])
-def test_the_two_by_two_kernel_equals_the_general_one(precoding, snr_db, data_symbols):
+def test_a_kernel_for_fixed_sizes_equals_the_one_for_any(precoding, snr_db, data_symbols):
     keys = {
         "channel__snr_db": snr_db,
         "receiver__precoding": precoding,
@@ -242,7 +248,8 @@ def test_the_two_by_two_kernel_equals_the_general_one(precoding, snr_db, data_sy
     }
     config = configure(algorithm="enhanced", **keys)
     special, general = SoftTracker(config), SoftTracker(config)
-    general._real_pilots = None
+    general._kernel = partial(soft_track._with_any_sizes, np.array([2, 2, 1, 1, 1]))
+    assert special._kernel.__name__ == "with_these_sizes"
     emulator, transmitter, estimator = Emulator(config), Transmitter(config), PathEstimator(config)
     for frame in range(10):
         emulator.next_frame()

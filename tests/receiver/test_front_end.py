@@ -16,9 +16,10 @@ from irs_link.phy.pulse import PulseShaper, root_raised_cosine
 from receiver.stream import DecodedFrame, StreamReceiver
 from receiver.surface_reports import RecordedReports
 from receiver.sync import demodulate
-from receiver.sync.acquire import decode_header, search
+from receiver.sync.acquire import search
 from receiver.sync.demodulator import Demodulator, _filter_banks
 from receiver.sync.front_end import FrontEnd
+from receiver.sync.header import decode_header
 from receiver.sync.interface import Body
 from receiver.sync.sample_buffer import SampleBuffer
 from receiver.sync.symbol_framer import SymbolFramer

@@ -13,7 +13,7 @@ from irs_link.phy.digest import layout_digest
 from irs_link.phy.ofdm.grid import Grid
 from irs_link.phy.ofdm.preamble import SYMBOLS, Preamble
 from irs_link.phy.preamble import CODED_SYMBOLS, HEADER_BITS, code_outputs, read_header
-from receiver.sync.acquire import decode_header
+from receiver.sync.header import decode_header
 from receiver.sync.interface import WideView
 from receiver.sync.ofdm.analysis import Timing, spectra, windows_at
 from receiver.sync.ofdm.preamble_fit import Delays, compare_symbols, place_prefix
