@@ -13,12 +13,17 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 from llvmlite.binding import parse_assembly
+from llvmlite.ir import GlobalVariable
+from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.environment import Environment
+from numba.core.pythonapi import PythonAPI
 from numba.core.registry import cpu_target
 
 # Numba compiles routines such as complex division once, with or without fast math as their first
@@ -28,6 +33,12 @@ _routines: dict[object, object] = {}
 
 class _BodyLibrary(JITCodeLibrary):  # type: ignore[misc]
     _final_module: Any
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba would set up its passes anew for every declaration too."""
+        module.data_layout = self._final_module.data_layout
+        defined = [each for each in module.functions if not each.is_declaration]
+        super()._optimize_functions(SimpleNamespace(functions=defined))
 
     def _optimize_final_module(self) -> None:
         """Set the code aside for callers. Only the variables that Numba fills in are loaded."""
@@ -64,6 +75,21 @@ class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
         super()._optimize_final_module()
 
 
+class _RememberingApi(PythonAPI):  # type: ignore[misc]
+    """Numba asks Python for the class of every array that it returns. Once is enough."""
+
+    def unserialize(self, pickled: Any) -> Any:
+        if not isinstance(pickled, GlobalVariable):
+            return super().unserialize(pickled)
+        builder, name = self.builder, self.module.get_unique_name("unpickled")
+        kept = GlobalVariable(self.module, self.pyobj, name)
+        kept.linkage, kept.initializer = "internal", self.pyobj(None)
+        with builder.if_then(cgutils.is_null(builder, builder.load(kept)), likely=False):
+            builder.store(super().unserialize(pickled), kept)
+        self.incref(value := builder.load(kept))
+        return value
+
+
 class BodyCompiler(Compiler):  # type: ignore[misc]
     """Numba's usual passes, with no code that another function could supply or take over."""
 
@@ -93,7 +119,8 @@ class EntryCompiler(Compiler):  # type: ignore[misc]
         self._body = body
 
     def compile_extra(self, function: Any) -> Any:
-        context, arguments = self.state.targetctx, tuple(self.state.args)
+        context, arguments = self.state.targetctx.subtarget(), tuple(self.state.args)
+        context.get_python_api = partial(_RememberingApi, context)
         with _no_collections():
             self._body.compile(arguments)
             body = self._body.overloads[arguments]

@@ -52,13 +52,13 @@ class Sizes(NamedTuple):
 
 @cache
 def tracking_kernel(sizes: Sizes) -> Callable[..., int]:
-    """`track_softly` without its first argument. Small sizes get machine code of their own."""
+    """`track_softly` without its first two arguments. Small sizes get machine code of their own."""
     if not sizes.are_small:
         numbers = np.array(sizes)
         return lambda *arguments: _with_any_sizes(numbers, *arguments)
 
     def with_these_sizes(*arguments: Any) -> int:
-        return track_softly(sizes, *arguments)
+        return track_softly(sizes, None, *arguments)
 
     with_these_sizes.__qualname__ += "_".join(map(str, sizes))  # its name in the cache
     return kernel(with_these_sizes)
@@ -66,7 +66,7 @@ def tracking_kernel(sizes: Sizes) -> Callable[..., int]:
 
 @kernel
 def _with_any_sizes(sizes: Any, *arguments: Any) -> int:
-    return track_softly(Sizes(sizes[0], sizes[1], sizes[2], sizes[3], sizes[4]), *arguments)
+    return track_softly(Sizes(sizes[0], sizes[1], sizes[2], sizes[3], sizes[4]), True, *arguments)
 
 
 @inlined
@@ -137,6 +137,7 @@ def _refit(
 @inlined
 def track_softly(
     sizes: Sizes,
+    may_search: bool | None,
     blocks: Complex,
     pilots: Real,
     levels: Real,
@@ -167,7 +168,8 @@ def track_softly(
     `wary_from` on that does not fit. The state is then as it was before that block.
 
     `priors` (B, 2, M, Q), unless empty, gives each block a mean and a variance in the place of the
-    prediction. `trust` is (Td,) scratch for 64-QAM and 256-QAM. With None, their code is left out.
+    prediction. `trust` is (Td,) scratch for 64-QAM and 256-QAM. Where that or `may_search` is None,
+    Numba leaves out the detectors for them, or the tree search.
     """
     antennas, streams, axes, depth, group = sizes
     count, length, known = len(blocks), blocks.shape[2], pilots.shape[1]
@@ -274,7 +276,7 @@ def track_softly(
                 detect_dense(gram, matched, levels, means, moments, odds, is_last)
             elif size * depth <= EXHAUSTIVE_BITS:
                 exhaustive(gram, matched, levels, axes, means, moments, odds, not is_last, is_last)
-            else:
+            elif may_search is not None:
                 k_best(gram, matched, levels, means, moments, odds, None)
 
         for k in range(first, first + group):
