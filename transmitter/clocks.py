@@ -13,7 +13,7 @@ class TurnClock:
     """At once. A radio or a file takes samples at its own pace."""
 
     lateness = 0.0
-    """Seconds since the last sample of the turn was due."""
+    """Seconds since the last sample of the turn was due; negative if it is not yet."""
 
     def start(self) -> None:
         pass
@@ -34,10 +34,16 @@ class Lockstep(TurnClock):
 
 
 class Paced(TurnClock):
-    """When its last sample is due at `symbol_rate`, with whatever feedback there is by then."""
+    """When its last sample is due at `symbol_rate`, with whatever feedback there is by then.
 
-    def __init__(self, layout: FrameLayout, symbol_rate: float, node: Node, inbox: Inbox) -> None:
+    With its feedback, it may leave up to `most_lead` seconds sooner, for an emulator to hold.
+    """
+
+    def __init__(
+        self, layout: FrameLayout, symbol_rate: float, node: Node, inbox: Inbox, most_lead: float
+    ) -> None:
         self._layout, self._rate, self._node, self._inbox = layout, symbol_rate, node, inbox
+        self._most_lead = most_lead
 
     @property
     def lateness(self) -> float:  # type: ignore[override]
@@ -49,13 +55,12 @@ class Paced(TurnClock):
     def wait(self, frame: int) -> bool:
         node, layout = self._node, self._layout
         self._due = self._origin + (layout.blocks_start(frame + 1) - layout.head(0)) / self._rate
-        while True:
-            remaining = self._due - time.monotonic()
-            if remaining > 0:
-                time.sleep(min(remaining, POLL_SECONDS))
+        while not node.limits.interrupted:
             self._inbox.read_all()
-            if remaining <= POLL_SECONDS or node.limits.interrupted:
+            lead = self._most_lead if self._inbox.feedback_frame >= frame else 0.0
+            if (remaining := -self.lateness - lead) <= 0:
                 break
+            node.await_message(min(remaining, POLL_SECONDS))
         if (behind := self.lateness) > BACKLOG_SECONDS:
             self._origin, self._due = self._origin + behind, self._due + behind
             node.events["clock_slip"] += 1

@@ -55,6 +55,7 @@ class EmulatorOutlet:
             last=last,
             paced=paced,
             due=time.time() - lateness,
+            lead=max(-lateness, 0.0),
         )
         if inbox.feedback is not None and inbox.feedback.precoder is not None:
             header.precoder = inbox.feedback.precoder.view(float).ravel().tolist()

@@ -21,6 +21,7 @@ from irs_link.transfer.sender import PayloadSource
 from irs_link.transfer.sink import TEST_SEQUENCE
 from irs_link.transport.messages import Counts, Role
 from irs_link.transport.node import Node, RunLimits, open_node
+from irs_link.transport.turn_queue import MOST_LEAD_SECONDS
 from irs_link.transport.wire import random_id
 from transmitter.clocks import Lockstep, Paced, TurnClock
 from transmitter.coder import Coder
@@ -57,7 +58,9 @@ def run_transmitter(
         rate = None if limits.lockstep or own_pace else config.waveform.symbol_rate
         clock = Lockstep(inbox) if sink is None else TurnClock()
         if rate:
-            clock = Paced(FrameLayout(config), rate, node, inbox)
+            clock = Paced(
+                FrameLayout(config), rate, node, inbox, MOST_LEAD_SECONDS * (sink is None)
+            )
         outlet: Outlet = (
             EmulatorOutlet(config, node, inbox, paced=bool(rate))
             if sink is None

@@ -1,6 +1,7 @@
 """The emulator process: transmitted turns in, received turns and the truth out."""
 
 import logging
+import time
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from irs_link.transport.messages import (
 )
 from irs_link.transport.node import Node, RunLimits, open_node
 from irs_link.transport.records import BatchWriter, TruthBatch
-from irs_link.transport.turn_queue import ReadyTurn, TurnQueue
+from irs_link.transport.turn_queue import MOST_LEAD_SECONDS, ReadyTurn, TurnQueue
 from irs_link.transport.wire import pack_samples, unpack_samples
 
 log = logging.getLogger(__name__)
@@ -112,7 +113,9 @@ class _Loop:
             feedback_frame=ready.feedback_frame,
         )
         report = b"" if ready.phases is None else ready.phases.tobytes()
-        node.publish(header, pack_samples(samples) + report, keep=True)
+        payload = pack_samples(samples) + report
+        _hold_until_due(ready)
+        node.publish(header, payload, keep=True)
         node.start_clock()
         if turn.turn:
             node.count_frame(config.blocks, bits=0)
@@ -132,3 +135,10 @@ class _Loop:
         if not isinstance(turn, Transmitted) or len(turn.precoder) != 2 * np.prod(shape):
             return None
         return np.array(turn.precoder).view(complex).reshape(shape)
+
+
+def _hold_until_due(ready: ReadyTurn) -> None:
+    if isinstance(turn := ready.header, Transmitted):
+        remaining = ready.arrived + min(turn.lead, MOST_LEAD_SECONDS) - time.monotonic()
+        if remaining > 0:
+            time.sleep(remaining)

@@ -54,6 +54,8 @@ class Transmitted(Turn, kw_only=True):
 
     precoder: list[float] = []
     """The one applied, by rows and as real and imaginary parts, for the emulator's truth."""
+    lead: float = 0.0
+    """Seconds by which it has left before it is due. The emulator holds it for that long."""
 
     def payload_bytes(self, config: LinkConfig) -> int:
         return 8 * config.arrays.ue_antennas * self.count

@@ -115,6 +115,10 @@ class Node:
                 self.on_control(header.wishes)
             wait = False
 
+    def await_message(self, seconds: float) -> None:
+        """Sleep for that long, or until there may be something to `receive`."""
+        self._subscriber.wait(seconds)
+
     def hears(self, peer: Role) -> bool:
         return time.monotonic() - self._heard.get(peer, -_IDLE_SECONDS) < _IDLE_SECONDS
 
@@ -265,12 +269,12 @@ def open_node(
     watched: Iterable[Role] = (),
 ) -> Iterator[Node]:
     """Bind as `role`, listen to `peers` for `kinds` of message, and say goodbye at the end."""
-    if limits.lockstep:  # the rate then sets no deadline, for the scheduler or for monitors
+    if limits.lockstep:  # the rate then sets no deadline for monitors
         unpaced = config.waveform.model_copy(update={"symbol_rate": None})
         config = config.model_copy(update={"waveform": unpaced})
     with (
         Network(config, role, needs_address) as network,
-        time_slice(config, 0 if role == "receiver" else RELAY_SLICE_NS),
+        time_slice(0 if role == "receiver" else RELAY_SLICE_NS),
     ):
         node = Node(role, config, network, peers, kinds, limits, watched)
         yield node

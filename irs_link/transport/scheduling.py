@@ -8,8 +8,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from irs_link.config import LinkConfig
-
 # Neither Python nor glibc before 2.41 wraps this call.
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
 IO_SLICE_NS = 100_000
@@ -19,13 +17,13 @@ RELAY_SLICE_NS = 400_000
 
 
 @contextmanager
-def time_slice(config: LinkConfig, nanoseconds: int) -> Iterator[None]:
+def time_slice(nanoseconds: int) -> Iterator[None]:
     """Give this thread a time slice, which threads started inside keep. Their share stays the same.
 
     From Linux 6.12, a thread that wakes preempts one with a longer slice. Elsewhere this has no
-    effect. A paced link keeps the default, since it sustains more when messages move in batches.
+    effect.
     """
-    _set_slice(nanoseconds if config.waveform.symbol_rate is None else 0)
+    _set_slice(nanoseconds)
     try:
         yield
     finally:

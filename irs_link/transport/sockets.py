@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from select import select
 from socket import gethostbyname, if_nameindex
 from typing import Self
 
@@ -78,6 +79,11 @@ class Subscriber:
                 return message
             wait = False
 
+    def wait(self, seconds: float) -> None:
+        """Until a message may have come. ZeroMQ's own poll counts only whole milliseconds."""
+        if not int(self._socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
+            select([self._socket.getsockopt(zmq.FD)], [], [], seconds)
+
 
 class Network:
     """Makes the sockets of one peer, and closes them all on exit.
@@ -91,7 +97,7 @@ class Network:
     def __init__(self, config: LinkConfig, peer: str = "monitor", required: bool = True) -> None:
         self._config, self._required = config, required
         self._context = zmq.Context()
-        with time_slice(config, IO_SLICE_NS):  # the first socket starts the I/O thread
+        with time_slice(IO_SLICE_NS):  # the first socket starts the I/O thread
             self._context.socket(zmq.PAIR).close()
         self._sockets: list[zmq.Socket[bytes]] = []
         folder = config.network.keys

@@ -16,6 +16,8 @@ from irs_link.transport.wire import Message, unpack_phases
 # How long a paced turn waits for its report, and how long it may queue before it is shed.
 PATIENCE_SECONDS = 0.1
 BACKLOG_SECONDS = 0.25
+# How early a paced turn may reach the emulator, whose own work is then no part of the latency.
+MOST_LEAD_SECONDS = 0.05
 
 
 class ReadyTurn(msgspec.Struct):
@@ -25,6 +27,8 @@ class ReadyTurn(msgspec.Struct):
     samples: memoryview
     phases: Complex | None
     feedback_frame: int | None = None
+    arrived: float = 0.0
+    """By the monotonic clock."""
 
 
 class TurnQueue:
@@ -106,4 +110,4 @@ class TurnQueue:
             self._controller_silent = True
             self._node.events["unreported_turn"] += 1
         self._waiting.popleft()
-        return ReadyTurn(turn, payload, phases, feedback_frame)
+        return ReadyTurn(turn, payload, phases, feedback_frame, arrived)

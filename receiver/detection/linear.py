@@ -9,9 +9,11 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
+from irs_link.compiling.float_lanes import LANES, greater, lesser, load, scratch, singles, store
 from irs_link.jit import inlined, kernel
+from irs_link.phy.constellation import MOST_AXIS_BITS
 from receiver.detection.bursts import BURST, QUIET, burst_chances
-from receiver.detection.single import single_log
+from receiver.detection.single import halve, logarithm
 from receiver.detection.soft_detect import LLR_LIMIT
 from receiver.linalg import power
 
@@ -19,18 +21,7 @@ from receiver.linalg import power
 _SHORTEST_STRETCH, _LONGEST_STRETCH, _STRETCH_ERROR = 4, 32, 0.1
 # A burst's power over the noise, as a guess; and the evidence that calls for a search.
 _BURST, _SUSPECT = 300.0, 9.0
-
-
-@inlined
-def _exp(x: np.float32) -> np.float32:
-    """For x ≤ 0, to 1e-4, and at least 2⁻⁶⁰. Unlike `math.exp`, it vectorises."""
-    twos = max(x * np.float32(1.442695), np.float32(-60))
-    whole = np.floor(twos)
-    f = twos - whole
-    fraction = np.float32(1) + f * (
-        np.float32(0.695976) + f * (np.float32(0.224940) + f * np.float32(0.079083))
-    )
-    return np.float32(fraction * np.int32((np.int32(whole) + 127) << 23).view(np.float32))
+_SIDES, _BITS_A_NAT = 2 * MOST_AXIS_BITS, 1 / math.log(2)
 
 
 @kernel
@@ -67,32 +58,28 @@ def demap(values: Real, sharpness: Real, levels: Real, llrs: Real, evidence: Rea
     Adds to `evidence` the log of how much better a Gaussian of the same power explains each value.
     """
     bits, length = llrs.shape
-    nearest, sums = np.full(length, np.float32(np.inf)), np.zeros((2 * bits, length), np.float32)
-    weights, half = np.empty(length, np.float32), np.float32(0.5)
-    signal = np.float32(np.mean(levels * levels))
+    signal, sums = 0.0, scratch(_SIDES, singles(0))
     for level in levels:
-        for t in range(length):
-            nearest[t] = min(nearest[t], (values[t] - level) ** 2)
-    for label in range(len(levels)):
-        level = levels[label]
-        for t in range(length):
-            weights[t] = _exp((nearest[t] - (values[t] - level) ** 2) * sharpness[t])
+        signal += level * level / len(levels)
+    for t in range(0, length, LANES):
+        value, sharp = singles(load(values, (t,))), singles(load(sharpness, (t,)))
+        least = singles(math.inf)
+        for level in levels:
+            least = lesser(least, (value - level) * (value - level))
+        for side in range(2 * bits):
+            sums[side] = singles(0)
+        for label in range(len(levels)):
+            miss = value - levels[label]
+            weight = halve(abs(miss * miss - least) * (sharp * _BITS_A_NAT))
+            for bit in range(bits):
+                sums[2 * bit + (label >> (bits - 1 - bit) & 1)] += weight
         for bit in range(bits):
-            side = sums[2 * bit + (label >> (bits - 1 - bit) & 1)]
-            for t in range(length):
-                side[t] += weights[t]
-    limit, count = np.float32(LLR_LIMIT), np.float32(len(levels))
-    for bit in range(bits):
-        for t in range(length):
-            llrs[bit, t] = min(
-                max(single_log(sums[2 * bit, t] / sums[2 * bit + 1, t]), -limit), limit
-            )
-    for t in range(length):
-        wide = sharpness[t] / (np.float32(1) + np.float32(2) * signal * sharpness[t])
-        evidence[t] += nearest[t] * sharpness[t] - values[t] ** 2 * wide
-        evidence[t] += half * single_log(wide / sharpness[t]) - single_log(
-            (sums[0, t] + sums[1, t]) / count
-        )
+            llr = logarithm(sums[2 * bit] / sums[2 * bit + 1])
+            store(llrs, (bit, t), lesser(greater(llr, -LLR_LIMIT), LLR_LIMIT))
+        widening = 1 + 2 * signal * sharp
+        gain = (least - value * value / widening) * sharp - 0.5 * logarithm(widening)
+        gain -= logarithm((sums[0] + sums[1]) / len(levels))
+        store(evidence, (t,), singles(load(evidence, (t,))) + gain)
 
 
 @inlined

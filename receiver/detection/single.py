@@ -2,8 +2,7 @@
 
 import math
 
-import numpy as np
-from numpy import float32, int32
+from numpy import float32
 from numpy.typing import NDArray
 
 from irs_link.compiling.float_lanes import Floats, exponent_of, ldexp, lesser, nearest
@@ -11,11 +10,8 @@ from irs_link.jit import inlined
 
 Singles = NDArray[float32]
 
-_MANTISSA_BITS = 23
-_ROOT_OF_HALF = int(float32(0.5**0.5).view(int32))
-_LN_2 = float32(np.log(2))
 # Beyond any LLR, yet a product of two such chances is still a normal number.
-_MOST_HALVINGS = 50
+_MOST_HALVINGS = 60
 
 
 @inlined
@@ -30,25 +26,8 @@ def single_decay(gap: float32, widest: float32) -> float32:
 
 
 @inlined
-def single_log(value: float32) -> float32:
-    """ln of a positive, normal `value`. It is m·2ᵉ with m near 1, whose ln is a short series."""
-    pattern = float32(value).view(int32)
-    exponent = int32(pattern - _ROOT_OF_HALF) >> _MANTISSA_BITS
-    mantissa = int32(pattern - (exponent << _MANTISSA_BITS)).view(float32)
-    return float32(_log_of_parts(mantissa, float32(int32(exponent))))
-
-
-@inlined
-def _log_of_parts(mantissa: Floats, exponent: Floats) -> Floats:
-    z = (mantissa - float32(1)) / (mantissa + float32(1))
-    square = z * z
-    series = float32(2 / 3) + square * (float32(2 / 5) + square * float32(2 / 7))
-    return exponent * _LN_2 + z * (float32(2) + square * series)
-
-
-@inlined
 def halve(times: Floats) -> Floats:
-    """2^−times to 1e-4, for times ≥ 0. It is exactly 1 at 0, and stops at 2^−50."""
+    """2^−times to 1e-4, for times ≥ 0. It is exactly 1 at 0, and stops at 2^−60."""
     power = 0 - lesser(times, _MOST_HALVINGS)
     whole = nearest(power)
     rest = power - whole
@@ -57,6 +36,9 @@ def halve(times: Floats) -> Floats:
 
 @inlined
 def logarithm(values: Floats) -> Floats:
-    """`single_log` of lanes."""
+    """ln of positive, normal singles. Each is m·2ᵉ with m near 1, whose ln is a short series."""
     exponent = exponent_of(values * math.sqrt(2))
-    return _log_of_parts(ldexp(values, 0 - exponent), exponent)
+    mantissa = ldexp(values, 0 - exponent)
+    z = (mantissa - 1) / (mantissa + 1)
+    square = z * z
+    return exponent * math.log(2) + z * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))

@@ -104,7 +104,7 @@ class PilotSmoother(Tracker):
             valid = np.array((powers > 1e-280) & (powers < 1e280))
             unit = math.sqrt(np.median(powers[valid])) if valid.any() else 1.0
             valid &= powers < 1e12 * unit**2
-            scaled = blocks * (1 / unit)
+            scaled = np.multiply(blocks, 1 / unit, order="C")
         scaled[~valid] = 0
         seen = scaled[..., : len(self._inverse)] @ self._inverse
         noise, excesses = self._noise_in(scaled, seen, valid, unit)

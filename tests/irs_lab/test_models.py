@@ -6,7 +6,7 @@ import pytest
 from irs_lab.channel import Emulator
 from irs_lab.channel.interface import Channel
 from irs_lab.channel.models import open_channel
-from irs_lab.channel.room.channel import convolve
+from irs_lab.channel.room.convolve import convolve
 from irs_lab.simulation import simulate
 from irs_lab.studies import Study, grid, run_study
 from irs_link import ConfigError, LinkConfig

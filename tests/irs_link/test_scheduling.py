@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from irs_link import LinkConfig
 from irs_link.transport.scheduling import time_slice
 
 STATISTICS = Path("/proc/thread-self/sched")
@@ -21,9 +20,7 @@ def own_slice():
 def test_only_threads_started_inside_get_a_short_slice():
     before = own_slice(), os.nice(0)
     with ThreadPoolExecutor(1) as pool:
-        with time_slice(LinkConfig(), 100_000):
+        with time_slice(100_000):
             pool.submit(int)
         assert pool.submit(own_slice).result() == 100_000
     assert (own_slice(), os.nice(0)) == before
-    with time_slice(LinkConfig.load(None, {"waveform.symbol_rate": 1e5}), 100_000):
-        assert own_slice() == before[0]

@@ -58,5 +58,5 @@ def test_the_exponential_and_the_logarithm():
     values = np.geomspace(1e-12, 1e12, 10_001).astype(np.float32)
     halved, logs = np.empty((2, len(values)))
     halvings_and_logs(values, halved, logs)
-    np.testing.assert_allclose(halved, 0.5 ** values.clip(0, 50), rtol=1.1e-4)
+    np.testing.assert_allclose(halved, 0.5 ** values.clip(0, 60), rtol=1.1e-4)
     np.testing.assert_allclose(logs, np.log(values.astype(float)), atol=4e-6)

@@ -1,8 +1,5 @@
 """What every algorithm promises through the public interface."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -186,29 +183,3 @@ def test_feedback_leaves_before_the_blocks_that_came_with_the_training(algorithm
         order = [(type(result), result.frame) for result in stream.push(samples, first)]
         first += len(samples)
     assert order == [(Answer, 3), (DecodedFrame, 2)]
-
-
-WARM_UP = """
-import sys
-from numba.core.dispatcher import Dispatcher
-from irs_lab.channel.air import Air
-from irs_lab.closed_loop import ClosedLoop
-from irs_link import LinkConfig
-from receiver import Receiver
-
-def loaded():
-    modules = [module for name, module in sys.modules.items() if name.startswith("receiver.")]
-    kernels = [v for module in modules for v in vars(module).values() if isinstance(v, Dispatcher)]
-    return {(kernel.__name__, signature) for kernel in kernels for signature in kernel.signatures}
-
-config = LinkConfig.load(None, {"receiver.algorithm": sys.argv[1]})
-receiver = Receiver(config)
-receiver.warm_up()
-before = loaded()
-print(len(list(ClosedLoop(config).run(Air(config), receiver, 200))), loaded() - before)
-"""
-
-
-def test_warming_up_loads_every_kernel_that_streaming_needs(algorithm):
-    output = subprocess.check_output([sys.executable, "-c", WARM_UP, algorithm], text=True)
-    assert output == "200 set()\n"

@@ -9,11 +9,11 @@ from irs_lab.channel.interface import FrameTruth
 from irs_lab.channel.noise import FreshNoise
 from irs_lab.channel.noisy_channel import NoisyChannel
 from irs_lab.channel.room.budget import LinkBudget
+from irs_lab.channel.room.convolve import convolve
 from irs_lab.channel.room.scene import Scene
 from irs_lab.geometry import channel_seeds
 from irs_link import ConfigError, LinkConfig
 from irs_link.arrays import Complex, Integers, Real, complex_array
-from irs_link.jit import kernel
 from irs_link.phy.ofdm.grid import Grid
 
 # The geometry is exact at knots this many radians of Doppler apart, and linear between: −58 dB off.
@@ -23,29 +23,6 @@ _LONGEST_KNOT_SAMPLES = 1 << 40
 _LATENCY = 3
 _MOST_TAPS = 512
 _VALUES_AT_ONCE = 1 << 20
-
-
-@kernel
-def convolve(
-    sent: Complex, taps: Complex, edges: Integers, into_knot: int, knot: int, out: Complex
-) -> None:
-    """out[t + l] += taps[span, ·, l]·sent[t] for edges[span] ≤ t < edges[span + 1].
-
-    `taps` is (spans, knots, L, M, Q), and is interpolated between knots `knot` samples apart.
-    Sample 0 lies `into_knot` samples after the first.
-    """
-    for span in range(len(taps)):
-        for t in range(edges[span], edges[span + 1]):
-            index, rest = divmod(t + into_knot, knot)
-            later = np.float32(rest / knot)
-            before, after = taps[span, index], taps[span, index + 1]
-            for lag in range(taps.shape[2]):
-                for m in range(taps.shape[3]):
-                    start = change = np.complex64(0)
-                    for q in range(taps.shape[4]):
-                        start += before[lag, m, q] * sent[t, q]
-                        change += after[lag, m, q] * sent[t, q]
-                    out[t + lag, m] += start + (change - start) * later
 
 
 class RoomChannel(NoisyChannel):

@@ -95,7 +95,9 @@ class Acquisition:
         likeness = 4 * np.abs(sums) ** 2 / (energies + 1e-9 * energies.max() + 1e-150) ** 2
         found: list[Timing] = []
         while len(found) < 4 and likeness[best := int(likeness.argmax())] > self._least_likeness:
-            found.append(Timing(start + best, self._step, float(np.angle(sums[best])) / half))
+            found.append(
+                Timing(float(start + best), self._step, float(np.angle(sums[best])) / half)
+            )
             likeness[max(best - self._size, 0) : best + self._size] = 0
         return sorted(found, key=lambda timing: timing.position)
 
