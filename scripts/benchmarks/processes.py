@@ -7,7 +7,10 @@ import time
 
 import zmq
 
+from irs_link.config.link import preset_names
+
 LONG_FRAMES = ("--set", "frame.blocks=100", "--set", "frame.data_symbols=240")
+PRESETS = {"defaults": None} | {name: name for name in preset_names()}
 _ECHO = """
 import sys, zmq
 socket = zmq.Context().socket(zmq.REP)
@@ -15,6 +18,17 @@ socket.connect(sys.argv[1])
 while True:
     socket.send(socket.recv())
 """
+
+
+def preset_flags(name):
+    return () if PRESETS[name] is None else ("--preset", name)
+
+
+def lockstep_rate(*link):
+    """Symbols a second, over about three seconds. In lockstep, `--duration` counts signal."""
+    trial = loopback(*link, "--lockstep", "--frames", 10)
+    frames = max(round(3 * 10 / trial["seconds"]), 20)
+    return loopback(*link, "--lockstep", "--frames", frames)["symbols_per_second"]
 
 
 def start(*arguments, **options):

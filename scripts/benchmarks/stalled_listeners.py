@@ -15,12 +15,12 @@ from scripts.benchmarks.processes import start
 PORT, PAIRS, SECONDS = 8391, 20, 1.0
 
 
-def stall(stack, context, config):
+def stall(stack, context, config, port=PORT):
     subscriber = stack.enter_context(context.socket(zmq.SUB))
     subscriber.rcvhwm, subscriber.rcvbuf, subscriber.linger = 1, 4096, 0
     subscriber.subscribe(b"")
     subscriber.connect(config.network.bits)
-    browser = stack.enter_context(socket.create_connection(("127.0.0.1", PORT)))
+    browser = stack.enter_context(socket.create_connection(("127.0.0.1", port)))
     browser.sendall(b"GET /state HTTP/1.1\r\nHost: localhost\r\n\r\n" * 5)
 
 

@@ -3,13 +3,15 @@
 import json
 import signal
 import subprocess
+import time
 
 import numpy as np
 import psutil
 import pytest
 
-from irs_link.transport.messages import Clock, FeedbackMessage, SurfaceReport
-from irs_link.transport.wire import unpack_phases
+from irs_link.transport.messages import Clock, FeedbackMessage, Received, SurfaceReport, Transmitted
+from irs_link.transport.turn_queue import MOST_LEAD_SECONDS
+from irs_link.transport.wire import Message, unpack_phases
 from tests.processes.harness import TIMEOUT, summary_of, wait_until
 from tests.scenes import IMPAIRED
 
@@ -134,3 +136,17 @@ def test_the_nmse_leaves_out_what_no_receiver_can_know(lab):
     summary = lab.run("loopback", "--frames", 60, "--set", "irs.group_cols=2")
     assert summary["nmse_channel_db"] < -30
     assert summary["nmse_cascaded_db"] < -25
+
+
+def test_a_turn_leaves_with_its_feedback_but_arrives_no_sooner_than_due(lab):
+    subscriber = lab.network().subscriber(["transmitter", "channel"], (Transmitted, Received))
+    link, leads, margins = lab.start("loopback", "--frames", 30, "--symbol-rate", 10_000), [], []
+    while link.poll() is None:
+        match subscriber.receive():
+            case Message(Transmitted() as turn, _):
+                leads.append(turn.lead)
+            case Message(Received() as turn, _):
+                margins.append(time.time() - turn.due)
+    assert link.returncode == 0
+    assert 0 < max(leads) <= MOST_LEAD_SECONDS
+    assert min(margins) > -1e-3
