@@ -82,7 +82,7 @@ class Subscriber:
     def wait(self, seconds: float) -> None:
         """Until a message may have come. ZeroMQ's own poll counts only whole milliseconds."""
         if not int(self._socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
-            select([self._socket.getsockopt(zmq.FD)], [], [], seconds)
+            select([int(self._socket.getsockopt(zmq.FD))], [], [], seconds)
 
 
 class Network:
