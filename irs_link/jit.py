@@ -28,6 +28,10 @@ class _Entry(CPUDispatcher):  # type: ignore[misc]
         super().__init__(body.py_func, targetoptions=body.targetoptions, pipeline_class=compiler)
         self._cache = KernelCache(self, "entry")
 
+    def __reduce__(self) -> str:
+        """By name, like a plain function."""
+        return str(self.py_func.__qualname__)
+
     @property
     def _numba_type_(self) -> Any:
         return self.body._numba_type_

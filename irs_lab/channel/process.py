@@ -139,6 +139,7 @@ class _Loop:
 
 def _hold_until_due(ready: ReadyTurn) -> None:
     if isinstance(turn := ready.header, Transmitted):
-        remaining = ready.arrived + min(turn.lead, MOST_LEAD_SECONDS) - time.monotonic()
-        if remaining > 0:
+        # The lead is too long by any time in a queue, and `due` may be by another host's clock.
+        by_lead = ready.arrived + min(turn.lead, MOST_LEAD_SECONDS) - time.monotonic()
+        if (remaining := min(by_lead, turn.due - time.time())) > 0:
             time.sleep(remaining)

@@ -14,7 +14,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 from llvmlite.binding import parse_assembly
@@ -33,12 +32,6 @@ _routines: dict[object, object] = {}
 
 class _BodyLibrary(JITCodeLibrary):  # type: ignore[misc]
     _final_module: Any
-
-    def _optimize_functions(self, module: Any) -> None:
-        """Numba would set up its passes anew for every declaration too."""
-        module.data_layout = self._final_module.data_layout
-        defined = [each for each in module.functions if not each.is_declaration]
-        super()._optimize_functions(SimpleNamespace(functions=defined))
 
     def _optimize_final_module(self) -> None:
         """Set the code aside for callers. Only the variables that Numba fills in are loaded."""

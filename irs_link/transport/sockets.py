@@ -82,7 +82,10 @@ class Subscriber:
     def wait(self, seconds: float) -> None:
         """Until a message may have come. ZeroMQ's own poll counts only whole milliseconds."""
         if not int(self._socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
-            select([int(self._socket.getsockopt(zmq.FD))], [], [], seconds)
+            try:
+                select([int(self._socket.getsockopt(zmq.FD))], [], [], seconds)
+            except ValueError:  # the process has over a thousand files open
+                self._socket.poll(max(int(1000 * seconds), 1))
 
 
 class Network:

@@ -4,7 +4,7 @@ import numpy as np
 
 from irs_link.arrays import Real
 from irs_link.jit import kernel
-from receiver.detection.exhaustive import exhaustive
+from receiver.detection.exhaustive import EXHAUSTIVE_BITS, exhaustive
 from receiver.detection.k_best import k_best
 from receiver.detection.two_streams import two_streams
 
@@ -20,7 +20,7 @@ def detect_dense(
     with_odds: bool,
 ) -> None:
     """Without `with_odds`, the odds may be left as they were."""
-    if len(gram) == 2:
+    if odds.shape[1] <= EXHAUSTIVE_BITS:
         exhaustive(gram, matched, levels, 2, means, moments, odds, True, with_odds)
     elif len(gram) == 4:
         two_streams(gram, matched, levels, means, moments, odds, with_odds)

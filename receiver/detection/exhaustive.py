@@ -28,12 +28,13 @@ from irs_link.compiling.float_lanes import (
     total,
 )
 from irs_link.jit import inlined
-from receiver.detection.single import halve
+from receiver.detection.single import power_of_half
 from receiver.detection.soft_detect import smallest
 
 EXHAUSTIVE_BITS = 8
 _SIZE, _VECTORS = EXHAUSTIVE_BITS, 1 << EXHAUSTIVE_BITS
-_IMAGES, _FACTOR, _LEVELS = _SIZE * _VECTORS // 2, _SIZE * _SIZE, 2 << EXHAUSTIVE_BITS // 2
+_IMAGES, _FACTOR = _SIZE * _VECTORS // 2, _SIZE * _SIZE
+_LEVELS = 2 * (1 << (EXHAUSTIVE_BITS // 2))  # of all axes together; one stream has the most
 _TO_BITS = math.sqrt(1 / math.log(2))
 
 
@@ -87,7 +88,7 @@ def _weigh_levels(
     """Write the levels' likelihoods over that of the nearest, and return the nearest's cost."""
     if width == 2:
         spot = spots[2 * axis]
-        other, miss = halve(abs(seen) * (4 * spot)), abs(seen) - spot
+        other, miss = power_of_half(abs(seen) * (4 * spot)), abs(seen) - spot
         out[at], out[at + 1] = if_negative(seen, other, 1), if_negative(seen, 1, other)
         return miss * miss
     least = singles(math.inf)
@@ -96,7 +97,7 @@ def _weigh_levels(
         out[at + label] = miss * miss
         least = lesser(least, out[at + label])
     for label in range(width):
-        out[at + label] = halve(out[at + label] - least)
+        out[at + label] = power_of_half(out[at + label] - least)
     return least
 
 
@@ -225,7 +226,7 @@ def exhaustive(
             by_level[n] = zero
         evidence = product = zero
         for branch in range(branches):
-            at, chance = branch * axes * width, halve(costs[branch] - best)
+            at, chance = branch * axes * width, power_of_half(costs[branch] - best)
             mass, moment = _sum_axis(weights, at, odd, width)
             if axes == 2:
                 other_mass, other_moment = _sum_axis(weights, at + width, odd, width)

@@ -13,7 +13,7 @@ from irs_link.compiling.float_lanes import LANES, greater, lesser, load, scratch
 from irs_link.jit import inlined, kernel
 from irs_link.phy.constellation import MOST_AXIS_BITS
 from receiver.detection.bursts import BURST, QUIET, burst_chances
-from receiver.detection.single import halve, logarithm
+from receiver.detection.single import logarithm, power_of_half
 from receiver.detection.soft_detect import LLR_LIMIT
 from receiver.linalg import power
 
@@ -70,7 +70,7 @@ def demap(values: Real, sharpness: Real, levels: Real, llrs: Real, evidence: Rea
             sums[side] = singles(0)
         for label in range(len(levels)):
             miss = value - levels[label]
-            weight = halve(abs(miss * miss - least) * (sharp * _BITS_A_NAT))
+            weight = power_of_half(abs(miss * miss - least) * (sharp * _BITS_A_NAT))
             for bit in range(bits):
                 sums[2 * bit + (label >> (bits - 1 - bit) & 1)] += weight
         for bit in range(bits):

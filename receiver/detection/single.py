@@ -26,7 +26,7 @@ def single_decay(gap: float32, widest: float32) -> float32:
 
 
 @inlined
-def halve(times: Floats) -> Floats:
+def power_of_half(times: Floats) -> Floats:
     """2^−times to 1e-4, for times ≥ 0. It is exactly 1 at 0, and stops at 2^−60."""
     power = 0 - lesser(times, _MOST_HALVINGS)
     whole = nearest(power)

@@ -264,7 +264,7 @@ class Demodulator:
             # A slip lasts, so poor pilots between good ones are a burst, which the tracker handles.
             slipped[:-1] &= slipped[1:] | np.append(False, slipped[:-2])
             blocks[slipped] = 0
-        return blocks, sum(explained) > self._body_share * sum(explained + left)
+        return blocks, sum(explained) > self._body_share * (sum(explained) + sum(left))
 
     def last_body_again(self) -> Complex:
         """The blocks that were passed last, without the image as it is now known."""

@@ -62,6 +62,8 @@ class FrontEnd:
         self._noise = NoiseLevel() if measures_noise else None
         self.noise_variance = math.inf
         self.image = ImageEstimate(self._layout.mean_length)
+        self._owes_image = False
+        """A reading of it is due, and waits for a header that can be read."""
         self._restart(0)
 
     def warm_up(self) -> None:
@@ -163,21 +165,25 @@ class FrontEnd:
         if body is not None:
             yield body
 
-    def _read_header(self, image_is_due: bool) -> None:
+    def _read_header(self) -> None:
         if (number := self._demodulator.header()) is None:
             return
         if number != self._frame:
             # Some of the last blocks belong to another frame, and nothing says which.
             self._frame, self._unconfirmed = number, None
-        if image_is_due:
+        if self._owes_image:
+            self._owes_image = False
             self._read_image(number)
 
     def _pass_preamble(self) -> Iterator[Body]:
         demodulator, length = self._demodulator, self._layout.preamble
-        start, image_is_due = float(demodulator.sync[POSITION]), self.image.is_due()
-        self._preamble_seen = not image_is_due and demodulator.pass_expected_preamble(self._frame)
+        start = float(demodulator.sync[POSITION])
+        self._owes_image = self._owes_image or self.image.is_due()
+        self._preamble_seen = not self._owes_image and demodulator.pass_expected_preamble(
+            self._frame
+        )
         if not self._preamble_seen:
-            self._read_header(image_is_due)
+            self._read_header()
             self._preamble_seen = demodulator.preamble(self._frame)
         self._frame_position, self._state = round(start), State.TRAINING
         yield from self._confirm()

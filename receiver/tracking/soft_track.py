@@ -1,8 +1,8 @@
 """Tracks and detects blocks by expectation maximisation, with the pilots kept in the fit."""
 
 from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class Sizes(NamedTuple):
         return few_vectors and self.antennas <= 4 and self.group == 1
 
 
-@cache
+@lru_cache(maxsize=None, typed=True)
 def tracking_kernel(sizes: Sizes) -> Callable[..., int]:
     """`track_softly` without its first two arguments. Small sizes get machine code of their own."""
     if not sizes.are_small:
@@ -137,7 +137,7 @@ def _refit(
 @inlined
 def track_softly(
     sizes: Sizes,
-    may_search: bool | None,
+    may_search: Literal[True] | None,
     blocks: Complex,
     pilots: Real,
     levels: Real,
@@ -192,6 +192,7 @@ def track_softly(
     out_right = np.empty((streams, streams), np.complex128)
     expected = np.empty((streams, streams), np.complex128)
     sure = np.empty((streams, streams), np.complex128)
+    system = np.empty((streams, streams), np.complex128)
     fitted, informative = np.empty(streams), np.empty(streams)
     # What `soft_detect` takes and gives.
     gram, moments = np.empty((size, size)), np.empty((size, size))
@@ -236,7 +237,7 @@ def track_softly(
             for j in range(used):
                 if iteration:
                     left = energies[j] - _refit(
-                        data, means, pilot_match, j, expected, (spare, sure), fit
+                        data, means, pilot_match, j, expected, (spare, system), fit
                     )
                     if trust is not None:
                         # The decisions' doubt includes the error in W, which is not noise.

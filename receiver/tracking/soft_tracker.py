@@ -59,7 +59,7 @@ class SoftTracker(Tracker):
         self._pilots = np.stack([pilots.real, pilots.imag], axis=1).reshape(2 * streams, -1)
         self._levels = axis_levels(config.modulation).copy()
         bits, group = BITS_PER_SYMBOL[config.modulation], config.blocks // config.payload_blocks
-        self._kernel = tracking_kernel(Sizes(antennas, streams, min(bits, 2), -(-bits // 2), group))
+        self._sizes = Sizes(antennas, streams, min(bits, 2), -(-bits // 2), group)
         is_dense = bits > BITS_PER_SYMBOL["16qam"]
         self._trust = np.empty(config.frame.data_symbols) if is_dense else None
         self._layout, self._training_symbols = PartsLayout(config), config.training_symbols or 1
@@ -181,8 +181,11 @@ class SoftTracker(Tracker):
             priors, spread = self._priors, np.zeros_like(spread)
         state = *self._bases, spread, self._mean, self._variance, self._learnt
         results = found.bits, found.llrs, found.symbols, found.channel, found.quality
-        signal = blocks, self._pilots, self._levels, self._refits
-        return self._kernel(*signal, *state, *results, start, wary_from, priors, self._trust)
+        track, signal = (
+            tracking_kernel(self._sizes),
+            (blocks, self._pilots, self._levels, self._refits),
+        )
+        return track(*signal, *state, *results, start, wary_from, priors, self._trust)
 
     def _follow(self, follower: BlockFollower, block: Complex, found: Detection, k: int) -> bool:
         """Decode block `k` with a moving W and bursts, unless it turns out to have neither."""

@@ -302,8 +302,9 @@ def test_doctor_checks_everything_and_sends_nothing(lab, firmware):
 
 
 def test_a_lab_configuration_runs_on_the_emulator(lab):
-    summary = lab.run(
-        "loopback", "--config", EXAMPLES / "radio_2x2.toml", "--frames", 80, "--lockstep"
-    )
-    assert (summary["blocks"], summary["steering"]) == (80 * 24, "tracking")
-    assert summary["irs_gain_db"] > 14
+    path, run = lab.folder / "log.jsonl", ("--frames", 110, "--lockstep")
+    summary = lab.run("loopback", "--config", EXAMPLES / "radio_2x2.toml", *run, "--log", path)
+    assert (summary["blocks"], summary["steering"]) == (110 * 24, "tracking")
+    # How long the search takes in the first two seconds hangs on the last digits of its sums.
+    rows = [json.loads(line) for line in path.read_text().splitlines()]
+    assert np.mean([row["irs_gain_db"] for row in rows[80:]]) > 16

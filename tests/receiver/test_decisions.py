@@ -8,7 +8,7 @@ from irs_link.jit import kernel
 from irs_link.phy.constellation import axis_levels
 from receiver.detection.decisions import decide
 from receiver.detection.exhaustive import exhaustive
-from receiver.detection.single import halve, logarithm
+from receiver.detection.single import logarithm, power_of_half
 from receiver.detection.soft_detect import LLR_LIMIT
 from tests.scenes import gaussian, real_form
 
@@ -50,7 +50,7 @@ def test_a_weak_mode_is_detected_beside_one_90_db_stronger(rng):
 @kernel
 def halvings_and_logs(values, halved, logs):
     for t in range(0, len(values), LANES):
-        store(halved, (t,), halve(load(values, (t,))))
+        store(halved, (t,), power_of_half(load(values, (t,))))
         store(logs, (t,), logarithm(load(values, (t,))))
 
 

@@ -1,6 +1,6 @@
 """Each kernel of the enhanced receiver against its equations in NumPy, or against theory."""
 
-from functools import partial
+import pickle
 from itertools import product
 
 import numpy as np
@@ -238,6 +238,10 @@ def test_grid_energy(rng):
     np.testing.assert_allclose(path_search.grid_energy(surfaces, *singles), expected, rtol=1e-5)
 
 
+class TakenAsLarge(soft_track.Sizes):
+    are_small = False
+
+
 @pytest.mark.parametrize("precoding", [False, True])
 @pytest.mark.parametrize(("snr_db", "data_symbols"), [(-5, 48), (10, 37), (50, 5)])
 def test_a_kernel_for_fixed_sizes_equals_the_one_for_any(precoding, snr_db, data_symbols):
@@ -248,8 +252,9 @@ def test_a_kernel_for_fixed_sizes_equals_the_one_for_any(precoding, snr_db, data
     }
     config = configure(algorithm="enhanced", **keys)
     special, general = SoftTracker(config), SoftTracker(config)
-    general._kernel = partial(soft_track._with_any_sizes, np.array([2, 2, 1, 1, 1]))
-    assert special._kernel.__name__ == "with_these_sizes"
+    general._sizes = TakenAsLarge(*special._sizes)
+    assert soft_track.tracking_kernel(special._sizes).__name__ == "with_these_sizes"
+    assert soft_track.tracking_kernel(general._sizes).__name__ == "<lambda>"
     emulator, transmitter, estimator = Emulator(config), Transmitter(config), PathEstimator(config)
     for frame in range(10):
         emulator.next_frame()
@@ -293,3 +298,10 @@ def test_soft_tracking_without_a_prior_is_one_step_of_em(rng, m, q, modulation, 
     expected = blocks @ np.hstack([pilots, vectors @ posterior.T]).conj().T @ np.linalg.inv(moments)
     assert found.noise_variance == pytest.approx(noise)
     assert nmse(found.channel, expected) < 1e-8
+
+
+def test_a_tracker_and_a_kernel_can_be_sent_to_a_worker(rng):
+    tracker, blocks = SoftTracker(configure(algorithm="enhanced")), gaussian(rng, 2, 2, 64)
+    copy = pickle.loads(pickle.dumps(tracker))
+    assert np.array_equal(copy.track(blocks).llrs, tracker.track(blocks).llrs)
+    assert pickle.loads(pickle.dumps(linalg.peak)) is linalg.peak
