@@ -171,7 +171,7 @@ class Demodulator:
     @property
     def carrier(self) -> float:
         """In cycles a sample, from -1/2 to 1/2."""
-        return math.remainder(self.sync[loops.FREQUENCY] / (2 * math.pi), 1)
+        return math.remainder(self.sync.item(loops.FREQUENCY) / (2 * math.pi), 1)
 
     def read_image(self, frame: int) -> ImageReading:
         """What is left of the image in the preamble at the reference.
@@ -275,12 +275,14 @@ class Demodulator:
         return blocks
 
     def _view(self, position: float, stop: int) -> tuple[Complex, int]:
-        samples, first = self._buffer.view(self.reach_back(position), stop)
-        samples = without_image(samples, self._image)
-        return samples.conj() if self.mirrored else samples, first
+        held = self._buffer.view(self.reach_back(position), stop)
+        if self._image is None and not self.mirrored:
+            return held
+        samples = without_image(held[0], self._image)
+        return samples.conj() if self.mirrored else samples, held[1]
 
     def _ahead(self, symbols: int) -> tuple[Complex, int]:
-        position = self.sync[loops.POSITION]
+        position = self.sync.item(loops.POSITION)
         return self._view(position, self.reach(position, symbols))
 
     def _run(

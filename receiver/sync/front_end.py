@@ -142,7 +142,7 @@ class FrontEnd:
 
     def _has_arrived(self, symbols: int) -> bool:
         demodulator = self._demodulator
-        return demodulator.reach(demodulator.sync[POSITION], symbols) <= self._buffer.end
+        return demodulator.reach(demodulator.sync.item(POSITION), symbols) <= self._buffer.end
 
     def _take_lock(self, frame: int | None) -> bool:
         if frame is None:
@@ -195,7 +195,7 @@ class FrontEnd:
     def _pass_training(self) -> Head:
         demodulator, layout = self._demodulator, self._layout
         training = demodulator.training() if layout.is_trained(self._frame) else None
-        advance(demodulator.sync, layout.head(self._frame) - demodulator.sync[SYMBOL])
+        advance(demodulator.sync, layout.head(self._frame) - demodulator.sync.item(SYMBOL))
         self._state = State.BLOCKS
         if self._noise is not None:
             self.noise_variance = self._noise.at_most(demodulator.preamble_noise)
@@ -209,7 +209,8 @@ class FrontEnd:
         blocks, pilots_seen = self._demodulator.body()
         arrived = (self._buffer.end - start) / self._demodulator.step - layout.block
         whole = max(math.floor(arrived / layout.block_stride) + 1, 0)
-        blocks[whole:] = 0
+        if whole < len(blocks):
+            blocks[whole:] = 0
         sync[SYMBOL], self._frame, self._state = 0, frame + 1, State.PREAMBLE
         self._coasted = 0 if self._preamble_seen or pilots_seen else self._coasted + 1
         if self._coasted > _FRAMES_TO_COAST:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Real
-from irs_link.jit import kernel
+from irs_link.jit import inlined, kernel
 from receiver.linalg import power
 
 # The state is one array: σ² and the samples behind it, then the sums for ρ and their weight.
@@ -47,6 +47,12 @@ def learn_correlation(learnt: Real, before: Complex, after: Complex) -> None:
             product += before[a, b].conjugate() * after[a, b]
             earlier += power(before[a, b])
             later += power(after[a, b])
+    learn_pair(learnt, product, earlier, later)
+
+
+@inlined
+def learn_pair(learnt: Real, product: complex, earlier: float, later: float) -> None:
+    """The same, from the pair's inner product and energies."""
     if 0.0 < earlier < 1e300 and later < 1e300:
         # The arithmetic mean reads a Rayleigh channel's correlation a little low, the safe side.
         product *= 2.0 / (earlier + later)

@@ -30,6 +30,7 @@ from receiver.tracking.learning import (
 )
 from receiver.tracking.prior import channel_prior, tracking_parts
 from receiver.tracking.soft_track import Sizes, tracking_kernel
+from receiver.tracking.soft_track_one_stream import track_one_stream
 
 # For this many frames after a burst, more are expected.
 _WARY_FRAMES = 16
@@ -55,8 +56,8 @@ class SoftTracker(Tracker):
     def __init__(self, config: LinkConfig, refits: int = 1) -> None:
         self._config, self._refits = config, refits
         antennas, streams = config.arrays.bs_antennas, config.arrays.ue_antennas
-        pilots = pilot_matrix(streams, config.frame.pilot_symbols)
-        self._pilots = np.stack([pilots.real, pilots.imag], axis=1).reshape(2 * streams, -1)
+        self._pilots = pilots = pilot_matrix(streams, config.frame.pilot_symbols).copy()
+        self._pilot_planes = np.stack([pilots.real, pilots.imag], axis=1).reshape(2 * streams, -1)
         self._levels = axis_levels(config.modulation).copy()
         bits, group = BITS_PER_SYMBOL[config.modulation], config.blocks // config.payload_blocks
         self._sizes = Sizes(antennas, streams, min(bits, 2), -(-bits // 2), group)
@@ -69,6 +70,7 @@ class SoftTracker(Tracker):
         self._follower = BlockFollower(config) if follows else None
         self._smoother = GridSmoother(config) if config.ofdm else None
         self._priors: Complex | None = None
+        self._axes_decouple = streams == 1 < config.frame.pilot_symbols and len(self._levels) == 2
         self.reset()
 
     def reset(self) -> None:
@@ -179,13 +181,16 @@ class SoftTracker(Tracker):
         if self._priors is not None:
             # No spread counts then, but in fast math a vast one would swallow their variances.
             priors, spread = self._priors, np.zeros_like(spread)
-        state = *self._bases, spread, self._mean, self._variance, self._learnt
         results = found.bits, found.llrs, found.symbols, found.channel, found.quality
-        track, signal = (
-            tracking_kernel(self._sizes),
-            (blocks, self._pilots, self._levels, self._refits),
-        )
-        return track(*signal, *state, *results, start, wary_from, priors, self._trust)
+        if self._axes_decouple and len(priors):
+            signal = blocks.view(float), self._pilots[0], self._refits, priors, self._learnt
+            symbols = found.symbols[:, 0].view(np.float32)
+            track_one_stream(*signal, *results[:2], symbols, *results[3:])
+            return len(blocks)
+        given = blocks, self._pilot_planes, self._levels, self._refits
+        state = *self._bases, spread, self._mean, self._variance, self._learnt
+        track = tracking_kernel(self._sizes)
+        return track(*given, *state, *results, start, wary_from, priors, self._trust)
 
     def _follow(self, follower: BlockFollower, block: Complex, found: Detection, k: int) -> bool:
         """Decode block `k` with a moving W and bursts, unless it turns out to have neither."""

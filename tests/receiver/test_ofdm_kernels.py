@@ -180,11 +180,32 @@ def test_priors_from_the_pilots_alone_are_those_of_a_whole_fit(rng, pilot_symbol
     assert_all_close((means / fit.unit, variances / fit.unit**2), expected, atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("modulation", "antennas", "refits"),
+    [("qpsk", 1, 1), ("qpsk", 3, 2), ("bpsk", 2, 1), ("bpsk", 1, 0)],
+)
+def test_one_stream_is_tracked_as_by_the_general_kernel(rng, modulation, antennas, refits):
+    keys = {"frame.modulation": modulation, "frame.blocks": 2, "frame.data_symbols": 21}
+    config = ofdm(64, 8, arrays={"bs_antennas": antennas, "ue_antennas": 1}, **keys)
+    quick, general = SoftTracker(config, refits), SoftTracker(config, refits)
+    assert quick._axes_decouple
+    general._axes_decouple = False
+    blocks = noisy_blocks(rng, config, general._pilots)
+    got, expected = quick.track(blocks), general.track(blocks)
+    assert np.allclose(got.llrs, expected.llrs, atol=5e-3)
+    assert np.array_equal(got.bits, got.llrs < 0)
+    assert np.allclose(got.symbols, expected.symbols, atol=1e-3)
+    assert np.allclose(got.channel, expected.channel, rtol=1e-3, atol=0)
+    assert np.allclose(got.quality, expected.quality, rtol=1e-3, atol=0)
+    assert quick.correlation == pytest.approx(general.correlation, abs=1e-3)
+
+
 @pytest.mark.parametrize(("modulation", "antennas"), [("qpsk", 1), ("qpsk", 2), ("bpsk", 2)])
 def test_one_stream_is_detected_with_its_priors(rng, modulation, antennas):
     keys = {"frame.modulation": modulation, "frame.blocks": 2, "frame.data_symbols": 21}
     config = ofdm(64, 8, arrays={"bs_antennas": antennas, "ue_antennas": 1}, **keys)
     tracker, smoother = SoftTracker(config, refits=0), GridSmoother(config)
+    tracker._axes_decouple = False
     blocks = noisy_blocks(rng, config, smoother._pilots)
     found, channel = tracker.track(blocks), smoother.priors(blocks)[:, 0]
     kept = np.isclose(found.channel, channel, rtol=1e-9, atol=0).all(axis=(1, 2))
