@@ -4,6 +4,7 @@ import json
 import resource
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from irs_link import LinkConfig
@@ -38,8 +39,9 @@ def fill_disk(lab):
     process = lab.start("loopback", "--record", path, preexec_fn=limit_files)
     complaint = process.communicate(timeout=TIMEOUT)[1].splitlines()[-1].rpartition("/")[2]
     reader, samples = SigmfReader(path), 0
-    while (chunk := reader.read()) is not None:
-        samples += len(chunk.samples)
+    with suppress(EOFError):
+        while True:
+            samples += len(reader.read().samples)
     return f"exit {process.returncode}, '{complaint}'; {samples:,} samples can be read"
 
 

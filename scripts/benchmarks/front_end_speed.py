@@ -67,7 +67,9 @@ if __name__ == "__main__":
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     config = LinkConfig.load(None, IMPAIRED | {"channel.dc_offset_db": -30})
     samples = record(config)
-    seconds, frames = min(ours(config, samples) for _ in range(3))
+    # In turns, since the machine's own speed drifts.
+    rounds = [(ours(config, samples), gnu_radio(samples)) for _ in range(7)]
+    (seconds, frames), theirs = map(min, zip(*rounds, strict=True))
     noise = gaussian(np.random.default_rng(0), 2_000_000, 2).astype(np.complex64)
     tracking = len(samples) / seconds / 1e6
     print(f"front end  {tracking:.1f} MS/s, {frames} of {FRAMES} frames")
@@ -75,5 +77,4 @@ if __name__ == "__main__":
     for name, scene in [("noise", (config, noise)), ("another layout", (other_layout, samples))]:
         searching = len(scene[1]) / min(ours(*scene)[0] for _ in range(3)) / 1e6
         print(f"searching  {searching:.1f} MS/s in {name}; {tracking / searching:.2f} times slower")
-    theirs = min(gnu_radio(samples) for _ in range(3))
     print(f"GNU Radio  {len(samples) / theirs / 1e6:.1f} MS/s; ratio {theirs / seconds:.2f}")
