@@ -19,7 +19,7 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
     def on_start(self, _: Any) -> None:
         if not self.announced:
             once = "happens once and " if disk_cache_in_use() else ""
-            log.info("compiling kernels; this %stakes about a minute", once)
+            log.info("compiling kernels; this %stakes up to a minute", once)
             if self._then is not None:
                 self._then()
         self.announced = True

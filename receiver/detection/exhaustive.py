@@ -189,15 +189,17 @@ def exhaustive(
     depth = odds.shape[1] // size
     width, branches, zero = 1 << depth, 1 << (size - axes) * depth, singles(0)
     factor, inverses = scratch(_FACTOR, 0.0), scratch(_SIZE, 0.0)
-    images, spots = scratch(_IMAGES, float32(0)), scratch(_LEVELS, float32(0))
-    odd, exact, seen = (
-        scratch(_LEVELS, float32(0)),
-        scratch(_SIZE, doubles(0)),
-        scratch(_SIZE, zero),
-    )
-    costs, weights = scratch(_VECTORS, zero), scratch(_VECTORS, zero)
-    latest, sums = scratch(_VECTORS, zero), scratch(_VECTORS, zero)
-    by_level, squares = scratch(_LEVELS, zero), scratch(_SIZE, zero)
+    images = scratch(_IMAGES, float32(0))  # (branches, n)
+    spots = scratch(_LEVELS, float32(0))  # (axes, levels): the first stream's, times R's diagonal
+    odd = scratch(_LEVELS, float32(0))  # the levels in steps
+    # For the instants at hand:
+    exact, seen = scratch(_SIZE, doubles(0)), scratch(_SIZE, zero)  # (n,) z
+    costs = scratch(_VECTORS, zero)  # (branches,)
+    weights = scratch(_VECTORS, zero)  # (branches, axes, levels)
+    by_level = scratch(_LEVELS, zero)  # (n, levels)
+    latest = scratch(_VECTORS, zero)  # (branches, 1 + axes), as `_add_branch` takes them
+    # Summed over time: `latest`, and the first stream's squares.
+    sums, squares = scratch(_VECTORS, zero), scratch(_SIZE, zero)
 
     _factorise(gram, factor, inverses)
     _draw_tree(factor, levels, size, axes, depth, images)
@@ -212,6 +214,7 @@ def exhaustive(
     squares[0] = squares[1] = products = zero
 
     for t in range(0, length, LANES):
+        # Each branch's least cost, and its first stream's likelihoods beside that.
         _whiten(matched, t, factor, inverses, exact, seen)
         _climb(seen, images, size, axes, depth, costs)
         best = singles(math.inf)
@@ -222,6 +225,7 @@ def exhaustive(
                 cost += _weigh_levels(rest, spots, axis, width, weights, at * width)
             costs[branch], best = cost, lesser(best, cost)
 
+        # The chances of every level of every amplitude. The branches' own replace their costs.
         for n in range(axes * width):
             by_level[n] = zero
         evidence = product = zero
@@ -245,20 +249,17 @@ def exhaustive(
         if with_odds:
             _write_odds(by_level, size, depth, t, odds)
         if with_moments:
+            # Lanes beyond the block's end must add nothing to the sums.
             scale = if_negative(lane_numbers() - min(length - t, LANES), 1 / evidence, 0)
             for d in range(size):
-                store(
-                    means,
-                    (d, t),
-                    doubles(_sum_axis(by_level, d * width, odd, width)[1] * scale) * step,
-                )
+                _, moment = _sum_axis(by_level, d * width, odd, width)
+                store(means, (d, t), doubles(moment * scale) * step)
             for n in range(branches * (axes + 1)):
                 sums[n] += latest[n] * scale
             for axis in range(axes):
                 for label in range(width):
-                    squares[axis] += (
-                        by_level[axis * width + label] * scale * (odd[label] * odd[label])
-                    )
+                    chance = by_level[axis * width + label] * scale
+                    squares[axis] += chance * (odd[label] * odd[label])
             products += product * scale
 
     if with_moments:

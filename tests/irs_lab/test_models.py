@@ -186,16 +186,16 @@ def test_a_room_does_not_depend_on_how_it_is_called(rng, step):
     assert nmse(ours[1].cascaded, theirs[1].cascaded) < 0.01
 
 
-def test_the_convolution_against_its_equation(rng):
-    sent, taps = (
-        gaussian(rng, 23, 2).astype(np.complex64),
-        gaussian(rng, 2, 5, 4, 3, 2).astype(np.complex64),
-    )
-    out, expected = np.zeros((26, 3), np.complex64), np.zeros((26, 3), complex)
-    convolve(sent, taps, np.array([0, 9, 23]), 3, 7, out)
-    for t in range(23):
-        weights = np.maximum(1 - np.abs((t + 3) / 7 - np.arange(5)), 0)
-        expected[t : t + 4] += np.tensordot(weights, taps[int(t >= 9)], 1) @ sent[t]
+@pytest.mark.parametrize(("count", "knot", "lags"), [(23, 7, 4), (1500, 700, 21), (40, 11, 1)])
+def test_the_convolution_against_its_equation(rng, count, knot, lags):
+    sent = gaussian(rng, count, 2).astype(np.complex64)
+    taps = gaussian(rng, 2, 5, lags, 3, 2).astype(np.complex64)
+    out = np.zeros((count + lags - 1, 3), np.complex64)
+    expected = np.zeros(out.shape, complex)
+    convolve(sent, taps, np.array([0, 9, count]), 3, knot, out)
+    for t in range(count):
+        weights = np.maximum(1 - np.abs((t + 3) / knot - np.arange(5)), 0)
+        expected[t : t + lags] += np.tensordot(weights, taps[int(t >= 9)], 1) @ sent[t]
     assert nmse(out, expected) < 1e-12
 
 

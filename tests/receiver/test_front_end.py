@@ -11,7 +11,7 @@ from irs_lab.channel.impairments import Impairments
 from irs_link import LinkConfig
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.prbs import frame_bits
-from irs_link.phy.preamble import beams, cover, preamble_sequence, read_header
+from irs_link.phy.preamble import beams, code_outputs, cover, preamble_sequence, read_header
 from irs_link.phy.pulse import PulseShaper, root_raised_cosine
 from receiver.stream import DecodedFrame, StreamReceiver
 from receiver.surface_reports import RecordedReports
@@ -19,7 +19,7 @@ from receiver.sync import demodulate
 from receiver.sync.acquire import search
 from receiver.sync.demodulator import Demodulator, _filter_banks
 from receiver.sync.front_end import FrontEnd
-from receiver.sync.header import decode_header
+from receiver.sync.header import decode_header, header_agrees
 from receiver.sync.interface import Body
 from receiver.sync.sample_buffer import SampleBuffer
 from receiver.sync.symbol_framer import SymbolFramer
@@ -224,6 +224,18 @@ def test_header_decoder_corrects_errors(rng):
         symbols = clean * 2**0.5 + gaussian(rng, 2, 120)
         bits = decode_header(symbols, beams(2).copy(), 64, demodulator._code_outputs, 54)[:48]
         assert (read_header(bits, "1234"), read_header(bits, "1235")) == (0xCAFE1234, None)
+
+
+@pytest.mark.parametrize("frame", [0, 31, 32, 2**32 - 1])
+def test_a_header_agrees_with_its_own_number_alone(rng, frame):
+    sent, coding = preamble_sequence(frame, 2, "1234"), (beams(2).copy(), 64, 54)
+    arrived = gaussian(rng, 3, 2) @ beams(2) * sent
+    bits = decode_header(arrived * cover(2).conj(), *coding[:2], code_outputs(), 54)[:48]
+    assert read_header(bits, "1234") == frame
+    for guess in (frame, frame + 1):
+        expected = preamble_sequence(guess, 2, "1234")
+        agrees = header_agrees(arrived * expected.conj(), expected, cover(2).copy(), *coding)
+        assert agrees == (guess == frame)
 
 
 def test_search_against_its_equation():
