@@ -1,7 +1,9 @@
 """Fills the kernel cache: `python -m tests.compile_kernels`."""
 
+import os
 from concurrent.futures import ProcessPoolExecutor
 
+from irs_lab.launch.orphans import die_with_parent
 from irs_lab.simulation import receiver_seconds
 from irs_link import LinkConfig
 
@@ -16,5 +18,5 @@ def compile_for(settings):
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(2) as pool:
+    with ProcessPoolExecutor(2, initializer=die_with_parent, initargs=(os.getpid(),)) as pool:
         list(pool.map(compile_for, [ENHANCED, OTHERS]))
