@@ -14,14 +14,11 @@ from irs_link.phy.layout import FrameLayout
 from irs_link.phy.pilots import pilot_matrix
 from irs_link.phy.preamble import (
     BEAM_SYMBOLS,
-    CODED_SYMBOLS,
-    HEADER_BITS,
     beam_order,
     beams,
-    code_outputs,
     cover,
+    header_symbols,
     preamble_sequence,
-    read_header,
     scrambler,
     sync_symbols,
 )
@@ -29,8 +26,9 @@ from irs_link.phy.pulse import HALF_SPAN, root_raised_cosine
 from irs_link.phy.training import training_design
 from receiver.sync import demodulate as loops
 from receiver.sync.acquire import SEARCH_SYMBOLS, scan
-from receiver.sync.header import decode_header, header_agrees
+from receiver.sync.header import header_agrees
 from receiver.sync.image import ImageReading, read_image, without_image
+from receiver.sync.numbering import FrameNumbers
 from receiver.sync.sample_buffer import SampleBuffer
 
 MAX_CARRIER_OFFSET = 0.055
@@ -119,7 +117,7 @@ class Demodulator:
         )
         order = beam_order(streams).ravel()[: self._spins.shape[1]]
         self._runs_of_beam = np.argsort(order, kind="stable").reshape(streams, -1)
-        self._code_outputs = code_outputs()
+        self._numbers = FrameNumbers(config, step, self._beams, len(self._word))
         self._sync_share = self._rare_share(len(self._word), 1, _FALSE_SYNC)
         self._preamble_share = self._rare_share(layout.preamble, 1, _FALSE_PRESENCE)
         self._body_share = self._rare_share(self._block_pilots, layout.blocks, _FALSE_PRESENCE)
@@ -206,9 +204,8 @@ class Demodulator:
         """Pass the preamble only if it is plainly that of `frame`, with no header to decode."""
         before = self.sync.copy(), self._dc.copy(), self._last_preamble
         if self.preamble(frame) and self._last_preamble is not None:
-            symbols, sequence = self._last_preamble
-            coding = self._beams, len(self._word), CODED_SYMBOLS
-            if header_agrees(symbols, sequence, self._cover, *coding):
+            sent = header_symbols(frame, self._digest).copy()
+            if header_agrees(self._last_preamble[0], self._beams, len(self._word), sent, True):
                 return True
         self.sync[:], self._dc, self._last_preamble = before
         return False
@@ -312,13 +309,9 @@ class Demodulator:
 
     def _read_header(self, held: tuple[Complex, int], sync: Real, dc: Complex) -> int | None:
         length = self.layout.preamble
-        symbols = self._run(held, sync.copy(), dc, np.array([(length, 0, 0)]), self._cover, length)[
-            0
-        ]
-        bits = decode_header(
-            symbols, self._beams, len(self._word), self._code_outputs, CODED_SYMBOLS
-        )
-        return read_header(bits[:HEADER_BITS], self._digest)
+        piece = np.array([(length, 0, 0)])
+        symbols, _ = self._run(held, sync.copy(), dc, piece, self._cover, length)
+        return self._numbers.read(symbols, sync.item(loops.POSITION))
 
 
 def load_kernels(config: LinkConfig) -> None:
@@ -330,5 +323,5 @@ def load_kernels(config: LinkConfig) -> None:
     demodulator.sync[[loops.STEP, loops.SCALE]] = 2, 1
     demodulator.header()
     ones = np.ones((1, 1), complex)
-    header_agrees(ones, ones[0], ones[0], ones, 1, 0)
+    header_agrees(ones, ones, 0, ones[0], True)
     loops.advance(demodulator.sync, 1.0)

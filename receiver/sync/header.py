@@ -22,17 +22,16 @@ def _combine(symbols: Complex, beams: Complex, known: int, steps: int) -> Comple
 
 @kernel
 def header_agrees(
-    symbols: Complex, sent: Complex, cover: Complex, beams: Complex, known: int, steps: int
+    symbols: Complex, beams: Complex, known: int, sent: Complex, is_divided: bool
 ) -> bool:
-    """Whether every coded bit is as in `sent`, by which the `symbols` have been divided.
+    """Whether every coded bit is as in the header `sent`. Decoding could then give no other.
 
-    Decoding could then give no other header.
+    If `is_divided`, the uncovered `symbols` have been divided by `sent` too.
     """
-    soft = _combine(symbols, beams, known, steps)
-    for t in range(steps):
-        expected = sent[known + t] * cover[known + t].conjugate()
-        seen = soft[t] * expected
-        if not (seen.real * expected.real > 0 and seen.imag * expected.imag > 0):
+    soft = _combine(symbols, beams, known, len(sent))
+    for t in range(len(sent)):
+        seen = soft[t] * sent[t] if is_divided else soft[t]
+        if not (seen.real * sent[t].real > 0 and seen.imag * sent[t].imag > 0):
             return False
     return True
 

@@ -41,7 +41,7 @@ def report(name, summary, looks):
     sent, decoded, lost = (summary[key] for key in ("blocks_sent", "blocks", "blocks_lost"))
     print(
         f"{name}: {sent:,} blocks sent, {decoded:,} decoded, {sent - decoded - lost} not accounted "
-        f"for; latency 99.9% {summary['latency_p999_ms']} ms; failure: {summary['failure']}"
+        f"for; latency 99.9% {summary['latency_p999_ms']:.0f} ms; failure: {summary['failure']}"
     )
     for process in looks[0]:
         sizes = np.array([look[process] for look in looks[round(SETTLING_SHARE * len(looks)) :]])

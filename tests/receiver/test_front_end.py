@@ -11,7 +11,14 @@ from irs_lab.channel.impairments import Impairments
 from irs_link import LinkConfig
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.prbs import frame_bits
-from irs_link.phy.preamble import beams, code_outputs, cover, preamble_sequence, read_header
+from irs_link.phy.preamble import (
+    beams,
+    code_outputs,
+    cover,
+    header_symbols,
+    preamble_sequence,
+    read_header,
+)
 from irs_link.phy.pulse import PulseShaper, root_raised_cosine
 from receiver.stream import DecodedFrame, StreamReceiver
 from receiver.surface_reports import RecordedReports
@@ -217,24 +224,23 @@ def test_impaired_waveform_is_within_a_decibel_of_plain_symbols(snr_db, precodin
 
 
 def test_header_decoder_corrects_errors(rng):
-    demodulator = Demodulator(CONFIG, 4.0, SampleBuffer(2, 0))
     clean = beams(2) * preamble_sequence(0xCAFE1234, 2, "1234") * cover(2).conj()
     # At 6 dB over both antennas, one raw bit in 44 is wrong: two or three in each header.
     for _ in range(20):
         symbols = clean * 2**0.5 + gaussian(rng, 2, 120)
-        bits = decode_header(symbols, beams(2).copy(), 64, demodulator._code_outputs, 54)[:48]
+        bits = decode_header(symbols, beams(2).copy(), 64, code_outputs(), 54)[:48]
         assert (read_header(bits, "1234"), read_header(bits, "1235")) == (0xCAFE1234, None)
 
 
 @pytest.mark.parametrize("frame", [0, 31, 32, 2**32 - 1])
 def test_a_header_agrees_with_its_own_number_alone(rng, frame):
-    sent, coding = preamble_sequence(frame, 2, "1234"), (beams(2).copy(), 64, 54)
+    sent, coding = preamble_sequence(frame, 2, "1234"), (beams(2).copy(), 64)
     arrived = gaussian(rng, 3, 2) @ beams(2) * sent
-    bits = decode_header(arrived * cover(2).conj(), *coding[:2], code_outputs(), 54)[:48]
+    bits = decode_header(arrived * cover(2).conj(), *coding, code_outputs(), 54)[:48]
     assert read_header(bits, "1234") == frame
     for guess in (frame, frame + 1):
-        expected = preamble_sequence(guess, 2, "1234")
-        agrees = header_agrees(arrived * expected.conj(), expected, cover(2).copy(), *coding)
+        expected, header = preamble_sequence(guess, 2, "1234"), header_symbols(guess, "1234").copy()
+        agrees = header_agrees(arrived * expected.conj(), *coding, header, True)
         assert agrees == (guess == frame)
 
 

@@ -9,12 +9,11 @@ from scipy.fft import fft, ifft
 
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Real
-from irs_link.phy.digest import layout_digest
 from irs_link.phy.ofdm.grid import Grid
 from irs_link.phy.ofdm.preamble import SYMBOLS, Preamble
-from irs_link.phy.preamble import CODED_SYMBOLS, HEADER_BITS, code_outputs, read_header
-from receiver.sync.header import decode_header
+from irs_link.phy.preamble import CODED_SYMBOLS
 from receiver.sync.interface import WideView
+from receiver.sync.numbering import FrameNumbers
 from receiver.sync.ofdm.analysis import Timing, spectra, windows_at
 from receiver.sync.ofdm.preamble_fit import Delays, compare_symbols, place_prefix
 from receiver.sync.sample_buffer import SampleBuffer
@@ -40,7 +39,6 @@ class Acquisition:
     def __init__(self, config: LinkConfig, step: float, buffer: SampleBuffer) -> None:
         self._buffer, self._step, self._prefix = buffer, step, config.cyclic_prefix * step
         self._preamble = preamble = Preamble(config)
-        self._digest, self._outputs = layout_digest(config, on_air=True), code_outputs()
         self._size, self._lead = (
             round(preamble.symbol.size * step),
             round(preamble.symbol.prefix * step),
@@ -65,7 +63,7 @@ class Acquisition:
         weights = (1 - np.abs(places - grid.band_centres[:, None, None]) / width).clip(1e-9) * combs
         weights /= weights.sum(axis=-1, keepdims=True) * self._streams**0.5
         self._band_weights = weights.reshape(-1, len(places))
-        self._no_cover = np.ones((1, 1 + CODED_SYMBOLS), complex)
+        self._numbers = FrameNumbers(config, step, np.ones((1, 1 + CODED_SYMBOLS), complex), 1)
         self._first_two = np.zeros(self._size, complex)
         self._first_two[preamble.used] = preamble.covers[0].conj() * preamble.covers[1]
 
@@ -76,7 +74,7 @@ class Acquisition:
         seen = silence.at(preamble.used, self._scales)[0] + 1
         channel, header, *_ = compare_symbols(seen, preamble.covers, preamble.used)
         self._delays(channel, 1.0)
-        self._header(header)
+        self._numbers.warm_up(header)
 
     def candidates(self, start: int, count: int) -> list[Timing]:
         """Places from `start` on where two halves are alike. It reads `reach` beyond `count`."""
@@ -123,11 +121,7 @@ class Acquisition:
         timing.early = delays.mean - delays.first
         timing.advance(delays.mean)
         view = partial(self._view, channel, noise, delays)
-        return Reading(self._header(header), share, timing, view, noise)
-
-    def _header(self, soft: Complex) -> int | None:
-        bits = decode_header(soft, self._no_cover, 1, self._outputs, CODED_SYMBOLS)
-        return read_header(bits[:HEADER_BITS], self._digest)
+        return Reading(self._numbers.read(header, timing.position), share, timing, view, noise)
 
     def _delays(self, channel: Complex, noise: float) -> Delays:
         """From (M, used)."""
