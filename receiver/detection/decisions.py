@@ -7,9 +7,7 @@ from irs_link.compiling.float_lanes import (
     LANES,
     Floats,
     doubles,
-    greater,
     if_negative,
-    lesser,
     load,
     singles,
     store,
@@ -17,15 +15,10 @@ from irs_link.compiling.float_lanes import (
     total,
 )
 from irs_link.jit import inlined
-from receiver.detection.single import logarithm
+from receiver.detection.single import limited, logarithm
 from receiver.detection.soft_detect import LLR_LIMIT
 
 _GREATEST_ODDS = math.exp(LLR_LIMIT + 1)
-
-
-@inlined
-def _limited(values: Floats, least: float, most: float) -> Floats:
-    return lesser(greater(values, least), most)
 
 
 @inlined
@@ -35,8 +28,8 @@ def _decide_axis(odds: Real, d: int, depth: int, t: int, step: float, llrs: Real
     for inner_bits in range(depth):
         bit = (d + 1) * depth - 1 - inner_bits
         ratio = singles(load(odds, (0, bit, t)) / load(odds, (1, bit, t)))
-        llr = logarithm(_limited(ratio, 1 / _GREATEST_ODDS, _GREATEST_ODDS))
-        store_down(llrs, (k, t, bit), _limited(llr, -LLR_LIMIT, LLR_LIMIT))
+        llr = logarithm(limited(ratio, 1 / _GREATEST_ODDS, _GREATEST_ODDS))
+        store_down(llrs, (k, t, bit), limited(llr, -LLR_LIMIT, LLR_LIMIT))
         level = if_negative(llr, level - (1 << inner_bits), (1 << inner_bits) - level)
     return doubles(level) * step
 

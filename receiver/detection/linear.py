@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.compiling.float_lanes import LANES, greater, lesser, load, scratch, singles, store
+from irs_link.compiling.float_lanes import LANES, lesser, load, scratch, singles, store
 from irs_link.jit import inlined, kernel
 from irs_link.phy.constellation import MOST_AXIS_BITS
 from receiver.detection.bursts import BURST, QUIET, burst_chances
-from receiver.detection.single import logarithm, power_of_half
+from receiver.detection.single import limited, logarithm, power_of_half
 from receiver.detection.soft_detect import LLR_LIMIT
 from receiver.linalg import power
 
@@ -75,7 +75,7 @@ def demap(values: Real, sharpness: Real, levels: Real, llrs: Real, evidence: Rea
                 sums[2 * bit + (label >> (bits - 1 - bit) & 1)] += weight
         for bit in range(bits):
             llr = logarithm(sums[2 * bit] / sums[2 * bit + 1])
-            store(llrs, (bit, t), lesser(greater(llr, -LLR_LIMIT), LLR_LIMIT))
+            store(llrs, (bit, t), limited(llr, -LLR_LIMIT, LLR_LIMIT))
         widening = 1 + 2 * signal * sharp
         gain = (least - value * value / widening) * sharp - 0.5 * logarithm(widening)
         gain -= logarithm((sums[0] + sums[1]) / len(levels))

@@ -5,7 +5,7 @@ import math
 from numpy import float32
 from numpy.typing import NDArray
 
-from irs_link.compiling.float_lanes import Floats, exponent_of, ldexp, lesser, nearest
+from irs_link.compiling.float_lanes import Floats, exponent_of, greater, ldexp, lesser, nearest
 from irs_link.jit import inlined
 
 Singles = NDArray[float32]
@@ -23,6 +23,11 @@ def single_decay(gap: float32, widest: float32) -> float32:
     for _ in range(6):
         value *= value
     return value
+
+
+@inlined
+def limited(values: Floats, least: float, most: float) -> Floats:
+    return lesser(greater(values, least), most)
 
 
 @inlined

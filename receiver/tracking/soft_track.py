@@ -13,7 +13,7 @@ from receiver.detection.dense import detect_dense
 from receiver.detection.exhaustive import EXHAUSTIVE_BITS, exhaustive
 from receiver.detection.k_best import k_best
 from receiver.detection.soft_detect import smallest
-from receiver.linalg import adjoint, power, solve_rows, transform
+from receiver.linalg import adjoint, explained_energy, power, solve_rows, transform
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
 from receiver.tracking.block_sums import correlate, detector_inputs, split
 from receiver.tracking.channel_error import (
@@ -120,7 +120,7 @@ def _refit(
 ) -> float:
     """fit = Y·E[X]ᴴ·E[X·Xᴴ]⁻¹ over block `j`, pilots and data. Returns the energy it explains."""
     (antennas, streams), (matched, system) = fit.shape, spares
-    axes, explained = len(means) // streams, 0.0
+    axes = len(means) // streams
     for q in range(streams):
         for m in range(antennas):
             from_data = correlate(data, 2 * (j * antennas + m), 2, means, q * axes, axes)
@@ -128,10 +128,7 @@ def _refit(
         for other in range(streams):
             system[q, other] = expected[other, q]
     solve_rows(system, fit, 1e-15)
-    for m in range(antennas):
-        for q in range(streams):
-            explained += (fit[m, q] * matched[m, q].conjugate()).real
-    return explained
+    return explained_energy(fit, matched)
 
 
 @inlined
