@@ -11,7 +11,7 @@ from irs_lab.channel.air import Air
 from irs_lab.channel.capacity import CapacityMeter
 from irs_lab.channel.emulator import at_symbol_level
 from irs_lab.channel.interface import FrameTruth
-from irs_lab.closed_loop import ClosedLoop, LoopFrame
+from irs_lab.closed_loop import ClosedLoop, LoopFrame, Turns
 from irs_lab.summary import summarise
 from irs_link import LinkConfig
 from irs_link.arrays import Bits, Complex
@@ -32,6 +32,24 @@ class SimulatedFrame:
     """(N,) the state that the surface took."""
     sent_bits: Bits
     found: Detection
+
+
+class Link(Turns):
+    """Any link, stepped by hand: `step`, or `transmit`, `propagate` and `receive` in turn.
+
+    Args:
+        seed: replaces `channel.seed`.
+        receiver: one with stages of your choice, in place of the configured one.
+    """
+
+    def __init__(
+        self,
+        config: LinkConfig,
+        seed: int | Sequence[int] | None = None,
+        receiver: Receiver | None = None,
+    ) -> None:
+        receiver = receiver or Receiver(inform_receiver(config, seed))
+        super().__init__(ClosedLoop(config), Air(config, seed), receiver)
 
 
 def _run(

@@ -38,6 +38,18 @@ def complex_array(values: ArrayLike, shape: tuple[int, ...], name: str) -> Compl
     return array.astype(_COMPLEX, order="C")
 
 
+def sample_array(values: ArrayLike, antennas: int, name: str, length: int | None = None) -> Complex:
+    """Return (T, `antennas`) samples as contiguous complex64. `length` is T, if that is fixed."""
+    array = np.asarray(values)
+    if array.shape[1:] != (antennas,) or length not in (None, len(array)):
+        wanted = f"({'T' if length is None else length}, {antennas})"
+        raise InputError(f"{name} must have shape {wanted}, not {array.shape}")
+    if array.dtype.kind not in "cfiu":
+        raise InputError(f"{name} must hold numbers, not {array.dtype}")
+    is_ready = array.dtype == np.complex64 and array.flags.carray
+    return array if is_ready else array.astype(np.complex64, order="C")
+
+
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Mark an array that is shared between callers as read-only."""
     array.flags.writeable = False
