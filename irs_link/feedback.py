@@ -10,8 +10,8 @@ from irs_link.arrays import Complex
 _Count = Annotated[int, msgspec.Meta(ge=0, le=1 << 53)]
 
 
-class Wanted(msgspec.Struct, frozen=True):
-    """More of the codewords of a `frame` that has not decoded."""
+class Nack(msgspec.Struct, frozen=True):
+    """Asks for a HARQ retransmission: more of the codewords of a `frame` that has not decoded."""
 
     frame: _Count
     vectors: _Count
@@ -20,12 +20,12 @@ class Wanted(msgspec.Struct, frozen=True):
 
 
 class Request(msgspec.Struct, frozen=True):
-    """What a coded link's receiver asks of the transmitter. The first three are a `Scheme`."""
+    """What a coded link's receiver asks of the transmitter. The first three are an `Mcs`."""
 
     depths: tuple[int, ...]
     backoffs: tuple[int, ...]
     rate: float
-    repeats: tuple[Wanted, ...] = ()
+    repeats: tuple[Nack, ...] = ()
     heard: int = -1
     """The newest frame that it had dealt with."""
 

@@ -1,57 +1,53 @@
 """The decorators that compile kernels, and the Numba options that all of them share."""
 
+import logging
+import os
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.registry import CPUDispatcher
 
-from irs_link.compiling.cache import KernelCache
 from irs_link.compiling.folder import disk_cache_in_use
-from irs_link.compiling.linking import BodyCompiler, EntryCompiler
+from irs_link.compiling.stock import compile_plainly, jit_enabled
 
 __all__ = ["disk_cache_in_use", "inlined", "kernel"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+NEWEST_NUMBA = 0, 68
+"""That `compiling.linking` and `compiling.cache` were tested with. They use its internals."""
 
 # Reordering lets sums vectorise. NaN and infinity keep their meaning, so kernels can test for them.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 _OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _Entry(CPUDispatcher):  # type: ignore[misc]
-    """What Python calls. To another kernel it stands for its `body`."""
+def _choose_compiler() -> Callable[[Callable[..., Any], dict[str, Any]], Any]:
+    if os.environ.get("IRS_LINK_STOCK_NUMBA"):
+        return compile_plainly
+    try:
+        if tuple(numba.version_info.short) > NEWEST_NUMBA:
+            raise ImportError("it is newer than this release")
+        from irs_link.compiling.linking import compile_in_two_steps
+    except (ImportError, AttributeError) as error:
+        logging.getLogger(__name__).warning(
+            "kernels take longer to compile with Numba %s: %s", numba.__version__, error
+        )
+        os.environ["IRS_LINK_STOCK_NUMBA"] = "1"  # the processes that this one starts say nothing
+        return compile_plainly
+    return compile_in_two_steps
 
-    def __init__(self, body: Any) -> None:
-        self.body, compiler = body, partial(EntryCompiler, body)
-        super().__init__(body.py_func, targetoptions=body.targetoptions, pipeline_class=compiler)
-        self._cache = KernelCache(self, "entry")
 
-    def __reduce__(self) -> str:
-        """By name, like a plain function."""
-        return str(self.py_func.__qualname__)
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self.body._numba_type_
+_compile = _choose_compiler()
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use: cached on disk, GIL released, x / 0 as in NumPy."""
-    return _compiled(function, forceinline=False)
+    with jit_enabled():
+        return cast(Function, _compile(function, _OPTIONS | {"forceinline": False}))
 
 
 def inlined(function: Function) -> Function:
     """A kernel that its callers always inline, to share their constants and their loops."""
-    return _compiled(function, forceinline=True)
-
-
-def _compiled(function: Function, forceinline: bool) -> Function:
-    if numba.config.DISABLE_JIT:
-        return function
-    body: Any = numba.njit(
-        forceinline=forceinline, no_cpython_wrapper=True, pipeline_class=BodyCompiler, **_OPTIONS
-    )(function)
-    body._cache = KernelCache(body, "body")
-    return cast(Function, _Entry(body))
+    with jit_enabled():
+        return cast(Function, _compile(function, _OPTIONS | {"forceinline": True}))

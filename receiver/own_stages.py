@@ -14,26 +14,25 @@ from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex, Integers
 from irs_link.plugins import Guard, is_built_in, name_of
 from irs_link.surface.quantiser import Quantiser
-from receiver.beamforming.interface import Beamformer
 from receiver.estimation.dominant import dominant_for
 from receiver.estimation.interface import Estimator
 from receiver.estimation.least_squares import LeastSquares
-from receiver.results import EVM, NOISE_VARIANCE, VALID, Detection, Estimate, Suggestion
-from receiver.tracking.interface import ChannelStatistics, Tracker
+from receiver.results import Estimate, Suggestion
+from receiver.steering.beamforming.interface import Beamformer
 
 
-class _OwnStage:
+class OwnStage:
     """`remake` gives a new `inner`, which stands in for a `reset` that its class does not have."""
 
     def __init__(
-        self, config: LinkConfig, kind: str, inner: Any, remake: Callable[[], Any] | None
+        self, config: LinkConfig, kind: str, inner: Any, remake: Callable[[LinkConfig], Any] | None
     ) -> None:
         self.inner, self._config, self._remake, self._used = inner, config, remake, False
         self._guard, self._quantiser = Guard(kind, name_of(inner)), Quantiser(config.irs)
 
     def reset(self) -> None:
         if self._used and self._remake is not None:
-            self.inner = self._remake()
+            self.inner = self._remake(self._config)
         elif self._used and hasattr(self.inner, "reset"):
             self._guard.call(self.inner.reset)
         self._used = False
@@ -59,7 +58,7 @@ class _OwnStage:
     def _precoder(self, value: Any) -> Complex:
         """With OFDM, a single (Q, Q) serves all sub-bands."""
         shape, streams = self._config.precoder_shape, self._config.arrays.ue_antennas
-        if self._config.ofdm and _is_stack(value):
+        if len(shape) == 3 and _is_stack(value):
             precoder = self._complex(value, shape, "precoders", "(bands, Q, Q)")
         else:
             precoder = self._complex(value, (streams, streams), "a precoder", "(Q, Q)")
@@ -70,15 +69,15 @@ class _OwnStage:
         return np.broadcast_to(precoder, shape).copy()
 
 
-class OwnEstimator(_OwnStage, Estimator):
+class OwnEstimator(OwnStage, Estimator):
     """Adds what a bare channel lacks: the direct path, if it is trained for, and s_opt."""
 
     def __init__(
-        self, config: LinkConfig, kind: str, inner: Any, remake: Callable[[], Any] | None
+        self, config: LinkConfig, kind: str, inner: Any, remake: Callable[[LinkConfig], Any] | None
     ) -> None:
         super().__init__(config, kind, inner, remake)
         self.uses_noise_hint = getattr(inner, "uses_noise_hint", hasattr(inner, "noise_hint"))
-        self._shape = config.arrays.bs_antennas, config.arrays.ue_antennas, config.elements
+        self._shape = config.channel_shape
         self._least_squares = LeastSquares(config)
 
     def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
@@ -119,75 +118,14 @@ class OwnEstimator(_OwnStage, Estimator):
         return estimate
 
 
-class OwnBeamformer(_OwnStage, Beamformer):
+class OwnBeamformer(OwnStage, Beamformer):
+    owns_precoder = True
+
     def choose(self, estimate: Estimate) -> Feedback:
-        return self._feedback(self._call("choose", _lent(estimate)))
+        return self._feedback(self._call("choose", lent(estimate)))
 
     def warm_up(self, estimate: Estimate) -> None:
         pass
-
-
-class OwnTracker(_OwnStage, Tracker):
-    """Spares the class the blocks that were lost, and takes bare bits for a `Detection`."""
-
-    may_steer, steers_early = True, False
-
-    @property
-    def statistics(self) -> ChannelStatistics:  # type: ignore[override]
-        return self.inner.statistics if isinstance(self.inner, Tracker) else ChannelStatistics()
-
-    def start_frame(self, estimate: Estimate) -> Feedback | None:
-        if not hasattr(self.inner, "start_frame"):
-            return None
-        result, asked = self._call("start_frame", lent := _lent(estimate)), estimate.feedback
-        chosen = lent.feedback if result is None else result
-        unchanged = isinstance(chosen, Feedback) and all(
-            np.array_equal(getattr(chosen, part), getattr(asked, part))
-            for part in ("phases", "precoder")
-        )
-        return None if unchanged else self._feedback(chosen)
-
-    def surface_took(self, applied: Feedback) -> None:
-        if isinstance(self.inner, Tracker):
-            self._call("surface_took", applied)
-
-    def track(self, blocks: Complex) -> Detection:
-        good = np.array(np.isfinite(blocks).all(axis=(1, 2)) & blocks.any(axis=(1, 2)))
-        # Copies of the same data have to stay together.
-        given = good | (self._config.frame.repeat_data and good.any())
-        found = Detection.blank(self._config, len(blocks))
-        if given.any():
-            result = self._call("track", np.where(good[:, None, None], blocks, 0)[given])
-            self._copy_in(result, found, given)
-        found.quality[~good] = 0
-        return found
-
-    def warm_up(self, estimate: Estimate, blocks: Complex) -> None:
-        pass
-
-    def _copy_in(self, result: Any, found: Detection, rows: Any) -> None:
-        """What the class leaves out is NaN, so that no figure is made of it."""
-        guard, whole = self._guard, isinstance(result, Detection)
-
-        def checked(values: Any, like: Any, what: str, axes: str) -> Any:
-            return guard.array(values, (int(rows.sum()), *like.shape[1:]), what, axes)
-
-        bits = checked(result.bits if whole else result, found.bits, "bits", "(B, bits_per_block)")
-        if not np.isin(bits, (0, 1)).all():
-            raise guard.blame("returned bits other than 0 and 1")
-        found.bits[rows], found.channel[rows] = bits.real, np.nan
-        found.quality[rows, VALID], found.quality[rows, NOISE_VARIANCE : EVM + 1] = 1, np.nan
-        if not whole:
-            return
-        if (channel := checked(result.channel, found.channel, "channels", "(B, M, Q)")).any():
-            found.channel[rows] = channel
-        found.symbols[rows] = checked(result.symbols, found.symbols, "symbols", "(B, Q, Td)")
-        checked(np.nan_to_num(result.quality), found.quality, "quality", "(B, 4)")
-        if np.any(result.quality):
-            found.quality[rows] = result.quality
-        if result.llrs is not None:
-            found.llrs = np.zeros(found.bits.shape, np.float32)
-            found.llrs[rows] = checked(result.llrs, found.bits, "llrs", "(B, bits_per_block)")
 
 
 def _is_stack(value: Any) -> bool:
@@ -197,7 +135,7 @@ def _is_stack(value: Any) -> bool:
         return False
 
 
-def _lent(estimate: Estimate) -> Estimate:
+def lent(estimate: Estimate) -> Estimate:
     """A copy whose channel and feedback a class may work on in place."""
     lent, feedback = estimate.copy(), estimate.feedback
     precoder = None if feedback.precoder is None else feedback.precoder.copy()

@@ -8,19 +8,18 @@ import os
 import subprocess
 import sys
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-
-import numpy as np
 
 from irs_link import LinkConfig
 from irs_link.compiling.notice import announce_compilation
 from irs_link.config.settings import is_class_reference
 from irs_link.jit import disk_cache_in_use
-from receiver.beamforming.interface import Beamformer
+from receiver.chain import make_stage, open_framer, open_link_layer
+from receiver.own_tracker import OwnTracker
 from receiver.results import Estimate
-from receiver.stages import make_stage
-from receiver.sync.framers import open_framer
+from receiver.steering.beamforming.interface import Beamformer
 from receiver.tracking.interface import Tracker
 
 _TABLES = {"arrays", "irs", "frame", "receiver", "waveform"}
@@ -49,9 +48,11 @@ def later_stages_aside(config: LinkConfig) -> Iterator[None]:
 def warm_up_later_stages(config: LinkConfig, beamformer: Beamformer, tracker: Tracker) -> None:
     estimate = Estimate.blank(config)
     estimate.cascaded += 1
-    shape = config.blocks, config.arrays.bs_antennas, config.block_symbols
+    frame = open_link_layer(config, Counter()).warm_up()
     beamformer.warm_up(estimate)
-    tracker.warm_up(estimate, np.ones(shape, complex))
+    if not isinstance(tracker, OwnTracker):  # a user's class never sees made-up samples
+        tracker.start_blocks(frame)
+        tracker.warm_up(estimate, frame.body.blocks)
 
 
 def _compile(config: LinkConfig) -> None:

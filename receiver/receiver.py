@@ -10,21 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irs_link import Feedback, InputError, LinkConfig
-from irs_link.arrays import Integers, complex_array
+from irs_link.arrays import complex_array
 from irs_link.compiling.notice import announce_compilation
 from irs_link.config.advice import warn_of_too_few_paths
-from irs_link.phy.training import training_design
-from receiver.beamforming.interface import Beamformer
+from irs_link.phy.training import NO_TRAINING, training_design
+from receiver.chain import make_stage
 from receiver.estimation.interface import Estimator
+from receiver.estimation.least_squares import checked_windows
 from receiver.linalg import peak
 from receiver.precompile import later_stages_aside, warm_up_later_stages
 from receiver.results import Detection, Estimate, Suggestion
-from receiver.stages import make_stage
-from receiver.tracking.interface import Tracker
+from receiver.steering.beamforming.interface import Beamformer
+from receiver.tracking.interface import Tracker, checked_blocks
 from receiver.tracking.training_screen import TrainingScreen
 
 _warn_once = cache(logging.getLogger(__name__).warning)
-_NO_TRAINING = "with irs.switch_seconds there is no training to estimate from; use StreamReceiver"
 
 
 class Receiver:
@@ -38,11 +38,7 @@ class Receiver:
         self, config: LinkConfig, estimator: Any = None, beamformer: Any = None, tracker: Any = None
     ) -> None:
         self.config = config
-        self.estimator: Estimator = (
-            Estimator() if config.probes else make_stage("estimator", config, estimator)
-        )
-        if config.probes and estimator is not None:
-            raise InputError(_NO_TRAINING)
+        self.estimator: Estimator = make_stage("estimator", config, estimator)
         self.beamformer: Beamformer = make_stage("beamformer", config, beamformer)
         self.tracker: Tracker = make_stage("tracker", config, tracker)
         if estimator is tracker is None and config.stage("tracker") == "tbt":
@@ -51,10 +47,11 @@ class Receiver:
         """The stage that chose the latest feedback."""
         self.noise_hint = math.inf
         """σ² of the next training, if something outside the receiver has measured it."""
-        antennas = config.arrays.bs_antennas
-        band = (config.data_subcarriers,) * config.ofdm
-        self._training_shape = (*band, antennas, config.training_symbols)
-        self._block_shape = (antennas, config.block_symbols)
+        self._training_shape = (
+            *config.band_shape,
+            config.arrays.bs_antennas,
+            config.training_symbols,
+        )
         self._estimate: Estimate | None = None
         self._upcoming: Estimate | None = None
         self._screen = TrainingScreen(config)
@@ -69,12 +66,12 @@ class Receiver:
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no frame waits for it. Ends with `reset`."""
-        trainings = np.random.default_rng(0).standard_normal((2, *self._training_shape)) + 0j
-        if not self.config.probes:
+        if self.config.training_symbols:
+            trainings = np.random.default_rng(0).standard_normal((2, *self._training_shape)) + 0j
             with later_stages_aside(self.config):
                 self.estimator.warm_up(list(trainings))
+                peak(trainings[0])
         with announce_compilation():
-            peak(trainings[0])
             warm_up_later_stages(self.config, self.beamformer, self.tracker)
         self.reset()
 
@@ -95,8 +92,8 @@ class Receiver:
 
         While `steers_early`, the previous frame's blocks may be tracked between the two.
         """
-        if self.config.probes:
-            raise InputError(_NO_TRAINING)
+        if not self.config.training_symbols:
+            raise InputError(NO_TRAINING)
         checked = complex_array(samples, self._training_shape, "the training block")
         statistics = self.tracker.statistics
         if not (
@@ -105,7 +102,9 @@ class Receiver:
         ):
             return replace(self.estimate, valid=False)
         self.estimator.noise_hint = min(statistics.noise_variance, self.noise_hint)
-        estimate = self.estimator.estimate(checked, self._checked_windows(windows))
+        if windows is not None:
+            windows = checked_windows(training_design(self.config), windows)
+        estimate = self.estimator.estimate(checked, windows)
         if not estimate.valid:
             return replace(self.estimate, valid=False)
         estimate.correlation, self.steered_by = statistics.correlation, "beamformer"
@@ -136,6 +135,11 @@ class Receiver:
         early = self.tracker.steers_early and self.beamformer.steers_early
         return early and not self.tracker.may_steer
 
+    @property
+    def has_own_precoder(self) -> bool:
+        """Whether any precoder in the latest feedback is a user's, which no link may replace."""
+        return self.beamformer.owns_precoder or self.steered_by != "beamformer"
+
     def catch_up(self) -> None:
         """Do now what the next `train` would have to do first. It changes no result."""
         self.estimator.catch_up()
@@ -149,20 +153,12 @@ class Receiver:
         Give `phases`, and with them `precoder`, if they may not be what the feedback asked for.
         """
         array = np.asarray(samples)
-        leading = array.shape[:1] if array.ndim == 3 else ()
-        blocks = complex_array(array, leading + self._block_shape, "the blocks")
-        blocks = blocks if leading else blocks[None]
-        frame = self.config.frame
-        if frame.repeat_data and len(blocks) % frame.blocks:
-            raise InputError(
-                f"with frame.repeat_data, track takes the {frame.blocks} blocks of a frame "
-                f"together, not {len(blocks)}"
-            )
+        blocks = checked_blocks(self.config, array if array.ndim == 3 else array[None])
         if phases is not None:
             self.tracker.surface_took(self._applied(phases, precoder))
         self.beamformer.hear(blocks)
         found = self.tracker.track(blocks)
-        return found if leading else found.single()
+        return found if array.ndim == 3 else found.single()
 
     @property
     def estimate(self) -> Estimate:
@@ -184,13 +180,3 @@ class Receiver:
         if precoder is None:
             return Feedback(state, self.estimate.feedback.precoder)
         return Feedback(state, complex_array(precoder, self.config.precoder_shape, "the precoder"))
-
-    def _checked_windows(self, windows: ArrayLike | None) -> Integers | None:
-        if windows is None:
-            return None
-        array, design = np.asarray(windows), training_design(self.config)
-        if array.shape != (len(design.slot_patterns), 2) or array.dtype.kind != "i":
-            raise InputError(f"windows must be ({len(design.slot_patterns)}, 2) integers")
-        if array.min() < 0 or array.max() > design.symbols or np.diff(array).min() < design.streams:
-            raise InputError("each window must lie in the training, and hold at least Q symbols")
-        return array

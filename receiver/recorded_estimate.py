@@ -10,7 +10,7 @@ from receiver.results import Estimate
 
 def recorded_cascaded(config: LinkConfig, estimate: Estimate) -> Complex:
     """(M, Q, N); with OFDM (S, M, Q, N), on the `recorded_subcarriers`."""
-    if not config.ofdm:
+    if not config.band_shape:
         return estimate.cascaded
     band = estimate.cascaded[None] if estimate.wide is None else estimate.wide.cascaded
     # A slow surface's estimate has sub-bands, and a blank one only the carrier.

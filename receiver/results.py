@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_link import Feedback, LinkConfig
+from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Bits, Complex, Flags, Integers, Real
 from irs_link.phy.code import Payload
-from irs_link.phy.coded.scheme import Scheme
+from irs_link.phy.coded.mcs import Mcs
 
 # The columns of `Detection.quality`.
 VALID, NOISE_VARIANCE, EVM, ITERATIONS = range(4)
@@ -147,6 +147,19 @@ class Estimate:
         parts = self.wide or self
         return np.array(parts.cascaded @ phases + (0 if parts.direct is None else parts.direct))
 
+    def require_shape(self, shape: tuple[int, ...]) -> None:
+        """Raise `InputError` unless it is of a link with this (M, Q, N)."""
+        parts = [("cascaded", self.cascaded, shape), ("direct", self.direct, shape[:2])]
+        if (wide := self.wide) is not None:
+            band = np.shape(wide.cascaded)[:1]
+            parts += [("wide.cascaded", wide.cascaded, band + shape)]
+            parts += [("wide.direct", wide.direct, band + shape[:2])]
+        for name, values, wanted in parts:
+            if values is not None and np.shape(values) != wanted:
+                raise InputError(
+                    f"estimate.{name} must have shape {wanted}, not {np.shape(values)}"
+                )
+
     @classmethod
     def blank(cls, config: LinkConfig) -> "Estimate":
         """One that knows nothing, and is not valid."""
@@ -177,15 +190,16 @@ class Delivery(NamedTuple):
 class CodedFrame:
     """What one frame of a coded link has brought."""
 
-    scheme: Scheme | None
-    """None if its header could not be read, which loses the frame."""
+    scheme: Mcs | None
+    """Its MCS. None if its header could not be read, which loses the frame."""
     deliveries: list[Delivery] = field(default_factory=list)
     settled: int = 0
     """No frame before this one will be delivered any more."""
     codewords: int = 0
     codeword_errors: int = 0
-    """Of its new codewords, at this first try."""
+    """Of its new codewords, before any retransmission: the numerator of the BLER."""
     repeats: int = 0
+    """HARQ retransmissions that it carried."""
     channel_bits: int = 0
     channel_errors: int = 0
     """Before decoding, in the first tries of the whole `deliveries`."""
@@ -195,6 +209,10 @@ class CodedFrame:
     """Whether W is the smoothed pilots' alone, since not all of the frame's symbols are known."""
     unforeseen: bool = False
     """Whether codewords failed although the LLRs promised more than enough."""
+
+    @property
+    def has_failed(self) -> bool:
+        return self.scheme is None or self.codeword_errors > 0
 
     @property
     def good_bits(self) -> int:
@@ -219,17 +237,28 @@ class Detection:
     """What the channel bits of a whole frame decode to. `StreamReceiver` fills this in."""
     coded: CodedFrame | None = None
     """In the place of `payload`, on a coded link."""
+    mcs: Mcs | None = None
+    """What `bits` were detected as, on an adaptive link. None is `config.modulation`."""
+    bursts: Real | None = None
+    """(Td,) the chance that interference has hit each symbol, from the linear detector."""
+    second_fits: int = 0
+    hurried_blocks: int = 0
+    """Those that needed a second fit, and got none for lack of time."""
 
     @classmethod
-    def blank(cls, config: LinkConfig, count: int, soft: bool = False) -> "Detection":
+    def blank(
+        cls, config: LinkConfig, count: int, soft: bool = False, mcs: Mcs | None = None
+    ) -> "Detection":
         """Zeroed results for `count` blocks, for a tracker to fill in."""
         antennas, streams = config.arrays.bs_antennas, config.arrays.ue_antennas
+        bits = config.bits_per_block if mcs is None else mcs.vector_bits * config.frame.data_symbols
         return cls(
-            bits=np.zeros((count, config.bits_per_block), np.uint8),
+            bits=np.zeros((count, bits), np.uint8),
             channel=np.zeros((count, antennas, streams), complex),
             symbols=np.zeros((count, streams, config.frame.data_symbols), np.complex64),
             quality=np.zeros((count, 4)),
-            llrs=np.zeros((count, config.bits_per_block), np.float32) if soft else None,
+            llrs=np.zeros((count, bits), np.float32) if soft else None,
+            mcs=mcs,
         )
 
     @property

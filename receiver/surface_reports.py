@@ -1,7 +1,7 @@
 """What the receiver is told of the surface, and how that is kept in a recording."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import msgspec
@@ -52,10 +52,18 @@ class AsCommanded:
         return SurfaceState()
 
 
+def reporter(reports: SurfaceReports | None) -> Callable[[Head | Body], SurfaceState | None]:
+    """Its `report_on`, which programs for the first release call `note_on`."""
+    return getattr(reports, "note_on", None) or (reports or AsCommanded()).report_on
+
+
 class TurnReports:
     """For the emulated link, where one report covers a whole turn."""
 
     def __init__(self) -> None:
+        self.restart()
+
+    def restart(self) -> None:
         self.turn = -1
         self.phases: Complex | None = None
         self.precoder: Complex | None = None

@@ -1,4 +1,4 @@
-"""Builds the blocks of a coded link: a header, perhaps a repeat, and new codewords."""
+"""Builds the blocks of a coded link: a header, perhaps a HARQ retransmission, and new codewords."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from irs_link.arrays import Bits, Complex
 from irs_link.feedback import Request
 from irs_link.phy.coded.frame_map import FrameMap
 from irs_link.phy.coded.header import OLDEST_REPEAT, Header, Repeat
-from irs_link.phy.coded.scheme import Scheme, by_reliability
+from irs_link.phy.coded.mcs import Mcs, by_reliability
 from irs_link.phy.ldpc import TransportCode
 from irs_link.phy.pilots import pilot_matrix
 from irs_link.transfer.sender import PayloadSource
@@ -27,7 +27,7 @@ class Coder:
 
     def __init__(self, config: LinkConfig, payload: PayloadSource | None = None) -> None:
         self._config, self._payload = config, payload or PayloadSource(config)
-        self._map, self._scheme = FrameMap(config), Scheme.uniform(config)
+        self._map, self._scheme = FrameMap(config), Mcs.uniform(config)
         self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols)
         self._sent: dict[int, _Sent] = {}
 
@@ -39,7 +39,7 @@ class Coder:
         """The new payload bits, and the (K, Q, Tp + Td) blocks before the precoder."""
         request, layout = None if feedback is None else feedback.request, self._map
         if request is not None and self._config.adapts:
-            asked = Scheme(request.depths, request.backoffs, request.rate)
+            asked = Mcs(request.depths, request.backoffs, request.rate)
             self._scheme = asked if asked.is_adaptive_choice(len(self._pilots)) else self._scheme
         scheme = self._scheme
         self._sent = {n: sent for n, sent in self._sent.items() if number - n <= OLDEST_REPEAT}
@@ -49,7 +49,7 @@ class Coder:
 
         def place(sent: _Sent, part: slice, version: int) -> _Sent:
             matched = sent.code.rate_match(sent.words, part.stop - part.start, width, version)
-            bits[part, by_reliability(scheme.depths)] = matched.reshape(-1, width)
+            bits[part, by_reliability(scheme.bits_per_layer)] = matched.reshape(-1, width)
             return sent._replace(last_sent=number)
 
         if header.repeat.age:

@@ -4,6 +4,7 @@ import numpy as np
 
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
+from irs_link.config.settings import STAGES, is_class_reference
 from irs_link.phy.constellation import constellation
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.training import training_design
@@ -17,6 +18,7 @@ class Modulator:
         self.waveform = self._layout.waveform
         self._streams, self._modulation = config.arrays.ue_antennas, config.modulation
         self._adapts = config.adapts
+        self._has_own_stage = any(is_class_reference(config.stage(kind)) for kind in STAGES)
         self._pilots = training_design(config).pilots.T
 
     @property
@@ -24,8 +26,8 @@ class Modulator:
         """No sample can exceed this magnitude."""
         # A precoder of power Q can put all Q streams, in phase, on one antenna.
         largest = self._streams * float(np.abs(constellation(self._modulation)).max())
-        if self._adapts:  # its precoders are unitary, and no alphabet's corner is beyond √3
-            largest = max(largest, (3 * self._streams) ** 0.5)
+        if self._adapts:  # no alphabet's corner is beyond √3, and our own precoders are unitary
+            largest = max(largest, 3**0.5 * self._streams ** (1 if self._has_own_stage else 0.5))
         return largest * self.waveform.peak_gain
 
     def lay_out(self, number: int, blocks: Complex | None) -> Complex:

@@ -12,6 +12,7 @@ from irs_lab.channel.timeline import Timeline
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.config.settings import is_class_reference
+from irs_link.phy.bands import Bands
 from irs_link.phy.ofdm.grid import Grid
 from irs_link.transport.records import recorded_subcarriers
 
@@ -21,9 +22,9 @@ class Air:
 
     def __init__(self, config: LinkConfig, seed: int | Sequence[int] | None = None) -> None:
         self._config, self._timeline = config, Timeline(config)
-        self._grid = Grid(config) if config.ofdm else None
+        self._bands = Bands(config)
         self.recorded_frequencies = (
-            None if self._grid is None else self._grid.frequencies[recorded_subcarriers(config)]
+            Grid(config).frequencies[recorded_subcarriers(config)] if config.ofdm else None
         )
         """With OFDM, the shares of the symbol rate at which estimates of R are judged."""
         self.restart(open_channel(config, seed), seed)
@@ -76,18 +77,15 @@ class Air:
             parts.append(channel.carry_training(sent[held:], timeline.slot_edges))
         samples = self._radios.receive(parts[0] if len(parts) == 1 else np.concatenate(parts))
         self._surplus += len(samples) - len(sent)  # the two clocks differ
-        if truth is not None and self._grid is not None:
-            truth.channels = self._by_subcarrier(self._grid, truth.channels, precoder)
-        elif truth is not None and precoder is not None:
-            shape = truth.channels.shape
-            truth.channels = truth.channels.reshape(-1, shape[-1]).dot(precoder).reshape(shape)
+        if truth is not None:
+            truth.channels = self._by_subcarrier(truth.channels, precoder)
         return samples, first, truth
 
-    @staticmethod
-    def _by_subcarrier(grid: Grid, channels: Complex, precoder: Complex | None) -> Complex:
+    def _by_subcarrier(self, channels: Complex, precoder: Complex | None) -> Complex:
         """(K·F, M, Q), from (K, F, M, Q) or from the (K, M, Q) of a flat channel."""
-        count, shape = len(channels), channels.shape[-2:]
-        wide = np.broadcast_to(channels.reshape(count, -1, *shape), (count, len(grid.data), *shape))
+        shape, subcarriers = channels.shape[-2:], self._bands.subcarriers
+        wide = channels.reshape(len(channels), -1, *shape)
+        wide = wide.repeat(subcarriers // wide.shape[1], axis=1)
         if precoder is not None:
-            wide = wide @ grid.precoders(precoder)[grid.data]
+            wide = wide @ self._bands.by_subcarrier(precoder)
         return wide.reshape(-1, *shape)

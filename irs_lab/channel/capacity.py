@@ -10,7 +10,8 @@ from irs_link import LinkConfig
 from irs_link.arrays import Complex, Real
 from irs_link.phy.layout import FrameLayout
 from receiver import Estimate
-from receiver.beamforming.greatest import MaxPowerBeamformer
+from receiver.steering.beamforming.greatest import MaxPowerBeamformer
+from receiver.steering.beamforming.rate import water_filling
 
 _BLOCKS_A_FRAME = 4
 _FEWEST_FRAMES_APART = 4
@@ -66,10 +67,8 @@ def water_filled_rate(channels: Complex, noise: float) -> float:
     gains = np.sort(np.linalg.svd(channels, compute_uv=False).ravel() ** 2)[::-1]
     if not gains[0] > 0:
         return 0.0
-    floors = noise / np.maximum(gains, 1e-30 * gains[0])
-    floors -= floors[0]  # or a very weak channel's would swallow the power in rounding
-    level = np.min((count * streams + np.cumsum(floors)) / np.arange(1, len(floors) + 1))
-    return float(np.log2(1 + gains * np.maximum(level - floors, 0) / noise).sum() / count)
+    powers = water_filling(gains, noise, count * streams)
+    return float(np.log2(1 + gains * powers / noise).sum() / count)
 
 
 def _whole_band(config: LinkConfig) -> Real:

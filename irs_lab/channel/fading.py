@@ -9,7 +9,7 @@ import numpy as np
 from irs_lab.channel.kernels import age, cascade, fade, reflect
 from irs_lab.channel.taps import Taps
 from irs_lab.geometry import Geometry
-from irs_link import LinkConfig
+from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex, Real, complex_array
 from irs_link.memory import require_memory
 from irs_link.phy.training import TrainingDesign
@@ -78,6 +78,19 @@ class FrameChannel:
             channels = channels if self.direct is None else channels + self.direct[step]
             self._played = design, step, np.ascontiguousarray(channels)
         return self._played[2]
+
+    def require_shape(self, shape: tuple[int, int, int], steps: int) -> None:
+        """Raise `InputError` unless it has so many steps of a link with this (M, Q, N)."""
+        m, q, n = shape
+        is_held = self.bs_link is not None and len(self.bs_link) == 1
+        wanted = {
+            "bs_link": (1 if is_held else steps, m, n),
+            "ue_link": (steps, n, q),
+            "direct": (steps, m, q),
+        }
+        for name, size in (wanted | {"cascaded_steps": (steps, m, q, n)}).items():
+            if (values := getattr(self, name)) is not None and values.shape != size:
+                raise InputError(f"a frame's {name} must have shape {size}, not {values.shape}")
 
     def effective(self, phases: Complex) -> Complex:
         """(K + 1, M, Q): W = G·diag(s)·H + D at each step."""

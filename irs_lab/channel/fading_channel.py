@@ -20,7 +20,7 @@ from irs_lab.channel.noisy_channel import NoisyChannel
 from irs_lab.channel.scattering import ScatteredFading, synthetic_fading
 from irs_lab.geometry import channel_seeds
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Integers, Real, complex_array
+from irs_link.arrays import Complex, Integers, Real, complex_array, sample_array
 from irs_link.phy.ofdm.grid import Grid
 from irs_link.transport.messages import Adjustment
 
@@ -38,6 +38,7 @@ class FadingChannel(NoisyChannel):
         fading: Fading | None = None,
     ) -> None:
         super().__init__(config)
+        self._shape = config.channel_shape
         self._antennas, self._elements = config.arrays.bs_antennas, config.elements
         fading_rng, noise_rng, direct_rng = map(np.random.default_rng, channel_seeds(config, seed))
         self._description: str | None = None
@@ -73,7 +74,7 @@ class FadingChannel(NoisyChannel):
         return self._frame
 
     def carry(self, sent: Complex, phases: Complex) -> Complex:
-        return self._hold(np.array(sent, np.complex64, order="C"), phases)[0]
+        return self._hold(sample_array(sent, self.design.streams, "sent"), phases)[0]
 
     def truth(self) -> tuple[Complex, Complex | None]:
         frame, step = self._frame, self._present_step()
@@ -92,7 +93,7 @@ class FadingChannel(NoisyChannel):
         self, sent: Complex, phases: Complex, middles: Integers
     ) -> tuple[Complex, FrameTruth | None]:
         frame = self.present_frame()
-        received, channels = self._hold(sent, phases)
+        received, channels = self._hold(sample_array(sent, self.design.streams, "sent"), phases)
         truth = FrameTruth(frame.cascaded, channels[1:], frame, frame.in_block)
         if frame.taps is not None and self._subcarriers is not None:
             truth.channels = self._steered(frame, self._subcarriers, phases)[1:]
@@ -101,6 +102,7 @@ class FadingChannel(NoisyChannel):
         return received, truth
 
     def carry_training(self, sent: Complex, edges: Integers) -> Complex:
+        sent = self._checked_training(sent, edges)
         frame, slots = self.present_frame(), self._timeline.slot_patterns
         channels, deviations = (
             frame.under_patterns(self.design),
@@ -134,6 +136,7 @@ class FadingChannel(NoisyChannel):
 
     def _draw(self) -> FrameChannel:
         frame = self.fading.next_frame()
+        frame.require_shape(self._shape, self._timeline.layout.blocks + 1)
         return frame if self.direct_path is None else self.direct_path.add_to(frame)
 
     def _hold(self, sent: Complex, phases: Complex) -> tuple[Complex, Complex]:

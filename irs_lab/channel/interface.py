@@ -7,9 +7,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from irs_link import LinkConfig
-from irs_link.arrays import Complex, Integers, Real
-from irs_link.phy.training import training_design
+from irs_link import InputError, LinkConfig
+from irs_link.arrays import Complex, Integers, Real, sample_array
+from irs_link.phy.training import NO_TRAINING, training_design
 from irs_link.transport.messages import Adjustment
 
 
@@ -104,6 +104,15 @@ class Channel:
             if self.offers_truth and slot == (len(edges) - 1) // 2:
                 self._trained_on = self.truth()[0]
         return np.concatenate(parts)
+
+    def _checked_training(self, sent: Complex, edges: Integers) -> Complex:
+        if not self.design.symbols:
+            raise InputError(NO_TRAINING)
+        sent = sample_array(sent, self.design.streams, "sent")
+        fits = np.shape(edges) == (len(self.design.slot_patterns) + 1,) and edges[-1] == len(sent)
+        if not fits or edges[0] or (edges[1:] < edges[:-1]).any():
+            raise InputError("edges must rise from 0 to the last sample, with one for each slot")
+        return sent
 
     def carry_blocks(
         self, sent: Complex, phases: Complex, middles: Integers

@@ -22,18 +22,18 @@ class Oscillators:
         self._history = np.zeros((lead, config.arrays.bs_antennas), np.complex64)
         self._time = lead - channel.timing_offset * step - (_TAPS // 2 - 1)
         self._rng, self._phase = rng, rng.uniform(0, 2 * np.pi) * bool(channel.carrier_offset)
-        self._spin = 2 * np.pi * channel.carrier_offset / step
-        self._spin_growth = 2 * np.pi * 1e-6 * channel.carrier_drift / step**2
+        self._cfo = 2 * np.pi * channel.carrier_offset / step
+        self._cfo_growth = 2 * np.pi * 1e-6 * channel.carrier_drift / step**2
         self._jitter = np.radians(channel.phase_noise_deg) / step**0.5
 
     def process(self, samples: Complex) -> Complex:
         """(T′, M) complex64 from (T, M)."""
         held = np.concatenate([self._history, samples], dtype=np.complex64)
         count = max(int(np.ceil((len(held) - _TAPS + 1 - self._time) / self._stride)), 0)
-        steps = np.full(count, self._spin)
-        if self._spin_growth:
-            steps += self._spin_growth * np.arange(count)
-            self._spin += self._spin_growth * count
+        steps = np.full(count, self._cfo)
+        if self._cfo_growth:
+            steps += self._cfo_growth * np.arange(count)
+            self._cfo += self._cfo_growth * count
         if self._jitter:
             steps += self._jitter * self._rng.standard_normal(count)
         output, self._phase = resample(

@@ -88,7 +88,7 @@ class _Loop:
     def _carry(self, ready: ReadyTurn) -> None:
         config, node, turn, layout = self._config, self._node, ready.header, self._layout
         symbols = layout.turn_length(turn.turn, turn.last)
-        if turn.count != symbols * config.waveform.samples_per_symbol or not turn.count:
+        if turn.count != symbols * config.waveform.samples_per_symbol:
             node.dropped["malformed"] += 1
             return
         if node.epoch not in (0, turn.epoch):

@@ -22,7 +22,7 @@ def decibels(power: Any) -> Real:
 
 
 @dataclass(frozen=True)
-class Reading:
+class PowerReading:
     powers: Real
     """(parts, M) without DC: for each span of time, or for each of several states."""
     dc_power: float
@@ -30,7 +30,7 @@ class Reading:
     """(M,): the share of samples at full scale."""
 
     @classmethod
-    def across(cls, readings: Sequence["Reading"]) -> "Reading":
+    def across(cls, readings: Sequence["PowerReading"]) -> "PowerReading":
         """Their mean, whose spread is that from one to the next."""
         if len(readings) == 1:
             return readings[0]
@@ -60,7 +60,7 @@ def _rounded(values: Real) -> Any:
     return (values.round(3) + 0.0).tolist()
 
 
-def measure(bench: Bench, phases: Complex, seconds: float) -> Reading:
+def measure(bench: Bench, phases: Complex, seconds: float) -> PowerReading:
     """Set the surface, and listen. Only sums are kept, so any length fits in memory."""
     bench.apply(phases)
     shape = SPANS, bench.antennas
@@ -78,10 +78,10 @@ def measure(bench: Bench, phases: Complex, seconds: float) -> Reading:
     # One mean for all spans, since a span's own would also take out a slow tone.
     dc = sums.sum(0) / counts.sum()
     powers = (energies - 2 * (sums * dc.conj()).real) / counts + np.abs(dc) ** 2
-    return Reading(powers.clip(0), float(np.vdot(dc, dc).real), clipped / counts.sum())
+    return PowerReading(powers.clip(0), float(np.vdot(dc, dc).real), clipped / counts.sum())
 
 
-def doubts_about(readings: Sequence[Reading]) -> list[str]:
+def doubts_about(readings: Sequence[PowerReading]) -> list[str]:
     """Reasons not to trust these powers, each with its remedy."""
     doubts, clipped = [], np.max([reading.clipped for reading in readings], 0)
     if clipped.max() > _CLIPPED_SHARE:

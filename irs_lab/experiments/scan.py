@@ -10,7 +10,7 @@ import numpy as np
 
 from irs_lab.experiments.angles import as_text
 from irs_lab.experiments.bench import Bench
-from irs_lab.experiments.power import Reading, doubts_about, measure
+from irs_lab.experiments.power import PowerReading, doubts_about, measure
 from irs_lab.experiments.settings import COMMON_PHASES, common_phases, parse_settings
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex, Real
@@ -29,7 +29,7 @@ class Beam(NamedTuple):
     direction: Direction
     common_phase_deg: float
     """The best of those tried."""
-    reading: Reading
+    reading: PowerReading
 
 
 class ScanPlan:
@@ -73,8 +73,8 @@ class Scan:
     plan: ScanPlan
     source: str
     unit: str
-    off: Reading
-    random: Reading
+    off: PowerReading
+    random: PowerReading
     beams: list[Beam]
     """Azimuth changes fastest. A scan that was cut short lacks the last ones."""
 
@@ -160,7 +160,7 @@ def sweep(
     bench: Bench, scan: Scan, seconds: float, on_beam: Callable[[], None] = lambda: None
 ) -> None:
     """Fill in `scan.beams`, which keeps what was measured if this fails. Ends on the best beam."""
-    plan, known = scan.plan, dict[bytes, Reading]()
+    plan, known = scan.plan, dict[bytes, PowerReading]()
 
     def try_beam(direction: Direction, phase: float) -> Beam:
         # With few states many beams are the same pattern, and a real surface is slow.

@@ -11,7 +11,7 @@ import numpy as np
 from irs_lab.experiments.angles import parse_direction
 from irs_lab.experiments.bench import Bench
 from irs_lab.experiments.pattern_file import UNITS, read_pattern
-from irs_lab.experiments.power import Reading, measure
+from irs_lab.experiments.power import PowerReading, measure
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.config.reading import user_path
@@ -35,11 +35,11 @@ class Setting:
     takes_best: bool = False
     """Whether the strongest of the states counts, and not their mean."""
 
-    def measure(self, bench: Bench, seconds: float) -> Reading:
+    def measure(self, bench: Bench, seconds: float) -> PowerReading:
         """The surface stays in the state that was measured last."""
         tried = [measure(bench, state, seconds / len(self.states)) for state in self.states]
         if not self.takes_best:
-            return Reading.across(tried)
+            return PowerReading.across(tried)
         best = int(np.argmax([each.total for each in tried]))
         return measure(bench, self.states[best], seconds)
 

@@ -7,7 +7,7 @@ import numpy as np
 from irs_lab.accuracy import Accuracy, energy, random_phase_energy
 from irs_link import LinkConfig
 from irs_link.arrays import Real
-from irs_link.phy.coded.scheme import Scheme
+from irs_link.phy.coded.mcs import Mcs
 from irs_link.phy.layout import FrameLayout
 from irs_link.transport.records import CODED_COUNTS, Records
 
@@ -99,7 +99,7 @@ def _add_coded(rows: Records, frames: Records, config: LinkConfig) -> Real:
     sent_as = zip(*(frames[n].tolist() for n in ("depths", "backoffs", "code_rate")), strict=True)
     for index, (depths, backoffs, rate) in enumerate(sent_as):
         if any(depths):
-            scheme = Scheme(tuple(depths), tuple(backoffs), round(rate, 6))
+            scheme = Mcs(tuple(depths), tuple(backoffs), round(rate, 6))
             rows["scheme"][index], amplitudes[index] = str(scheme), scheme.amplitudes
     return amplitudes
 

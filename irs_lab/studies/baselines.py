@@ -10,9 +10,9 @@ from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.phy.waveform import waveform_of
 from receiver import Detection, Estimate
+from receiver.chain import make_stage
 from receiver.detection.known_channel import MAX_SEARCH_BITS
 from receiver.estimation.krf import Krf
-from receiver.stages import make_stage
 from receiver.tracking.baselines import Held, KnownChannelTracker, PilotOnly
 from receiver.tracking.interface import ChannelStatistics
 from receiver.tracking.soft_tracker import SoftTracker

@@ -3,6 +3,7 @@
 import json
 import logging
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -78,8 +79,9 @@ class Checkpoint:
             provenance = msgspec.convert(saved["provenance"], list[Provenance])
         except (OSError, ValueError, KeyError, TypeError, msgspec.ValidationError) as error:
             raise InputError(f"cannot resume from {path}: {error}") from None
-        if cells != _identity(self.study):
-            self.study = _as_first_released(self.study)
+        for earlier in (_as_first_released, _with_one_frame):
+            if cells != _identity(self.study) and _is_identity(cells, earlier(self.study)):
+                self.study = earlier(self.study)
         whole = len(self.tallies) == len(provenance) == len(cells)
         # Before version 4, a coded link's sums came from its last frame alone.
         whole = whole and not (self.study.coded and saved["format_version"] < 4)
@@ -158,6 +160,17 @@ class Checkpoint:
 def _identity(study: Study) -> list[tuple[str, LinkConfig]]:
     """The number of runs may grow between starts."""
     return [(cell.name, cell.config) for cell in study.cells]
+
+
+def _is_identity(cells: list[tuple[str, LinkConfig]], study: Study) -> bool:
+    with suppress(InputError):
+        return cells == _identity(study)
+    return False
+
+
+def _with_one_frame(study: Study) -> Study:
+    """All points of an OFDM study once shared the derived keys. A study begun so goes on so."""
+    return replace(study, config=study.config.replace(study.config.dotted()))
 
 
 def _as_first_released(study: Study) -> Study:

@@ -8,9 +8,9 @@ from irs_link import ConfigError, Feedback, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.phy.ofdm.grid import Grid
 from receiver import Estimate
-from receiver.beamforming.interface import Beamformer
+from receiver.chain import make_stage
 from receiver.results import WideEstimate
-from receiver.stages import make_stage
+from receiver.steering.beamforming.interface import Beamformer
 
 # Not zero, since a user's beamformer may divide by an element's channel.
 NEGLIGIBLE = 1e-6
@@ -60,6 +60,7 @@ class DirectOnly(Beamformer):
     def __init__(self, inner: Beamformer, hides_surface: bool = False) -> None:
         self._hides_surface = hides_surface
         self._inner, self.hears_blocks = inner, inner.hears_blocks
+        self.owns_precoder = inner.owns_precoder
 
     @property
     def steers_early(self) -> bool:  # type: ignore[override]

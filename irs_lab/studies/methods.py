@@ -10,12 +10,12 @@ from irs_lab.studies.ideal_beamformers import TrueMaxPower, TrueMaxRate, TrueSOp
 from irs_link import InputError, LinkConfig
 from irs_link.config.settings import ALGORITHMS
 from irs_link.plugins import load_class
+from receiver.chain import KINDS, Factory, factory_of, make_stage, stage_name
 from receiver.estimation.interface import Estimator
 from receiver.estimation.krf import Krf
 from receiver.estimation.least_squares import LeastSquares
 from receiver.estimation.parkron.estimator import Parkron
 from receiver.estimation.paths.estimator import PathEstimator
-from receiver.stages import KINDS, Factory, factory_of, make_stage, stage_name
 from receiver.tracking.baselines import Held, PilotOnly
 from receiver.tracking.interface import Tracker
 from receiver.tracking.soft_tracker import SoftTracker

@@ -22,7 +22,7 @@ from irs_link.config.reading import user_path
 from irs_link.config.settings import is_class_reference
 from irs_link.plugins import is_built_in, load_class
 from irs_link.shadowing import OWN_PACKAGES
-from receiver.stages import KINDS, factory_of
+from receiver.chain import KINDS, factory_of
 
 _INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 # Another processor rounds otherwise.

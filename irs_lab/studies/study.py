@@ -13,7 +13,7 @@ from irs_lab.studies.methods import METHODS, Method, Stages, method_with
 from irs_link import InputError, LinkConfig
 from irs_link.config.advice import warn_of_too_few_paths
 from irs_link.config.settings import is_class_reference
-from receiver.stages import stage_name
+from receiver.chain import stage_name
 
 MAX_POINTS = 10_000
 UNCODED_FRAMES, CODED_FRAMES = 2, 32
@@ -33,7 +33,8 @@ def grid(axes: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 def without_code(config: LinkConfig) -> LinkConfig:
     if not config.coded:
         return config
-    return config.replace({"frame.modulation": config.modulation, "frame.code": "none"})
+    uncoded = {"frame.modulation": config.modulation, "frame.code": "none"}
+    return config.replace(config.dotted() | uncoded)  # in the very same frame
 
 
 def _carried_bits(config: LinkConfig) -> float:

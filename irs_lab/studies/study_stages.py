@@ -8,8 +8,8 @@ from irs_lab.studies.draw import Draw
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex, Integers
 from receiver import Detection, Estimate
-from receiver.beamforming.baselines import RandomBeamformer
 from receiver.estimation.interface import Estimator
+from receiver.steering.beamforming.baselines import RandomBeamformer
 from receiver.tracking.interface import Tracker
 
 

@@ -37,12 +37,12 @@ from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
 from irs_link.plugins import is_built_in
 from receiver import Receiver
-from receiver.beamforming.baselines import RandomBeamformer
-from receiver.beamforming.rate import rate_and_outage
+from receiver.chain import factory_of, make_stage, stage_name
 from receiver.detection.tally import count_errors
 from receiver.estimation.interface import Estimator
 from receiver.recorded_estimate import recorded_cascaded
-from receiver.stages import factory_of, make_stage, stage_name
+from receiver.steering.beamforming.baselines import RandomBeamformer
+from receiver.steering.beamforming.rate import rate_and_outage
 
 log = logging.getLogger(__name__)
 

@@ -10,24 +10,47 @@ otherwise go to whichever copy was loaded first.
 
 import gc
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from functools import partial
 from typing import Any
 
+import numba
 from llvmlite.binding import parse_assembly
-from llvmlite.ir import GlobalVariable
-from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.environment import Environment
-from numba.core.pythonapi import PythonAPI
-from numba.core.registry import cpu_target
+from numba.core.registry import CPUDispatcher, cpu_target
+
+from irs_link.compiling.cache import KernelCache
 
 # Numba compiles routines such as complex division once, with or without fast math as their first
 # user has it. Kernels get a set of their own, since that user could be anyone's Numba function.
 _routines: dict[object, object] = {}
+
+
+def compile_in_two_steps(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    body = numba.njit(no_cpython_wrapper=True, pipeline_class=BodyCompiler, **options)(function)
+    body._cache = KernelCache(body, "body")
+    return _Entry(body)
+
+
+class _Entry(CPUDispatcher):  # type: ignore[misc]
+    """What Python calls. To another kernel it stands for its `body`."""
+
+    def __init__(self, body: Any) -> None:
+        self.body, compiler = body, partial(EntryCompiler, body)
+        super().__init__(body.py_func, targetoptions=body.targetoptions, pipeline_class=compiler)
+        self._cache = KernelCache(self, "entry")
+
+    def __reduce__(self) -> str:
+        """By name, like a plain function."""
+        return str(self.py_func.__qualname__)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.body._numba_type_
 
 
 class _BodyLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -68,21 +91,6 @@ class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
         super()._optimize_final_module()
 
 
-class _RememberingApi(PythonAPI):  # type: ignore[misc]
-    """Numba asks Python for the class of every array that it returns. Once is enough."""
-
-    def unserialize(self, pickled: Any) -> Any:
-        if not isinstance(pickled, GlobalVariable):
-            return super().unserialize(pickled)
-        builder, name = self.builder, self.module.get_unique_name("unpickled")
-        kept = GlobalVariable(self.module, self.pyobj, name)
-        kept.linkage, kept.initializer = "internal", self.pyobj(None)
-        with builder.if_then(cgutils.is_null(builder, builder.load(kept)), likely=False):
-            builder.store(super().unserialize(pickled), kept)
-        self.incref(value := builder.load(kept))
-        return value
-
-
 class BodyCompiler(Compiler):  # type: ignore[misc]
     """Numba's usual passes, with no code that another function could supply or take over."""
 
@@ -113,7 +121,6 @@ class EntryCompiler(Compiler):  # type: ignore[misc]
 
     def compile_extra(self, function: Any) -> Any:
         context, arguments = self.state.targetctx.subtarget(), tuple(self.state.args)
-        context.get_python_api = partial(_RememberingApi, context)
         with _no_collections():
             self._body.compile(arguments)
             body = self._body.overloads[arguments]

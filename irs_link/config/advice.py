@@ -4,6 +4,7 @@ import logging
 from functools import cache
 
 from irs_link.config.keys import LinkKeys
+from irs_link.config.link import LinkConfig
 
 _warn_once = cache(logging.getLogger(__name__).warning)
 
@@ -14,14 +15,11 @@ _TRAINING_KEYS = (
 )
 
 
-def warn_of_idle_keys(config: LinkKeys) -> None:
+def warn_of_idle_keys(config: LinkConfig) -> None:
     """For `irs.switch_seconds`, which leaves nothing for the keys of a training to do."""
-    usual = LinkKeys()
-    idle = [
-        f"{section}.{key}"
-        for section, key in (name.split(".") for name in _TRAINING_KEYS)
-        if getattr(getattr(config, section), key) != getattr(getattr(usual, section), key)
-    ]
+    values, usual = config.dotted(), LinkConfig().dotted()
+    unset = config.derived_keys()
+    idle = [name for name in _TRAINING_KEYS if name not in unset and values[name] != usual[name]]
     if idle:
         _warn_once(f"with irs.switch_seconds there is no training, so remove {', '.join(idle)}")
 

@@ -2,7 +2,9 @@
 
 import math
 
+from irs_link.config.coded_frame import header_size, payload_room, shortest_header
 from irs_link.config.keys import LinkKeys
+from irs_link.config.settings import BITS_PER_SYMBOL
 from irs_link.errors import ConfigError
 
 MAX_ELEMENTS = 16_384
@@ -26,22 +28,18 @@ def check_conditions(config: LinkKeys) -> None:
     (_check_tbt if config.stage("tracker") == "tbt" else _check_pilots)(config)
 
 
-def header_bits(config: LinkKeys) -> int:
-    """Of a coded frame's header, without its CRC of 16."""
-    return 14 + (5 + 5 * config.arrays.ue_antennas) * config.adapts
-
-
-def shortest_header(config: LinkKeys) -> int:
-    """In symbols, at a code rate of 0.7."""
-    return math.ceil((header_bits(config) + 16) / (0.7 if config.modulation == "bpsk" else 1.4))
-
-
 def _check_code(config: LinkKeys) -> None:
     if config.frame.repeat_data:
         raise ConfigError("a coded link repeats what is needed by itself; unset frame.repeat_data")
     symbols = config.blocks * config.frame.data_symbols
     remedy = "raise frame.blocks or frame.data_symbols"
     _require("K·Td of two headers, for a code", symbols, 2 * shortest_header(config), remedy)
+    if not config.adapts:  # an adaptive link takes whatever rate it needs
+        width = config.arrays.ue_antennas * BITS_PER_SYMBOL[config.modulation]
+        rate = config.frame.code_rate
+        room = rate * width * (symbols - header_size(config, width * rate).symbols)
+        condition = "a byte of payload in a frame, beside its header and its CRC"
+        _require(condition, max(payload_room(room), 0), 8, f"{remedy}, or frame.code_rate")
 
 
 def _check_surface(config: LinkKeys) -> None:

@@ -34,6 +34,11 @@ class LinkKeys(settings.Section):
         return self.irs.rows * self.irs.cols
 
     @property
+    def channel_shape(self) -> tuple[int, int, int]:
+        """(M, Q, N), of the cascaded channel."""
+        return self.arrays.bs_antennas, self.arrays.ue_antennas, self.elements
+
+    @property
     def groups(self) -> int:
         """Groups of elements that switch together; N by default."""
         return self.elements // (self.irs.group_rows * self.irs.group_cols)
@@ -68,6 +73,11 @@ class LinkKeys(settings.Section):
         """F: those that carry blocks; 1 for a single carrier."""
         size = self.waveform.subcarriers
         return 1 if size is None else 2 * (size * 121 // 256) - self.pilot_subcarriers
+
+    @property
+    def band_shape(self) -> tuple[int, ...]:
+        """The leading axes of whatever is given by subcarrier: (F,) with OFDM, and else none."""
+        return (self.data_subcarriers,) * self.ofdm
 
     @property
     def blocks(self) -> int:

@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 
 from irs_link.config.conditions import check_conditions
 from irs_link.config.keys import LinkKeys
-from irs_link.config.ofdm_frame import suitable_frame
+from irs_link.config.ofdm_frame import FRAME_KEYS, suitable_frame
 from irs_link.config.reading import read_toml, user_path
 from irs_link.config.settings import STAGES, Section
 from irs_link.config.shorthands import SHORTHANDS, apply_layer
@@ -57,8 +57,21 @@ class LinkConfig(LinkKeys):
         return cls.load(None, dict(keys) | {"receiver": lenient | {"estimator": "parkron"}})
 
     def replace(self, overrides: Mapping[str, Any]) -> Self:
-        """Return a validated copy with some dotted keys changed. None unsets a key."""
-        return self._from_layers(self.dotted(), overrides)
+        """Return a validated copy with some dotted keys changed. None unsets a key.
+
+        Keys that nobody has set are worked out again.
+        """
+        derived = self.derived_keys()
+        given = {name: value for name, value in self.dotted().items() if name not in derived}
+        return self._from_layers(given, overrides)
+
+    def derived_keys(self) -> set[str]:
+        """Those whose values follow from other keys, since nobody has set them."""
+        if not self.ofdm:
+            return set()
+        return {
+            name for name in FRAME_KEYS if name.partition(".")[2] not in self.frame.model_fields_set
+        }
 
     def dotted(self) -> dict[str, Any]:
         """Every key by its dotted name, as `load` takes them."""
@@ -93,12 +106,18 @@ class LinkConfig(LinkKeys):
             if field:
                 tables.setdefault(section, {})[field] = _plain(value)
         try:
+            derived = {}
             if values.get("waveform.subcarriers") is not None:
-                for name, value in suitable_frame(LinkKeys.model_validate(tables)).items():
-                    tables.setdefault("frame", {}).setdefault(name.partition(".")[2], value)
-            return cls.model_validate(tables)
+                suitable = suitable_frame(LinkKeys.model_validate(tables)).items()
+                derived = {
+                    n.partition(".")[2]: value for n, value in suitable if values.get(n) is None
+                }
+                tables["frame"] = tables.get("frame", {}) | derived
+            config = cls.model_validate(tables)
         except ValidationError as error:
             raise ConfigError(_explain_invalid(error.errors()[0])) from None
+        config.frame.model_fields_set.difference_update(derived)
+        return config
 
 
 def given_keys(

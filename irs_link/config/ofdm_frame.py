@@ -34,5 +34,6 @@ def suitable_frame(config: LinkKeys) -> dict[str, int]:
     rarest = max(int(_LONGEST_UNTRAINED_SECONDS / (blocks * block * seconds)), 1)
     interval = math.ceil(config.training_symbols / (_TRAINING_SHARE * blocks * block))
     interval = max(interval, round(_SHORTEST_UNTRAINED_SECONDS / (blocks * block * seconds)))
+    # Without a training the interval means nothing, but it has always seeded the preamble.
     values = min(blocks, 10_000), pilots, block - pilots, min(max(interval, 1), rarest)
     return dict(zip(FRAME_KEYS, values, strict=True))

@@ -10,8 +10,8 @@ from irs_link.config.settings import Section
 
 
 def render_config(config: LinkConfig) -> str:
-    """Every key with its meaning and limits. Unset keys are commented out."""
-    document = tomlkit.document()
+    """Every key with its meaning and limits. Unset and derived keys are commented out."""
+    document, derived = tomlkit.document(), config.derived_keys()
     document.add("format_version", tomlkit.item(config.format_version))
     for section_name, section in config:
         if not isinstance(section, Section):
@@ -22,6 +22,8 @@ def render_config(config: LinkConfig) -> str:
             value = getattr(section, name)
             if value is None:
                 table.add(tomlkit.comment(f"{name} ="))
+            elif f"{section_name}.{name}" in derived:
+                table.add(tomlkit.comment(f"{name} = {value}"))
             else:
                 table.add(name, list(value) if isinstance(value, tuple) else value)
         document.add(section_name, table)

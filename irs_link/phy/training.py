@@ -23,6 +23,10 @@ from irs_link.phy.short_training import short_patterns
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
 
+NO_TRAINING = (
+    "with irs.switch_seconds there is no training; use StreamReceiver, or "
+    "irs_lab.simulation.Link for the whole link"
+)
 _CIRCULANT_CANDIDATES = 256
 # Up to here a plain product is quicker than a transform.
 _DENSE_PATTERNS = 64

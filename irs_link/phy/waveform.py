@@ -11,7 +11,7 @@ from irs_link.config import LinkConfig
 from irs_link.phy.digest import layout_digest
 from irs_link.phy.ofdm.preamble import Preamble
 from irs_link.phy.preamble import beams, preamble_sequence, preamble_symbols, scrambler
-from irs_link.phy.pulse import HALF_SPAN, PulseShaper
+from irs_link.phy.pulse import HALF_SPAN, ROLLOFF, PulseShaper
 
 # Room for the pulses' tails, so that a frame's head can be answered before its blocks are sent.
 _PAUSE_SYMBOLS = 24
@@ -29,6 +29,9 @@ class Waveform:
     """Symbols from a symbol's place in the layout to the start of its pulse's main lobe."""
     peak_gain = 1.0
     """The most by which a sample can exceed the largest symbol."""
+    bandwidth = least_samples_per_symbol = 1.0
+    """Its width, and the lowest sample rate at which it can be received, over the symbol rate."""
+    has_subcarriers = False
     has_carrier = False
     """Whether it can cross radios, whose phase and timing the receiver has to find."""
 
@@ -47,6 +50,7 @@ class ShapedPulses(Waveform):
     """Root-raised-cosine pulses, scrambled, with a preamble before each frame."""
 
     guard, delay, has_carrier = _GUARD_SYMBOLS, HALF_SPAN - 0.5, True
+    bandwidth, least_samples_per_symbol = 1 + ROLLOFF, 1.4
 
     def __init__(self, config: LinkConfig) -> None:
         self._config, self._streams = config, config.arrays.ue_antennas
@@ -91,7 +95,7 @@ class ShapedPulses(Waveform):
 class Ofdm(Waveform):
     """Its room in the frame. `transmitter.ofdm_modulator` fills that, since it precodes by band."""
 
-    has_carrier = True
+    has_carrier = has_subcarriers = True
 
     def __init__(self, config: LinkConfig) -> None:
         self.samples_per_symbol = config.waveform.samples_per_symbol

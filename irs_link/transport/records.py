@@ -43,7 +43,7 @@ class Batch(Envelope, kw_only=True):
     @classmethod
     def record_type(cls, config: LinkConfig) -> np.dtype[np.void]:
         m, q = config.arrays.bs_antennas, config.arrays.ue_antennas
-        band = (len(recorded_subcarriers(config)),) * config.ofdm
+        band = (len(recorded_subcarriers(config)),) * len(config.band_shape)
         shared = [
             ("frame", "<i8"),
             ("cascaded", "<c8", (*band, m, q, config.elements)),

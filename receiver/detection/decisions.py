@@ -3,7 +3,7 @@
 import math
 
 from irs_link.arrays import Complex, Real
-from irs_link.compiling.float_lanes import (
+from irs_link.compiling.lanes import (
     LANES,
     Floats,
     doubles,

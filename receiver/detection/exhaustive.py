@@ -13,7 +13,7 @@ import math
 from numpy import float32
 
 from irs_link.arrays import Real
-from irs_link.compiling.float_lanes import (
+from irs_link.compiling.lanes import (
     LANES,
     Floats,
     Scratch,

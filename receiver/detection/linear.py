@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.compiling.float_lanes import LANES, lesser, load, scratch, singles, store
+from irs_link.compiling.lanes import LANES, lesser, load, scratch, singles, store
 from irs_link.jit import inlined, kernel
 from irs_link.phy.constellation import MOST_AXIS_BITS
 from receiver.detection.bursts import BURST, QUIET, burst_chances
@@ -83,12 +83,12 @@ def demap(values: Real, sharpness: Real, levels: Real, llrs: Real, evidence: Rea
 
 
 @inlined
-def _stretch(channel: Complex, turn: float, noise: float, length: int) -> int:
+def _stretch(channel: Complex, rotation: float, noise: float, length: int) -> int:
     """Over a share s of a block, a steady change d leaves a mean square error of |d·s|²/12."""
     change = 1e-300
     for m in range(channel.shape[1]):
         for q in range(channel.shape[2]):
-            change += power(channel[1, m, q] + 1j * turn * channel[0, m, q]) / channel.shape[1]
+            change += power(channel[1, m, q] + 1j * rotation * channel[0, m, q]) / channel.shape[1]
     symbols = length * math.sqrt(12 * _STRETCH_ERROR * noise / change)
     return int(max(symbols, _SHORTEST_STRETCH)) if symbols < _LONGEST_STRETCH else _LONGEST_STRETCH
 
@@ -97,10 +97,10 @@ def _stretch(channel: Complex, turn: float, noise: float, length: int) -> int:
 def detect_linearly(
     blocks: Complex,
     channels: Complex,
-    turn: float,
+    rotation: float,
     noises: Real,
     pilot_symbols: int,
-    depths: Integers,
+    bits_per_layer: Integers,
     levels: Real,
     llrs: Real,
     symbols: Complex,
@@ -109,7 +109,7 @@ def detect_linearly(
     """Fill `llrs` (K, Td, bits), `symbols` (K, Q, Td) and the chances of `bursts` (K, Td).
 
     `channels` (K, 2, M, Q) holds W at the pilots' middle and its change in a block's length, and
-    W also turns by `turn` in that time. A block whose noise is infinite is left out. Row d of
+    W also turns by `rotation` in that time. A block whose noise is infinite is left out. Row d of
     `levels` holds an axis for symbols of d bits.
     """
     count, antennas, length = blocks.shape
@@ -126,11 +126,11 @@ def detect_linearly(
         if not noises[k] < np.inf:
             continue
         unit = 1.0 / math.sqrt(noises[k])
-        stretch = _stretch(channels[k], turn, noises[k], length)
+        stretch = _stretch(channels[k], rotation, noises[k], length)
         for first in range(0, data_symbols, stretch):
             stop = min(first + stretch, data_symbols)
             time = (pilot_symbols + first + stop) / (2.0 * length)
-            scale = unit * complex(math.cos(turn * time), math.sin(turn * time))
+            scale = unit * complex(math.cos(rotation * time), math.sin(rotation * time))
             for m in range(antennas):
                 for q in range(streams):
                     channel[m, q] = (channels[k, 0, m, q] + time * channels[k, 1, m, q]) * scale
@@ -155,9 +155,9 @@ def detect_linearly(
                 evidence[t] = min(max(outlying, 0.0) * (1.0 - 1.0 / rise) - price, 1e3)
         bit = 0
         for q in range(streams):
-            for axis in range(min(depths[q], 2)):
-                bits = max(depths[q] // 2, 1)
-                alphabet = levels[depths[q], : 1 << bits]
+            for axis in range(min(bits_per_layer[q], 2)):
+                bits = max(bits_per_layer[q] // 2, 1)
+                alphabet = levels[bits_per_layer[q], : 1 << bits]
                 demap(axes[q, axis], sharpness[q], alphabet, soft[bit : bit + bits], evidence)
                 bit += bits
         for t in range(data_symbols):

@@ -5,7 +5,7 @@ import math
 from numpy import float32
 from numpy.typing import NDArray
 
-from irs_link.compiling.float_lanes import Floats, exponent_of, greater, ldexp, lesser, nearest
+from irs_link.compiling.lanes import Floats, exponent_of, greater, ldexp, lesser, nearest
 from irs_link.jit import inlined
 
 Singles = NDArray[float32]

@@ -154,11 +154,11 @@ def _write_moments(
             continue
         real, imag = levels[point // width], levels[point % width]
         for axis in range(2):
-            leak, doubt = leaks[point, axis], float32(0)
+            leak, total_variance = leaks[point, axis], float32(0)
             for t in range(length):
                 _, given[axis, t], variance = sum_over_axis(seen[axis, t] - leak, shape)
-                doubt += chances[point, t] * variance
-            moments[summed + axis, summed + axis] += doubt * spacing * spacing
+                total_variance += chances[point, t] * variance
+            moments[summed + axis, summed + axis] += total_variance * spacing * spacing
         first_sum = second_sum = first_square = second_square = product = 0.0
         for t in range(length):
             chance = chances[point, t] * total[t]

@@ -4,9 +4,12 @@ import numpy as np
 
 from irs_link.arrays import Complex
 from irs_link.surface.grouping import Grouping
+from receiver.estimation.band.parts import band_of, in_parts
 from receiver.estimation.parkron.factorise import dominant_phases
 from receiver.linalg import peak
 from receiver.results import Estimate, Suggestion
+
+_MOST_PARTS = 48
 
 
 def dominant_feedback(groups: Grouping, cascaded: Complex, direct: Complex | None) -> Suggestion:
@@ -20,7 +23,10 @@ def dominant_feedback(groups: Grouping, cascaded: Complex, direct: Complex | Non
 
 
 def dominant_for(groups: Grouping, estimate: Estimate) -> Suggestion:
-    """The same for a whole estimate, at any scale."""
-    cascaded, direct = groups.sum_over_groups(estimate.cascaded), estimate.direct
+    """The same for a whole estimate, at any scale. The parts of a band count as more antennas."""
+    estimate.require_shape((*np.shape(estimate.cascaded)[:2], groups.count * groups.size))
+    band = in_parts(band_of(estimate), _MOST_PARTS)
+    cascaded = groups.sum_over_groups(np.concatenate(band.cascaded))
+    direct = None if band.direct is None else np.concatenate(band.direct)
     unit = 1 / (peak(cascaded) or 1.0)
     return dominant_feedback(groups, cascaded * unit, None if direct is None else direct * unit)

@@ -6,11 +6,12 @@ from functools import lru_cache
 import msgspec
 import numpy as np
 from numpy.fft import fft, ifft
+from numpy.typing import ArrayLike
 
-from irs_link import LinkConfig
-from irs_link.arrays import Complex, Integers
+from irs_link import InputError, LinkConfig
+from irs_link.arrays import Complex, Integers, complex_array
 from irs_link.phy.pilots import pilot_matrix
-from irs_link.phy.training import TrainingDesign, training_design
+from irs_link.phy.training import NO_TRAINING, TrainingDesign, training_design
 from receiver.estimation.despread import butterflies, despread
 from receiver.estimation.least_norm import least_norm_solver
 from receiver.estimation.slow_training import LEAST_FREEDOM, average_slots
@@ -40,8 +41,14 @@ class LeastSquares:
             self._inverse_spectrum = 1 / fft(design.sequence)
 
     def sound(self, samples: Complex, windows: Integers | None = None) -> Sounding:
-        """From (M, T0) complex128 samples. `windows` is as for `Receiver.train`."""
+        """From (M, T0) samples, for any M. `windows` is as for `Receiver.train`."""
         design = self.design
+        if not design.symbols:
+            raise InputError(NO_TRAINING)
+        samples = complex_array(
+            samples, (*np.shape(samples)[:1], design.symbols), "the training block"
+        )
+        windows = None if windows is None else checked_windows(design, windows)
         if self._one_cycle and windows is None:
             channels = despread(samples, self._pilots, design.pattern_count)
             return Sounding(channels, design.streams, math.inf)
@@ -64,6 +71,8 @@ class LeastSquares:
         `channels` is (M, Q, P). With too few patterns, R is the solution of least norm.
         """
         design = self.design
+        sizes = (1, 1, *np.shape(channels)[:-1])[-2:]
+        channels = complex_array(channels, (*sizes, design.pattern_count), "the channels")
         if design.family == "short":
             solved = least_norm_solver(design)(channels.reshape(-1, design.pattern_count))
             cascaded = solved.reshape(*channels.shape[:-1], -1)
@@ -103,6 +112,15 @@ class LeastSquares:
         if self.design.family == "dft":
             return ifft(channels)
         return ifft(fft(channels * self.design.sequence) * self._inverse_spectrum)
+
+
+def checked_windows(design: TrainingDesign, windows: ArrayLike) -> Integers:
+    array = np.asarray(windows)
+    if array.shape != (len(design.slot_patterns), 2) or array.dtype.kind != "i":
+        raise InputError(f"windows must be ({len(design.slot_patterns)}, 2) integers")
+    if array.min() < 0 or array.max() > design.symbols or np.diff(array).min() < design.streams:
+        raise InputError("each window must lie in the training, and hold at least Q symbols")
+    return array
 
 
 def without_offset(design: TrainingDesign, values: Complex) -> Complex:

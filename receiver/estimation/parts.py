@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from irs_link import LinkConfig
+from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import kernel
 from irs_link.surface.grouping import Grouping
@@ -19,14 +19,20 @@ class PartsLayout:
 
     def __init__(self, config: LinkConfig) -> None:
         self.groups = groups = Grouping.of(config.irs)
-        arrays = config.arrays
+        arrays, self._shape = config.arrays, config.channel_shape
         self._sizes = np.array([arrays.bs_antennas, arrays.ue_antennas, groups.rows, groups.cols])
 
     def arrays_of(
         self, estimate: Estimate
     ) -> tuple[Complex, Complex, Real, Complex, Real, Integers]:
         """For a kernel: R, D or nothing, the paths' frequencies, gains and RMS gains, the sizes."""
+        estimate.require_shape(self._shape)
         paths = estimate.paths or NO_PATHS
+        if (
+            *paths.gains.shape,
+            4,
+        ) != paths.frequencies.shape or paths.rms_gains.shape != paths.gains.shape:
+            raise InputError("estimate.paths must have four frequencies and two gains a path")
         direct = _NO_DIRECT_PATH if estimate.direct is None else estimate.direct
         cascaded = self.groups.sum_over_groups(estimate.cascaded)
         return cascaded, direct, paths.frequencies, paths.gains, paths.rms_gains, self._sizes

@@ -9,6 +9,7 @@ import numpy as np
 
 from irs_link import LinkConfig
 from irs_link.arrays import Real
+from irs_link.phy.waveform import Waveform
 from receiver.health.levels import Levels
 from receiver.health.probes import BlockProbe, PreambleProbe, TrainingProbe
 from receiver.health.wideband import DelayProbe
@@ -51,13 +52,18 @@ class Evidence:
     missed_trainings: int
     """In a row, for want of the controller's report."""
     expects_samples: bool
-    has_carrier: bool
+    waveform: Waveform
+    adapts_rate: bool
     layout_mismatch: str | None
     is_recording: bool
     unsent_patterns: int = 0
     """For a slow surface: in a row, that the controller has not reported."""
     vain_patterns: int = 0
     """Those that the present search has tried."""
+
+    @property
+    def has_carrier(self) -> bool:
+        return self.waveform.has_carrier
 
     @property
     def decodes(self) -> bool:
@@ -85,7 +91,7 @@ class Evidence:
         """A code hides it: by repeats, or on an adaptive link by a lower rate."""
         counts = self.span.counts
         failures = counts["codeword_errors"] + counts["unread_header"]
-        return self.is_poor or self.config.adapts or failures > _POOR_LOSS * counts["codewords"]
+        return self.is_poor or self.adapts_rate or failures > _POOR_LOSS * counts["codewords"]
 
     @property
     def carrier_offset(self) -> float | None:

@@ -62,6 +62,7 @@ class HealthWatch:
         self._samples = self._gathered = self._windows = self._next_window = self._locked_at = 0
         self._frame: DecodedFrame | None = None
         self._last_sync: SyncStatus | None = None
+        self._probed: object = None
         self._untrained_before = 0
         self._span, self._spans = Span(), deque[Span](maxlen=_REPORTS_JUDGED)
         self._counted: Counter[str] = Counter()
@@ -110,7 +111,13 @@ class HealthWatch:
         step = self._input.samples_per_symbol
         searched = (self._samples - self._locked_at) / step / self._layout.longest
         judged = sum(self._spans, Span())
-        if self._config.ofdm and sync.state == "searching" and sync.band is None and judged.levels:
+        waveform = self._layout.waveform
+        if (
+            waveform.has_subcarriers
+            and sync.state == "searching"
+            and sync.band is None
+            and judged.levels
+        ):
             sync.band = band_of_ofdm(mean_of(judged.levels, "spectrum"), step)
         evidence = Evidence(
             config=self._config,
@@ -122,7 +129,8 @@ class HealthWatch:
             searched_frames=math.inf if final else searched,
             missed_trainings=self._stream.events["untrained_frame"] - self._untrained_before,
             expects_samples=expects_samples,
-            has_carrier=self._layout.waveform.has_carrier,
+            waveform=waveform,
+            adapts_rate=self._stream.pipeline.link.adapts_rate,
             layout_mismatch=layout_mismatch,
             is_recording=self._input.is_recording,
         )
@@ -155,18 +163,18 @@ class HealthWatch:
     def _probe(self, span: Span) -> None:
         """The newest frame, unless it has been probed."""
         frame, self._frame = self._frame, None
-        if frame is None:
+        if frame is None or self._stream.last_blocks is None:
             return
         sync, config = self._sync(), self._config
         if sync.preamble is not None:
             span.preambles.append(probe_preamble(*sync.preamble))
         if sync.wide is not None:
             span.delays.append(probe_delays(sync.wide, config))
-        if config.ofdm:
+        if config.band_shape:
             span.subcarrier_powers.append(subcarrier_powers(frame.found, config.data_subcarriers))
-        assert self._stream.last_blocks is not None
         blocks = probe_blocks(self._stream.last_blocks, self._pilots, frame.found.noise_variance)
-        training, self._stream.last_training = self._stream.last_training, None
+        training = self._stream.last_training
+        training, self._probed = None if training is self._probed else training, training
         if blocks is not None:
             span.blocks.append(blocks)
             if training is not None and self._least_squares.design.pattern_count > 1:

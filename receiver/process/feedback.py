@@ -14,21 +14,22 @@ _REMEMBERED = 1024
 
 class FeedbackSender:
     def __init__(self, config: LinkConfig, node: Node) -> None:
-        self._node, self._probes = node, config.probes
+        self._node, self._is_trained = node, config.training_symbols > 0
         self._identity = np.eye(config.arrays.ue_antennas) * np.ones(config.precoder_shape, complex)
         self._precoders: dict[int, Complex] = {}
         self.paced = True
         """Tells the controller that the transmitter's clock, not this feedback, moves the link."""
-        self.turn = 0
-        """The emulator's. Feedback on an earlier frame has missed its blocks, and is not sent."""
+        self.turn: int | None = None
+        """The emulator's, if there is one. Feedback on any other frame is not sent."""
         self.last_frame: int | None = None
 
     def send(self, answer: Answer) -> None:
         node, precoder = self._node, answer.feedback.precoder
-        if self._probes:  # its patterns belong to no frame
-            answer = Answer(max(answer.frame, self.turn), answer.feedback)
-        if answer.frame < self.turn:
-            node.events["late_head"] += 1
+        if self.turn is not None and not self._is_trained:  # such patterns belong to no frame
+            answer = Answer(self.turn, answer.feedback)
+        if self.turn is not None and answer.frame != self.turn:
+            # An earlier frame's has missed its blocks, and a later one's number is false.
+            node.events["late_head"] += answer.frame < self.turn
             return
         header = FeedbackMessage(
             epoch=node.epoch,

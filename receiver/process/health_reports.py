@@ -35,7 +35,7 @@ class HealthReports:
             is_recording,
             isinstance(source, EmulatorSource),
         )
-        self._grid = Grid(config) if config.ofdm else None
+        self._grid = Grid(config) if config.band_shape else None
         self.watch = HealthWatch(config, stream, self._input)
         self._started = time.monotonic()
         self._said: dict[tuple[str, bool], float] = {}

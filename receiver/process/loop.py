@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +12,6 @@ from irs_link.sample_io import Chunk
 from irs_link.transfer.ends import Place, open_sink
 from irs_link.transport.messages import Adjustment, Control, Counts, Envelope
 from irs_link.transport.node import Node, RunLimits, open_node
-from receiver.beamforming.baselines import RandomBeamformer
 from receiver.process.feedback import FeedbackSender
 from receiver.process.health_reports import HealthReports
 from receiver.process.live_reports import RecordingReports
@@ -21,7 +21,8 @@ from receiver.process.saved_channels import ChannelSaver
 from receiver.process.sources import EmulatorSource, PortSource, RecordingSource, Source
 from receiver.process.steering_reports import SteeringReports
 from receiver.receiver import Receiver
-from receiver.stream import Answer, StreamReceiver
+from receiver.steering.beamforming.baselines import RandomBeamformer
+from receiver.stream import Answer, DecodedFrame, StreamReceiver
 
 if TYPE_CHECKING:
     from irs_link.sample_io.recording import Recording
@@ -88,32 +89,35 @@ def _decode(
     steering: SteeringReports,
     writer: "SigmfWriter | None",
 ) -> None:
-    due, pace, tracker = time.time(), Pace(stream.receiver.config), stream.receiver.tracker
-    for chunk in source.chunks(stream):
-        if chunk is not None:
-            if isinstance(chunk, Chunk):
-                if writer is not None:
-                    writer.write(chunk.samples, chunk.first)
-                deadline = pace.deadline(chunk.arrived, time.time())
-                tracker.deadline = deadline if source.is_real_time else math.inf
-                results, due = stream.push(chunk.samples, chunk.first), chunk.arrived
+    due, pace = time.time(), Pace(stream.receiver.config)
+
+    def pass_on(results: Iterator[Answer | DecodedFrame]) -> None:
+        for result in results:
+            if isinstance(result, Answer):
+                feedback.send(result)
             else:
-                health.watch.see_end()
-                results = stream.flush()
-            for result in results:
-                if isinstance(result, Answer):
-                    feedback.send(result)
-                else:
-                    outputs.deliver(result, due)
-                    health.watch.see_frame(result)
-                    steering.see_frame(result)
-            if tracker.hurried_blocks:
-                stream.events["hurried_block"] += tracker.hurried_blocks
-                tracker.hurried_blocks = 0
-            stream.catch_up()
-            if isinstance(chunk, Chunk):
-                health.watch.see_samples(chunk.samples)
-            elif outputs.file is not None:
+                outputs.deliver(result, due)
+                pace.count(result.found.second_fits)
+                health.watch.see_frame(result)
+                steering.see_frame(result)
+        stream.catch_up()
+
+    for chunk in source.chunks(stream):
+        if isinstance(chunk, Chunk):
+            if writer is not None:
+                writer.write(chunk.samples, chunk.first)
+            due, spare_fits = chunk.arrived, pace.spare_fits(chunk.arrived, time.time())
+            pass_on(
+                stream.push(
+                    chunk.samples, chunk.first, spare_fits if source.is_real_time else math.inf
+                )
+            )
+            pace.finish(time.time())
+            health.watch.see_samples(chunk.samples)
+        elif chunk is not None:
+            health.watch.see_end()
+            pass_on(stream.flush())
+            if outputs.file is not None:
                 outputs.file.end_stream()
         outputs.records.flush_if_due()
         health.send_if_due()

@@ -175,7 +175,7 @@ class Outputs:
     def _send_snapshot(self, decoded: DecodedFrame) -> None:
         found = decoded.found
         symbols = np.concatenate(found.symbols[:_SNAPSHOT_POINTS], axis=1)[:, :_SNAPSHOT_POINTS]
-        if self._config.ofdm:  # the first blocks are all at one edge of the band
+        if self._config.band_shape:  # the first blocks are all at one edge of the band
             blocks = np.linspace(0, len(found.symbols) - 1, _SNAPSHOT_POINTS).astype(int)
             symbols = found.symbols[
                 blocks, :, -1 - np.arange(len(blocks)) % found.symbols.shape[2]

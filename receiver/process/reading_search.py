@@ -11,11 +11,12 @@ from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.errors import InputError
 from irs_link.phy.layout import FrameLayout
+from irs_link.phy.waveform import ShapedPulses, Waveform
 from irs_link.sample_io.channel_ranking import likeliest_channels, likely_channels
 from irs_link.sample_io.recording import CHUNK_SAMPLES, Recording
 from irs_link.sample_io.sample_types import SampleType
-from receiver.process.recording_checks import LEAST_PERIOD, MOST_PERIOD
-from receiver.sync.framers import open_framer
+from receiver.chain import open_framer
+from receiver.process.recording_checks import MOST_PERIOD
 from receiver.sync.pilot_evidence import PilotEvidence
 from receiver.sync.survey import symbol_period
 
@@ -53,9 +54,9 @@ class ReadingSearch:
         types: list[SampleType],
         channels: int | None,
         period: float | None,
-        is_ofdm: bool = False,
+        waveform: Waveform,
     ) -> None:
-        self._is_ofdm = is_ofdm
+        self._has_subcarriers = waveform.has_subcarriers
         self._recording, self._configure = recording, configure
         self._types: list[SampleType | None] = [*types[:_TYPES_TO_TRY]] or [None]
         self._channels, self._period = channels, period
@@ -85,15 +86,17 @@ class ReadingSearch:
         counts = plain_counts = [self._channels]
         if type is not None and self._channels is None:
             counts = [*likely_channels(self._as_one_channel(type))]
-            likely = counts if self._is_ofdm else counts[::-1]
+            likely = counts if self._has_subcarriers else counts[::-1]
             plain_counts = list(dict.fromkeys([*likely, 2, 3, 4, 8]))
         if self._period is not None:
             yield from (
                 Reading(type, count, self._period)
-                for count in (plain_counts if self._period == 1 or self._is_ofdm else counts)
+                for count in (
+                    plain_counts if self._period == 1 or self._has_subcarriers else counts
+                )
             )
             return
-        if self._is_ofdm:  # its power has no line at the symbol rate to measure
+        if self._has_subcarriers:  # its power has no line at the symbol rate to measure
             yield from (Reading(type, n, period) for n in plain_counts for period in _OFDM_PERIODS)
             return
         for count in counts:
@@ -110,7 +113,7 @@ class ReadingSearch:
         self.apply(reading)
         recording = self._recording
         config = self._configure(recording.channels, reading.period)
-        if reading.period == 1 and not config.ofdm:
+        if reading.period == 1 and not self._has_subcarriers:
             evidence = PilotEvidence(config)
             chunks = 1 + 8 * FrameLayout(config).longest // CHUNK_SAMPLES
             found = evidence.can_tell and evidence.frames_in(islice(recording.chunks(), chunks))
@@ -125,7 +128,7 @@ class ReadingSearch:
     def _measured_period(self) -> float | None:
         with np.errstate(all="ignore"):
             period = symbol_period(self._excerpt(_EXCERPT))
-        if period is None or not LEAST_PERIOD <= period <= MOST_PERIOD:
+        if period is None or not ShapedPulses.least_samples_per_symbol <= period <= MOST_PERIOD:
             return None
         return _without_clock_error(period)
 

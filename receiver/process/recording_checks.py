@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 from irs_link import InputError, LinkConfig
 from irs_link.phy.digest import SAMPLE_KEYS, layout_differences, layout_keys
 from irs_link.phy.layout import FrameLayout
+from irs_link.phy.waveform import waveform_of
 from irs_link.sample_io import Chunk
 
 if TYPE_CHECKING:
     from irs_link.sample_io.recording import Recording
 
-LEAST_PERIOD, MOST_PERIOD = 1.4, 1024
+MOST_PERIOD = 1024
 # The log of the odds that a recording with our own metadata must show for its frames.
 _SOME_EVIDENCE = 5.0
 _FEW_PILOTS = 200
@@ -34,20 +35,17 @@ def check_layout(config: LinkConfig, recording: "Recording") -> None:
         raise InputError(f"{recording.path} has another frame layout: {differences}")
 
 
-def least_period(config: LinkConfig) -> float:
-    """In samples a symbol. Pulses are wider than their symbol rate, and OFDM is not."""
-    return 1 if config.ofdm else LEAST_PERIOD
-
-
 def samples_per_symbol(config: LinkConfig, recording: "Recording") -> float | None:
     """Follows the recording's own sample rate, if both that and the symbol rate are known."""
-    if not (config.shaped and recording.sample_rate and config.waveform.symbol_rate):
+    waveform = waveform_of(config)
+    least = waveform.least_samples_per_symbol
+    if not (waveform.has_carrier and recording.sample_rate and config.waveform.symbol_rate):
         return recording.symbol_period
     step = recording.sample_rate / config.waveform.symbol_rate
-    if not least_period(config) <= step <= MOST_PERIOD:
+    if not least <= step <= MOST_PERIOD:
         raise InputError(
             f"{recording.path}: its sample rate is {step:.3g} times waveform.symbol_rate, "
-            f"and must be {least_period(config):g} to 1,024 times"
+            f"and must be {least:g} to 1,024 times"
         )
     return step
 

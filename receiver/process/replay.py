@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from irs_link import LinkConfig
 from irs_link.errors import ConfigError, InputError
+from irs_link.phy.waveform import Waveform, waveform_of
 from irs_link.sample_io.formats import open_recording
 from irs_link.sample_io.raw_reader import RawReader
 from irs_link.sample_io.sample_types import SampleType
-from receiver.process.recording_checks import check_layout, least_period, samples_per_symbol
+from receiver.process.recording_checks import check_layout, samples_per_symbol
 
 if TYPE_CHECKING:
     from receiver.process.reading_search import Reading, ReadingSearch
@@ -61,11 +62,17 @@ class Replay:
             )
             if not is_known
         ]
-        ofdm = " (OFDM is not inferred)" * (not self.config.ofdm and not recording.recorded_keys)
+        ofdm = " (OFDM is not inferred)" * (
+            not (self._waveform.has_subcarriers or recording.recorded_keys)
+        )
         return (
             f"check the waveform and frame keys{ofdm}"
             + f", and give {', '.join(unsure)}" * bool(unsure)
         )
+
+    @property
+    def _waveform(self) -> Waveform:
+        return waveform_of(self.config)
 
     def _configure(
         self, antennas: int, period: float, keys: Mapping[str, Any] | None = None
@@ -86,7 +93,7 @@ class Replay:
             channels = 1
         types = recording.types if isinstance(recording, RawReader) else []
         search = ReadingSearch(
-            recording, self._configure, types, channels, self._period(given), given.ofdm
+            recording, self._configure, types, channels, self._period(given), waveform_of(given)
         )
         if channels is not None:
             recording.read_as(types[0], channels)
@@ -100,7 +107,11 @@ class Replay:
     def _period(self, given: LinkConfig) -> float | None:
         """If the keys and the rates settle it."""
         rate, symbol_rate = self.recording.sample_rate, given.waveform.symbol_rate
-        too_slow = rate and symbol_rate and rate < least_period(given) * symbol_rate
+        too_slow = (
+            rate
+            and symbol_rate
+            and rate < waveform_of(given).least_samples_per_symbol * symbol_rate
+        )
         if too_slow and not self._oversampling_is_set:
             return None
         by_rates = samples_per_symbol(given, self.recording)
@@ -115,13 +126,13 @@ class Replay:
             self.config = self._configure(recording.channels, period)
         except ConfigError:  # other keys may ask for a shaped waveform
             self.config = self._configure(recording.channels, period := max(period, 4))
-        if self.config.shaped and period != self.config.waveform.samples_per_symbol:
+        if self._waveform.has_carrier and period != self.config.waveform.samples_per_symbol:
             recording.symbol_period = period
 
     def _description(self) -> str:
         recording, config = self.recording, self.config
         period = samples_per_symbol(config, recording) or config.waveform.samples_per_symbol
-        return _describe(recording.tracks[0].type, recording.channels, period, config.ofdm)
+        return _describe(recording.tracks[0].type, recording.channels, period, self._waveform)
 
     def _announce(self) -> None:
         recording, facts = self.recording, self._description()
@@ -148,18 +159,18 @@ class Replay:
             return None
         types = free.types if isinstance(free, RawReader) else []
         search = ReadingSearch(
-            free, partial(self._configure, keys=keys), types, None, None, self.config.ofdm
+            free, partial(self._configure, keys=keys), types, None, None, self._waveform
         )
         if (reading := search.with_frames()) is None:
             return None
-        facts = _describe(free.tracks[0].type, free.channels, reading.period, self.config.ofdm)
+        facts = _describe(free.tracks[0].type, free.channels, reading.period, self._waveform)
         if facts == self._description():
             return None
         return f"it has frames as {facts}, which does not agree with {', '.join(settings)}"
 
 
-def _describe(type: SampleType, antennas: int, period: float, is_ofdm: bool) -> str:
+def _describe(type: SampleType, antennas: int, period: float, waveform: Waveform) -> str:
     oversampling = "plain symbols" if period == 1 else f"{period:.5g} samples a symbol"
-    if is_ofdm:
+    if waveform.has_subcarriers:
         oversampling = f"OFDM at {period:.5g} times its symbol rate"
     return f"{type}, {antennas} antenna{'s' * (antennas > 1)}, {oversampling}"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from irs_link import LinkConfig
 from irs_link.phy.layout import FrameLayout
-from irs_link.phy.pulse import ROLLOFF
+from irs_link.phy.waveform import waveform_of
 from receiver.sync.interface import SyncStatus
 
 # Two crystals of 20 ppm, and a quarter more.
@@ -29,10 +29,10 @@ class Retuner:
     def __init__(self, config: LinkConfig) -> None:
         symbol_rate, step = config.waveform.symbol_rate or 1.0, config.waveform.samples_per_symbol
         self._rate = symbol_rate * step
-        self._reach = (_USABLE_BAND * self._rate - (1 + ROLLOFF) * symbol_rate) / 2
-        """How far off centre the whole signal is still received."""
-        if config.ofdm:  # without oversampling, its guard bands are all the room there is
-            self._reach = max(_USABLE_BAND * self._rate - symbol_rate, _GUARDS * symbol_rate) / 2
+        room = _USABLE_BAND * step - waveform_of(config).bandwidth
+        self._reach = max(room, _GUARDS) * symbol_rate / 2
+        """How far off centre the whole signal is still received. OFDM without oversampling has
+        only its guard bands."""
         self._span = _CRYSTAL_ERROR * (config.radio.frequency_hz or 0)
         frames = _DWELL_FRAMES * FrameLayout(config).longest * step
         self._dwell = max(frames, _LEAST_DWELL_SECONDS * self._rate)

@@ -33,7 +33,7 @@ class ChannelSaver:
         self._states: dict[int, SurfaceState | None] = {}
         m, q, n = config.arrays.bs_antennas, config.arrays.ue_antennas, config.elements
         blocks = config.blocks
-        band = (config.data_subcarriers,) * config.ofdm
+        band = config.band_shape
         trained = [
             ("trained_frame", "i8"),
             ("R", "c8", (*band, m, q, n)),
@@ -105,7 +105,7 @@ class ChannelSaver:
             "holds_through_frame": 1,
             "config": json.dumps(keys_to_record(self._config)),
         }
-        if self._config.ofdm:
+        if self._config.band_shape:
             rate = self._config.waveform.symbol_rate or USUAL_SYMBOL_RATE
             arrays["frequencies"] = Grid(self._config).frequencies * rate
         with replacing(self._free_path()) as draft:

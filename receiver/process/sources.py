@@ -108,7 +108,11 @@ class EmulatorSource(Source):
     def _take(self, ready: ReadyTurn, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream]:
         node, turn, feedback, reports = self._node, ready.header, self._feedback, self.reports
         if turn.epoch != node.epoch:
-            self._count_unheard()
+            if reports.turn >= 0:
+                yield EndOfStream()
+                self._count_unheard()
+                stream.restart()
+                reports.restart()
             node.epoch = turn.epoch
             feedback.forget()
             self._outputs.new_stream(max(turn.turn - 1, 0))
@@ -190,7 +194,7 @@ class PortSource(Source):
             chunk.first + len(chunk.samples),
             time.monotonic(),
         )
-        own_count = self._config.probes
+        own_count = stream.slow_surface is not None
         symbol = end / waveform.samples_per_symbol if own_count else stream.framer.symbol_at(end)
         if symbol is not None and now - self._told > _POSITION_SECONDS:
             position = Position(
@@ -230,14 +234,21 @@ class RecordingSource(Source):
         self.sample_rate, self.full_scale = recording.sample_rate, recording.full_scale
 
     def chunks(self, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream | None]:
+        only_frames = None
         if isinstance(stream.framer, SymbolFramer):
             limits = self._node.limits
             ahead = takewhile(lambda _: not limits.interrupted, self._recording.chunks())
-            stream.framer.only_frames = plain_frames(self._config, self._recording, ahead)
+            only_frames = plain_frames(self._config, self._recording, ahead)
         self._node.start_clock()
         try:
             while not self._node.done:
-                yield self._recording.read()
+                chunk = self._recording.read()
+                if chunk is not None and chunk.first < stream.pipeline.end:
+                    yield EndOfStream()
+                    stream.restart()
+                if isinstance(stream.framer, SymbolFramer):
+                    stream.framer.only_frames = only_frames
+                yield chunk
                 self._node.receive(wait=False)
         except EOFError:
             yield EndOfStream()

@@ -17,7 +17,7 @@ from irs_link.transport.messages import (
 )
 from irs_link.transport.node import Node
 from irs_link.transport.wire import pack_steering, unpack_phases
-from receiver.steering_status import SteeringStatus
+from receiver.steering.interface import SteeringStatus
 from receiver.stream import DecodedFrame, StreamReceiver
 
 _REPORT_SECONDS = 0.25
@@ -46,19 +46,19 @@ class SteeringReports:
         now = time.monotonic()
         if now - self._sent < _REPORT_SECONDS:
             return
-        self._sent, status, belief = now, self._stream.steering_status(), None
+        self._sent, status, posterior = now, self._stream.steering_status(), None
         header = Steering(epoch=self._node.epoch, pitch_wavelengths=self._pitch)
         if status is not None:
             header.state, header.patterns = status.state, int(status.patterns)
-            if status.belief is not None:
-                belief = _coarsened(status.belief)
-                header.belief_shape = belief.shape[0], belief.shape[1]
+            if status.posterior is not None:
+                posterior = _coarsened(status.posterior)
+                header.belief_shape = posterior.shape[0], posterior.shape[1]
         phases = self._applied
         if phases is not None and now - self._decoded < _APPLIED_SECONDS:
             header.phases = "applied"
         elif (phases := self._asked(status)) is not None:
             header.phases = "asked"
-        self._node.publish(header, pack_steering(phases, belief))
+        self._node.publish(header, pack_steering(phases, posterior))
 
     def totals(self) -> ReceiverCounts:
         """The node's, with the state of the steering as it is now."""
@@ -75,12 +75,14 @@ class SteeringReports:
         return None if feedback is None else unpack_phases(memoryview(feedback), self._elements)
 
 
-def _coarsened(belief: Real) -> Real:
+def _coarsened(posterior: Real) -> Real:
     """On a grid that fits a message: each chance goes to the nearest frequency of that grid."""
     side = LONGEST_BELIEF_SIDE
-    for axis, length in enumerate(belief.shape):
+    for axis, length in enumerate(posterior.shape):
         if length > side:
             # Entry 0 also takes the last few, since frequencies wrap round.
             starts = np.ceil((np.arange(side) - 0.5) * length / side).astype(int)
-            belief = np.add.reduceat(np.roll(belief, -starts[0], axis), starts - starts[0], axis)
-    return belief
+            posterior = np.add.reduceat(
+                np.roll(posterior, -starts[0], axis), starts - starts[0], axis
+            )
+    return posterior

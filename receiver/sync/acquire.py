@@ -60,21 +60,26 @@ def _parts(value: complex) -> tuple[np.float32, np.float32]:
 
 
 @inlined
-def _add_matches(sums: Real, runs: Integers, spins: Complex, totals: Real, matches: Real) -> None:
-    """Add the power of one beam's `runs` under each row of `spins` to (offsets, places) `matches`.
+def _add_matches(
+    sums: Real, runs: Integers, rotations: Complex, totals: Real, matches: Real
+) -> None:
+    """Add the power of one beam's `runs`, under each of `rotations`, to (offsets, ·) `matches`.
 
     Opposite offsets share their four real products, which `totals` gathers two runs at a time.
     """
-    for offset in range(len(spins) // 2 + 1):
+    for offset in range(len(rotations) // 2 + 1):
         totals[:] = 0
         for cycle in range(0, len(runs), 2):
             j, k = runs[cycle], runs[cycle + 1]
-            (cos_j, sin_j), (cos_k, sin_k) = _parts(spins[offset, j]), _parts(spins[offset, k])
+            (cos_j, sin_j), (cos_k, sin_k) = (
+                _parts(rotations[offset, j]),
+                _parts(rotations[offset, k]),
+            )
             for p in range(2 * _PLACES):
                 one, other = sums[j, p], sums[k, p]
                 totals[0, p] += one * cos_j + other * cos_k
                 totals[1, p] += one * sin_j + other * sin_k
-        opposite = len(spins) - 1 - offset
+        opposite = len(rotations) - 1 - offset
         for p in range(_PLACES):
             real, imag = (
                 totals[0, p] - totals[1, _PLACES + p],
@@ -95,18 +100,18 @@ def search(
     bank: Real,
     word: Complex,
     runs_of_beam: Integers,
-    spins: Complex,
+    rotations: Complex,
     sync: Real,
     dc: Complex,
 ) -> tuple[float, int]:
     """Look for the sync `word` at each half symbol of `SEARCH_SYMBOLS` from `sync[POSITION]`.
 
-    Each beam's runs are summed under every row of `spins` (offsets, runs), which lie evenly about
+    Each beam's runs are summed under each of `rotations` (offsets, runs), which lie evenly about
     `sync[FREQUENCY]`, and their powers added over beams and antennas. Moves `sync` and `dc` to the
-    best match. Returns the share of the energy that it explains, and its row of `spins`.
+    best match. Returns the share of the energy that it explains, and its row of `rotations`.
     """
     antennas, taps, step = samples.shape[1], bank.shape[1], sync[STEP]
-    (offsets, runs), length = spins.shape, SEARCH_SYMBOLS + len(word)
+    (offsets, runs), length = rotations.shape, SEARCH_SYMBOLS + len(word)
     origin = math.floor(sync[POSITION])
     level = _level(samples, origin - first, origin - first + int(length * step), dc)
     if not level > 0.0:
@@ -129,7 +134,7 @@ def search(
             powers[n] += seen[0, n] ** 2 + seen[1, n] ** 2
         _despread(seen, word, sums)
         for q in range(len(runs_of_beam)):
-            _add_matches(sums.reshape(runs, -1), runs_of_beam[q], spins, totals, matches)
+            _add_matches(sums.reshape(runs, -1), runs_of_beam[q], rotations, totals, matches)
     peaks, energies = np.zeros(_PLACES, np.float32), np.full(_PLACES, 1e-3, np.float32)
     for t in range(len(word)):
         later = powers[2 * t :]
@@ -151,7 +156,7 @@ def scan(
     bank: Real,
     word: Complex,
     runs_of_beam: Integers,
-    spins: Complex,
+    rotations: Complex,
     sync: Real,
     dc: Complex,
     starts: Real,
@@ -161,7 +166,7 @@ def scan(
     share, offset = 0.0, 0
     for stretch in range(len(starts)):
         sync[POSITION] = starts[stretch]
-        share, offset = search(samples, first, bank, word, runs_of_beam, spins, sync, dc)
+        share, offset = search(samples, first, bank, word, runs_of_beam, rotations, sync, dc)
         if share >= least_share:
             return stretch + 1, share, offset
     return len(starts), share, offset

@@ -2,8 +2,7 @@
 
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
-from irs_link.phy.constellation import constellation, modulate
-from irs_link.phy.layout import FrameLayout
+from irs_link.phy.constellation import modulate
 from receiver.results import Detection
 from receiver.sync.image import ImageEstimate, read_image, without_image
 from receiver.sync.interface import Body, Head
@@ -13,7 +12,17 @@ _DECIDED_SYMBOLS = 1024
 _FEWEST_BLIND_SYMBOLS = 512
 
 
-class DataImage:
+class ImageCleaner:
+    """For a link whose framer removes the image itself, or that has none to remove."""
+
+    def clean(self, segment: Head | Body) -> None:
+        pass
+
+    def see_decisions(self, blocks: Complex, found: Detection) -> None:
+        pass
+
+
+class DataImage(ImageCleaner):
     """Reads it from the circularity of the first frame's data, and then from the decisions.
 
     The image of real symbols is only another channel. So pilots say nothing of it, and BPSK
@@ -23,15 +32,6 @@ class DataImage:
     def __init__(self, config: LinkConfig, estimate: ImageEstimate) -> None:
         self._config, self._estimate = config, estimate
         self._decided_blocks = -(-_DECIDED_SYMBOLS // config.frame.data_symbols)
-        self.reset()
-
-    @staticmethod
-    def suits(config: LinkConfig) -> bool:
-        circular = constellation(config.modulation).imag.any()
-        return bool(circular) and not FrameLayout(config).waveform.has_carrier
-
-    def reset(self) -> None:
-        self._estimate.reset()
         self._decided: tuple[Complex, Detection] | None = None
         self._is_first = self._is_blind = True
 

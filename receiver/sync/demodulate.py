@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.compiling.float_lanes import LANES, Floats, load, singles, store, total
+from irs_link.compiling.lanes import LANES, Floats, load, singles, store, total
 from irs_link.jit import inlined, kernel
 from irs_link.phy.pulse import ROLLOFF
 from receiver.linalg import power
@@ -163,8 +163,8 @@ def _measure(
     gains, slope_gains = np.empty(streams, np.complex128), np.empty(streams, np.complex128)
     dc_misses, middle = np.zeros(antennas, np.complex128), 0.5 * (length - 1)
     explained = left = slope_energy = late = fast = 0.0
-    spin = sync[FREQUENCY] * sync[STEP]
-    turn = complex(math.cos(spin), math.sin(spin))
+    cfo = sync[FREQUENCY] * sync[STEP]
+    turn = complex(math.cos(cfo), math.sin(cfo))
     for m in range(antennas):
         for q in range(streams):
             gains[q] = slope_gains[q] = 0.0
@@ -190,7 +190,7 @@ def _measure(
 
     weight = 1.0 / (1.0 + noise / length / sync[DC_VARIANCE])
     # Far from the carrier, the matched filter hides DC, and what is left says nothing of it.
-    visible = min(max((1 + ROLLOFF - abs(spin) / np.pi) / (2 * ROLLOFF), 0.0), 1.0)
+    visible = min(max((1 + ROLLOFF - abs(cfo) / np.pi) / (2 * ROLLOFF), 0.0), 1.0)
     for m in range(antennas):
         dc[m] += visible * weight * dc_misses[m] * (1.0 / (length * sync[SCALE]))
     sync[DC_VARIANCE] = _DC_FORGETTING * weight * noise / length

@@ -8,7 +8,7 @@ from scipy.special import betainccinv
 
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.compiling.float_lanes import LANES
+from irs_link.compiling.lanes import LANES
 from irs_link.phy.digest import layout_digest
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.pilots import pilot_matrix
@@ -112,10 +112,10 @@ class Demodulator:
 
         count = 2 * math.ceil(2 * MAX_CARRIER_OFFSET * len(self._word)) + 1
         self._offsets = 2 * np.pi * np.linspace(-MAX_CARRIER_OFFSET, MAX_CARRIER_OFFSET, count)
-        self._spins = np.exp(
+        self._rotations = np.exp(
             -1j * np.outer(self._offsets, np.arange(0, len(self._word), BEAM_SYMBOLS))
         )
-        order = beam_order(streams).ravel()[: self._spins.shape[1]]
+        order = beam_order(streams).ravel()[: self._rotations.shape[1]]
         self._runs_of_beam = np.argsort(order, kind="stable").reshape(streams, -1)
         self._numbers = FrameNumbers(config, step, self._beams, len(self._word))
         self._sync_share = self._rare_share(len(self._word), 1, _FALSE_SYNC)
@@ -149,7 +149,7 @@ class Demodulator:
         sync, dc = np.zeros_like(self.sync), np.zeros_like(self._dc)
         sync[loops.STEP], sync[loops.FREQUENCY] = self.step, 2 * np.pi * carrier
         held = self._view(starts[0], self.search_reach(starts[-1]))
-        design = self._banks[0], self._word, self._runs_of_beam, self._spins
+        design = self._banks[0], self._word, self._runs_of_beam, self._rotations
         searched, share, offset = scan(*held, *design, sync, dc, starts, self._sync_share)
         if share < self._sync_share:
             return searched, None

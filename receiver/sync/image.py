@@ -75,9 +75,6 @@ class ImageEstimate:
 
     def __init__(self, frame_symbols: float) -> None:
         self._longest_wait = int(_SYMBOLS_BETWEEN_LOOKS / frame_symbols)
-        self.reset()
-
-    def reset(self) -> None:
         self.removed: Complex | None = None
         """(M,) ν, or None while there is no evidence of an image."""
         self._pooled: ImageReading | None = None

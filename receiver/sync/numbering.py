@@ -26,8 +26,8 @@ class _Place(NamedTuple):
 class FrameNumbers:
     """One garbled header in 65,536 passes its checksum, and would throw every count out.
 
-    So a number must also be the first, or fit an earlier one by the samples between them, or have
-    come without one wrong bit.
+    So a number must also fit an earlier one by the samples between them, or have come without one
+    wrong bit. Until one has done either, any is taken on trial.
 
     Args:
         step: samples a symbol.
@@ -39,7 +39,7 @@ class FrameNumbers:
         self._digest, self._outputs = layout_digest(config, on_air=True), code_outputs()
         self._half_frame = 0.5 * step * (self._layout.preamble + self._layout.body)
         self._believed: _Place | None = None
-        self._doubted: _Place | None = None
+        self._on_trial: _Place | None = None
 
     def read(self, symbols: Complex, position: float) -> int | None:
         """From the uncovered (M, ·) symbols of the preamble at stream sample `position`."""
@@ -48,17 +48,19 @@ class FrameNumbers:
             return None
         place = _Place(frame, position)
         if not (self._is_expected(place) or self._is_flawless(symbols, frame)):
-            self._doubted = place
-            return None
-        self._believed, self._doubted = place, None
+            self._on_trial = place
+            return frame if self._believed is None else None
+        self._believed, self._on_trial = place, None
         return frame
 
     def _is_expected(self, place: _Place) -> bool:
-        if self._believed is None or self._fits(place, self._believed):
+        if self._believed is not None and self._fits(place, self._believed):
             return True
         # A search may come upon the same preamble twice, which confirms nothing.
-        doubted = self._doubted
-        return doubted is not None and place.frame != doubted.frame and self._fits(place, doubted)
+        on_trial = self._on_trial
+        return (
+            on_trial is not None and place.frame != on_trial.frame and self._fits(place, on_trial)
+        )
 
     def _fits(self, place: _Place, other: _Place) -> bool:
         symbols = self._layout.frame_start(place.frame) - self._layout.frame_start(other.frame)

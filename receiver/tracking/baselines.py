@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
-from irs_link.arrays import Complex, Integers, complex_array
-from irs_link.phy.ofdm.grid import Grid
+from irs_link.arrays import Complex, Integers
+from irs_link.phy.bands import Bands
 from irs_link.phy.pilots import pilot_matrix
 from receiver.detection.known_channel import alphabet, detect
 from receiver.results import Detection, Estimate
-from receiver.tracking.interface import Tracker
+from receiver.tracking.interface import Tracker, checked_blocks
 
 
 class KnownChannelTracker(Tracker):
@@ -21,7 +21,7 @@ class KnownChannelTracker(Tracker):
         self._alphabet = alphabet(config.modulation, streams)
         self._pilots = pilot_matrix(streams, config.frame.pilot_symbols).copy()
         self._group = config.blocks // config.payload_blocks
-        self._grid = Grid(config) if config.ofdm else None
+        self._bands = Bands(config)
         self.reset()
 
     def reset(self) -> None:
@@ -40,8 +40,8 @@ class KnownChannelTracker(Tracker):
         raise NotImplementedError
 
     def track(self, blocks: Complex) -> Detection:
+        blocks = checked_blocks(self.config, blocks)
         found = Detection.blank(self.config, len(blocks))
-        blocks = complex_array(blocks, blocks.shape, "the blocks")
         with np.errstate(all="ignore"):
             found.channel[:] = self.channels(blocks)
         results = found.bits, found.symbols, found.quality
@@ -52,11 +52,11 @@ class KnownChannelTracker(Tracker):
     def under_feedback(self, cascaded: Complex, direct: Complex | None) -> Complex:
         """(M, Q), or (F, M, Q) with OFDM: what R and D give under the applied feedback."""
         channel: Complex = cascaded @ self.applied.phases + (0 if direct is None else direct)
-        precoder, grid = self.applied.precoder, self._grid
-        if grid is None:
-            return channel if precoder is None else channel @ precoder
-        channel = np.broadcast_to(channel, (len(grid.data), *channel.shape[-2:]))
-        return channel if precoder is None else channel @ grid.precoders(precoder)[grid.data]
+        band, precoder = self.config.band_shape, self.applied.precoder
+        channel = np.broadcast_to(channel, (*band, *channel.shape[-2:]))
+        if precoder is None:
+            return channel
+        return np.reshape(channel @ self._bands.by_subcarrier(precoder), channel.shape)
 
 
 class PilotOnly(KnownChannelTracker):
@@ -76,7 +76,7 @@ class Held(KnownChannelTracker):
     def channels(self, blocks: Complex) -> Complex:
         parts = self.estimate.wide or self.estimate
         held = self.under_feedback(parts.cascaded, parts.direct)
-        if self._grid is None:
+        if held.ndim == 2:
             return held[None].repeat(len(blocks), 0)
         subcarriers = (self._next_subcarrier + np.arange(len(blocks))) % len(held)
         self._next_subcarrier = (self._next_subcarrier + len(blocks)) % len(held)

@@ -16,7 +16,7 @@ from receiver.tracking.drift import TERMS, normal_equations, solve_terms, term_s
 from receiver.tracking.nulling import detect_beside
 
 # The values of Ω to choose from, in radians a block.
-TURNS = (0.0, 0.1, 0.4, 1.2, 3.0, 6.0)
+ROTATIONS = (0.0, 0.1, 0.4, 1.2, 3.0, 6.0)
 # Differences of log-likelihood: one that tells two models apart, and one that ends the rounds.
 SIGNIFICANT, _SETTLED = 10.0, 2.0
 _MOST_ROUNDS = 8
@@ -30,7 +30,7 @@ class Start(NamedTuple):
     """(M, Q·TERMS)."""
     leeway: float
     """Of W at the first symbol, as a share of its size."""
-    turn: float
+    rotation: float
     careful: bool
     """Whether to take short steps, and to decide the earlier symbols again in each."""
 
@@ -38,7 +38,8 @@ class Start(NamedTuple):
 class BlockFit:
     """Fits an (M, T) block, of which the entries of W are about `size`. `noise` is a first guess.
 
-    The work is done along `axes`, where the noise is uncorrelated in a burst too.
+    It never falls below `floor`. The work is done along `axes`, where the noise is uncorrelated
+    in a burst too.
     """
 
     posteriors: Real
@@ -54,17 +55,18 @@ class BlockFit:
         start: Start,
         size: float,
         noise: float,
+        floor: float,
     ) -> None:
         self._block, self._pilots, self._vectors = block, pilots, vectors
         self._start, self._size, self._powers = start, size, time_powers(block.shape[1])
-        self.noise, self.turn = noise, start.turn
+        self.noise, self.rotation, self._floor = noise, start.rotation, floor
         self.score = -math.inf
         """The block's log-likelihood."""
         self._white = np.eye(len(block), dtype=complex) * max(size * size, 30 * noise)
         self._assume(self._white)
         self._terms, self._cost, self._gain_from_moving = self._expected, 0.0, 0.0
-        self._doubt = np.zeros((len(block), len(self._powers)))
-        self._doubt[:, 0] = len(pilots) * (start.leeway * size) ** 2
+        self._error_variance = np.zeros((len(block), len(self._powers)))
+        self._error_variance[:, 0] = len(pilots) * (start.leeway * size) ** 2
         self._grow()
         self._settle()
         self._null_each_burst()
@@ -85,8 +87,10 @@ class BlockFit:
     def middle(self) -> tuple[Complex, float]:
         """W in the middle of the block, and the variance of each entry."""
         powers = 0.5 ** np.arange(len(self._powers))
-        doubt = abs(float(self._doubt.sum(axis=0) @ powers)) / self._terms.size * TERMS
-        return self._by_antenna() @ powers[:TERMS], doubt
+        error_variance = (
+            abs(float(self._error_variance.sum(axis=0) @ powers)) / self._terms.size * TERMS
+        )
+        return self._by_antenna() @ powers[:TERMS], error_variance
 
     def end(self) -> Complex:
         """(M, Q, 2): W after the last symbol, and its slope."""
@@ -113,14 +117,14 @@ class BlockFit:
             self._learn_burst()
             equations = self._equations(first, stop)
             equations = equations[0] + gram, equations[1] + self._into_axes @ matched
-            self._solve(*equations, choose_turn=stop == length)
+            self._solve(*equations, choose_rotation=stop == length)
             if self._bursting < 0.5 and not self._start.careful and stop > self._pilots.shape[1]:
                 first, gram, matched = stop, equations[0], self._axes @ equations[1]
 
     def _stops(self) -> list[int]:
         """The faster W may turn, the less far it can be foreseen."""
         known, length = self._pilots.shape[1], self._block.shape[1]
-        slow = self._start.turn < 1
+        slow = self._start.rotation < 1
         longest = -(-length // ((2 if slow else 5) * (1 + self._start.careful)))
         # Only a second round on the pilots shows a burst in them, against the first one's W.
         stops = [known, known]
@@ -138,13 +142,13 @@ class BlockFit:
             if (quiet := length - self._bursting) > 2 * streams + 4:
                 # The fit has taken up about one sample's noise for each stream.
                 level = self._scatter[QUIET].trace().real / antennas / (quiet - streams)
-                self.noise = max(level, 1e-13 * self._size**2)
+                self.noise = max(level, self._floor)
             plain = self._bursting < 0.5 and 1 / _SAME_NOISE < self.noise / assumed < _SAME_NOISE
             if plain or not (rounds_left and self.score > last_score + _SETTLED):
                 return
             if not self._learn_burst():
                 self._assume(self._interference)
-            self._solve(*self._equations(0, length), choose_turn=True)
+            self._solve(*self._equations(0, length), choose_rotation=True)
 
     def _null_each_burst(self) -> None:
         """One covariance has no null for two directions, nor if it stalled on wrong decisions."""
@@ -167,7 +171,7 @@ class BlockFit:
         self._channel = channel.reshape(len(self._block), -1, stop - first)
         seen = self._samples[:, first:stop].copy(), self._channel
         # What is still unknown of W acts on the samples as more noise.
-        self._unsure = self.variances[:, :, None] + np.abs(self._doubt @ powers)
+        self._unsure = self.variances[:, :, None] + np.abs(self._error_variance @ powers)
         self._weights, self._evidence = weigh_vectors(*seen, self._unsure, pilots, self._vectors)
         self.chances, self._bursting, likelihood = burst_chances(self._evidence)
         self._means, self._moments, self._scatter = expectations(
@@ -195,21 +199,21 @@ class BlockFit:
         samples, powers = self._samples[:, first:stop].copy(), self._powers[:, first:stop].copy()
         return normal_equations(samples, self._means, self._moments, self.variances, powers)
 
-    def _solve(self, gram: Complex, matched: Complex, choose_turn: bool) -> None:
+    def _solve(self, gram: Complex, matched: Complex, choose_rotation: bool) -> None:
         problem = gram, matched, self._expected
-        if choose_turn:
-            fits = (solve_terms(*problem, self._sizes(turn), False) for turn in TURNS)
+        if choose_rotation:
+            fits = (solve_terms(*problem, self._sizes(rotation), False) for rotation in ROTATIONS)
             scores = [gain - cost for _, _, gain, cost in fits]
-            self.turn = TURNS[max(range(len(TURNS)), key=scores.__getitem__)]
-            # With a slope expected, even the first of the turns is not a still W.
+            self.rotation = ROTATIONS[max(range(len(ROTATIONS)), key=scores.__getitem__)]
+            # With a slope expected, even the first of the rotations is not a still W.
             sloped = self._start.expected[:, 1::TERMS].any()
             self._gain_from_moving = math.inf if sloped else max(scores) - scores[0]
-        self._terms, self._doubt, _, self._cost = solve_terms(
-            *problem, self._sizes(self.turn), True
+        self._terms, self._error_variance, _, self._cost = solve_terms(
+            *problem, self._sizes(self.rotation), True
         )
 
-    def _sizes(self, turn: float) -> Real:
-        return term_sizes(turn, self._start.leeway) * self._size
+    def _sizes(self, rotation: float) -> Real:
+        return term_sizes(rotation, self._start.leeway) * self._size
 
     def _by_antenna(self) -> Complex:
         """(M, Q, TERMS)."""

@@ -4,7 +4,7 @@ This costs several times the usual tracking, and is for the blocks that `misfit`
 """
 
 import math
-import time
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,15 +15,15 @@ from irs_link.phy.constellation import BITS_PER_SYMBOL, modulate
 from irs_link.phy.pilots import pilot_matrix
 from receiver.detection.bursts import BURST
 from receiver.detection.varying import bit_llrs
-from receiver.tracking.block_fit import SIGNIFICANT, TURNS, BlockFit, Start
+from receiver.tracking.block_fit import ROTATIONS, SIGNIFICANT, BlockFit, Start
 from receiver.tracking.drift import TERMS
+from receiver.tracking.learning import LEAST_DISTORTION
 
 # How far W may lie from where the last block left it, as a share of its size.
 _CONTINUITY = 0.1
-_SLOW, _FAST, _FASTEST = TURNS[1], TURNS[-2], TURNS[-1]
-# Distortion and phase noise defeat every fit, each at full cost. Beyond a first allowance, there
-# may be one fit in vain for this many blocks.
-_BLOCKS_A_VAIN_FIT, _ALLOWED_VAIN_FITS = 16, 20
+_SLOW, _FAST, _FASTEST = ROTATIONS[1], ROTATIONS[-2], ROTATIONS[-1]
+# What is learnt of the distortion fades by half in this many blocks, as its cause may have gone.
+_DISTORTION_BLOCKS = 200
 
 
 class BlockFollower:
@@ -34,45 +34,55 @@ class BlockFollower:
         labels = (np.arange(1 << bits)[:, None] >> np.arange(bits) & 1).astype(np.uint8)
         self._vectors = modulate(labels, config.modulation, streams)[..., 0].copy()
         self._labels, self._is_real = labels.astype(float), config.modulation == "bpsk"
-        self.reset()
+        self._rotation = _FAST
+        self._unexplained, self._last_block = deque([0.0], maxlen=2), 0
 
-    def reset(self) -> None:
-        self._turn, self._in_debt_until = _FAST, 0
+    def distortion_at(self, number: int) -> float:
+        """Over the signal, at this block of the stream: twice what the last two fits both left.
 
-    def rests_at(self, number: int) -> bool:
-        """Whether too many fits before this block of the stream were in vain."""
-        return self._in_debt_until - number > _BLOCKS_A_VAIN_FIT * _ALLOWED_VAIN_FITS
+        Phase noise, echoes and compression defeat every fit, each at full cost. One fit that has
+        lost its way says nothing.
+        """
+        fading = 0.5 ** ((number - self._last_block) / _DISTORTION_BLOCKS)
+        return float(max(2 * min(self._unexplained) * fading, LEAST_DISTORTION))
 
     def follow(
-        self, block: Complex, before: Complex, noise: float, number: int, deadline: float
-    ) -> BlockFit | None:
-        """Fit an (M, T) block, or return None if it has neither a burst nor a W that moves.
+        self, block: Complex, before: Complex, noise: float, still: float, number: int, most: float
+    ) -> tuple[BlockFit | None, int]:
+        """Fit an (M, T) block up to `most` times. Returns the best fit, and how many it took.
 
-        `before` (M, Q, 2) is W and its slope as the last block left them. `noise` is the level
-        learnt so far, or 0. `number` counts the stream's blocks. No new start is tried after the
-        Unix time `deadline`.
+        The fit is None unless it has a burst or a W that moves, and is likelier than a still W,
+        which leaves a variance of `still`. `before` (M, Q, 2) is W and its slope as the last block
+        left them. `noise` is the level learnt so far, or 0.
         """
         # The median is not moved by a burst.
         typical = float(np.partition(np.abs(block).ravel(), block.size // 2)[block.size // 2])
         if not 1e-140 < typical < 1e140:
-            return None
-        size = typical / math.sqrt(len(self._pilots))
-        noise, best = max(noise or 1e-2 * typical**2, 1e-13 * typical**2), None
-        fits, convinced = 0, False
+            return None, 0
+        size, floor = typical / math.sqrt(len(self._pilots)), LEAST_DISTORTION * typical**2
+        noise = max(noise or 1e-2 * typical**2, floor)
+        usual, best, fits = noise + self.distortion_at(number) * typical**2, None, 0
         for start in self._starts(before):
-            fit, fits = BlockFit(block, self._pilots, self._vectors, start, size, noise), fits + 1
-            if not math.isfinite(fit.score):
-                continue
-            confirmed = best is not None and abs(fit.score - best.score) < SIGNIFICANT
-            best = fit if best is None or fit.score > best.score else best
-            if (convinced := self._convinces(best, noise, confirmed)) or time.time() > deadline:
+            fit = BlockFit(block, self._pilots, self._vectors, start, size, noise, floor)
+            fits, confirmed = (
+                fits + 1,
+                best is not None and abs(fit.score - best.score) < SIGNIFICANT,
+            )
+            if math.isfinite(fit.score) and (best is None or fit.score > best.score):
+                best = fit
+            if fits >= most or (best is not None and self._convinces(best, usual, confirmed)):
                 break
-        useful = best is not None and (best.moves or best.has_burst)
-        if not (useful and (convinced or _has_short_burst(best))):
-            self._in_debt_until = max(self._in_debt_until, number) + _BLOCKS_A_VAIN_FIT * fits
         if best is not None:
-            self._turn = max(best.turn, _SLOW)
-        return best if useful else None
+            self._rotation = max(best.rotation, _SLOW)
+        data_symbols, still = block.shape[1] - self._pilots.shape[1], max(still, floor)
+        to_beat = -block.size * (1 + math.log(still)) - data_symbols * math.log(len(self._vectors))
+        if best is None or not (best.score > to_beat and (best.moves or best.has_burst)):
+            best = None
+        is_explained = best is not None and best.chances[BURST].mean() < 1 / 3
+        left = best.noise if best is not None and is_explained else still
+        self._unexplained.append(max(left - noise, 0) / typical**2)
+        self._last_block = number
+        return best, fits
 
     def decide(self, fit: BlockFit) -> tuple[Real, Complex, float]:
         """The LLRs, the equalised symbols (Q, Td) and the EVM, as `soft_track` has them."""
@@ -85,12 +95,12 @@ class BlockFollower:
     def _starts(self, before: Complex) -> Iterator[Start]:
         """From the pilots alone, then from the last block, which helps if a burst hides them."""
         nothing = np.zeros((len(before), before.shape[1] * TERMS), complex)
-        yield Start(nothing, 1.0, self._turn, careful=False)
+        yield Start(nothing, 1.0, self._rotation, careful=False)
         carried = nothing.copy()
         carried[:, ::TERMS], carried[:, 1::TERMS] = before[..., 0], before[..., 1]
-        yield Start(carried, _CONTINUITY, self._turn, careful=self._turn > 1)
-        for turn in (_FASTEST, _FAST, _SLOW):
-            yield Start(nothing, 1.0, turn, careful=True)
+        yield Start(carried, _CONTINUITY, self._rotation, careful=self._rotation > 1)
+        for rotation in (_FASTEST, _FAST, _SLOW):
+            yield Start(nothing, 1.0, rotation, careful=True)
 
     def _convinces(self, fit: BlockFit, noise: float, confirmed: bool) -> bool:
         """A fit that has lost its way leaves more than noise, or sees a burst where it is lost.
@@ -101,10 +111,5 @@ class BlockFollower:
         if confirmed and hit.mean() < 0.5 and (fit.has_burst or not hit.any()):
             return True
         # A fast W can be lost anywhere, and then be found again a quarter of a turn off.
-        doubtful = hit if fit.turn > 1 else np.append(hit[: self._pilots.shape[1]], hit[-3:])
-        return not (fit.noise > 1.5 * noise or doubtful.any())
-
-
-def _has_short_burst(fit: BlockFit | None) -> bool:
-    """A fit that is lost puts much more of the block down to bursts."""
-    return fit is not None and fit.has_burst and fit.chances[BURST].mean() < 1 / 3
+        unsure = hit if fit.rotation > 1 else np.append(hit[: self._pilots.shape[1]], hit[-3:])
+        return not (fit.noise > 1.5 * noise or unsure.any())

@@ -5,7 +5,7 @@ BPSK symbols takes one, so `axes` says how many each row has.
 """
 
 from irs_link.arrays import Complex, Real
-from irs_link.compiling.float_lanes import LANES, Floats, doubles, load, store, total
+from irs_link.compiling.lanes import LANES, Floats, doubles, load, store, total
 from irs_link.jit import inlined
 
 

@@ -24,9 +24,9 @@ def time_powers(length: int) -> Real:
 
 
 @lru_cache(maxsize=16)
-def term_sizes(turn: float, first: float) -> Real:
-    """(TERMS,) over the size of W, for Ω = `turn`. That of c_0 is given."""
-    return frozen(np.append(first, np.cumprod(turn / np.arange(1, TERMS))))
+def term_sizes(rotation: float, first: float) -> Real:
+    """(TERMS,) over the size of W, for Ω = `rotation`. That of c_0 is given."""
+    return frozen(np.append(first, np.cumprod(rotation / np.arange(1, TERMS))))
 
 
 @kernel
@@ -70,18 +70,18 @@ def normal_equations(
 
 @kernel
 def solve_terms(
-    gram: Complex, matched: Complex, expected: Complex, sizes: Real, with_doubt: bool
+    gram: Complex, matched: Complex, expected: Complex, sizes: Real, with_variance: bool
 ) -> tuple[Complex, Real, float, float]:
     """The likeliest terms (M, Q·TERMS), if each lies about `sizes[k]` from its `expected` value.
 
     Also returns the variance that their errors add to each antenna's samples, as a polynomial
-    (M, 2·TERMS − 1), if `with_doubt`; then how much they raise the log-likelihood, and their
+    (M, 2·TERMS − 1), if `with_variance`; then how much they raise the log-likelihood, and their
     cost in it by Occam's razor.
     """
     antennas, size = matched.shape
-    terms, doubt = np.empty_like(matched), np.zeros((antennas, 2 * TERMS - 1))
+    terms, error_variance = np.empty_like(matched), np.zeros((antennas, 2 * TERMS - 1))
     system = np.empty((size, size), np.complex128)
-    rows = np.empty((1 + size * with_doubt, size), np.complex128)
+    rows = np.empty((1 + size * with_variance, size), np.complex128)
     gain = cost = 0.0
     for m in range(antennas):
         rows.fill(0)
@@ -92,7 +92,7 @@ def solve_terms(
                 system[a, b] = gram[m, a, b] * (sizes[a % TERMS] * sizes[b % TERMS])
             system[a, a] += 1.0
             terms[m, a] = rows[0, a] = rest * sizes[a % TERMS]
-            if with_doubt:
+            if with_variance:
                 rows[1 + a, a] = 1.0
         solve_rows(system, rows, 1e-15)
         for a in range(size):
@@ -100,6 +100,6 @@ def solve_terms(
             cost += power(rows[0, a]) + 2.0 * math.log(system[a, a].real)
             k = a % TERMS
             terms[m, a] = expected[m, a] + rows[0, a] * sizes[k]
-            for j in range(TERMS * with_doubt):
-                doubt[m, k + j] += rows[1 + a, a - k + j].real * sizes[k] * sizes[j]
-    return terms, doubt, gain, cost
+            for j in range(TERMS * with_variance):
+                error_variance[m, k + j] += rows[1 + a, a - k + j].real * sizes[k] * sizes[j]
+    return terms, error_variance, gain, cost

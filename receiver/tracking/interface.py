@@ -3,8 +3,11 @@
 import math
 from typing import NamedTuple
 
-from irs_link import Feedback
-from irs_link.arrays import Complex
+import numpy as np
+
+from irs_link import Feedback, InputError, LinkConfig
+from irs_link.arrays import Complex, complex_array
+from receiver.frame import Frame
 from receiver.results import Detection, Estimate
 
 
@@ -25,10 +28,9 @@ class Tracker:
     then need not wait for the blocks of the one before."""
     may_steer = False
     """Whether `start_frame` can return feedback of its own, as a user's class may."""
-    deadline = math.inf
-    """Unix time from which optional work is left out. Only a link in real time sets it."""
-    hurried_blocks = 0
-    """How many blocks have gone without such work."""
+    modulations: tuple[str, ...] | None = None
+    """On an adaptive link: those that it can detect, each on all streams alike. None if it takes
+    any MCS, or gives a W that the link can detect with."""
 
     def start_frame(self, estimate: Estimate) -> Feedback | None:
         """Expect the channel of a new training, under `estimate.feedback`."""
@@ -36,6 +38,9 @@ class Tracker:
 
     def surface_took(self, applied: Feedback) -> None:
         """The next blocks came under this feedback, which may not be the one asked for."""
+
+    def start_blocks(self, frame: Frame) -> None:
+        """The next blocks are this frame's. One that heeds `frame.mcs` says so in its result."""
 
     def track(self, blocks: Complex) -> Detection:
         """Detect (B, M, Tp + Td) blocks, in the order received."""
@@ -49,3 +54,15 @@ class Tracker:
         self.start_frame(estimate)
         self.surface_took(Feedback(-estimate.feedback.phases))
         self.track(blocks)
+
+
+def checked_blocks(config: LinkConfig, blocks: Complex) -> Complex:
+    """(B, M, Tp + Td) complex128, in whole frames where those repeat their data."""
+    shape = *np.shape(blocks)[:1], config.arrays.bs_antennas, config.block_symbols
+    blocks, frame = complex_array(blocks, shape, "the blocks"), config.frame
+    if frame.repeat_data and len(blocks) % frame.blocks:
+        raise InputError(
+            f"with frame.repeat_data, track takes the {frame.blocks} blocks of a frame "
+            f"together, not {len(blocks)}"
+        )
+    return blocks

@@ -17,14 +17,16 @@ UNKNOWN = 1e300
 
 @inlined
 def blend(
-    measured: complex, error: float, true_error: float, prediction: complex, doubt: float
+    measured: complex, error: float, true_error: float, prediction: complex, prior_variance: float
 ) -> tuple[complex, float]:
     """One entry's new mean and variance."""
     miss = measured - prediction
-    if power(miss) > _SURPRISE * (doubt + true_error):
-        doubt = power(miss)
+    if power(miss) > _SURPRISE * (prior_variance + true_error):
+        prior_variance = power(miss)
     # Only ratios of variances are formed, since their products could overflow.
-    return measured - miss * (1.0 / (1.0 + doubt / error)), true_error / (1.0 + true_error / doubt)
+    return measured - miss * (1.0 / (1.0 + prior_variance / error)), true_error / (
+        1.0 + true_error / prior_variance
+    )
 
 
 @kernel
@@ -50,5 +52,7 @@ def update(
         error, true_error = noise / fitted[b], noise / informative[b]
         for a in range(measured.shape[0]):
             prediction = correlation * last_mean[a, b]
-            doubt = memory * last_variance[a, b] + (1.0 - memory) * spread[a, b]
-            mean[a, b], variance[a, b] = blend(measured[a, b], error, true_error, prediction, doubt)
+            prior_variance = memory * last_variance[a, b] + (1.0 - memory) * spread[a, b]
+            mean[a, b], variance[a, b] = blend(
+                measured[a, b], error, true_error, prediction, prior_variance
+            )

@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Real
-from irs_link.jit import inlined, kernel
+from irs_link.jit import kernel
 from receiver.linalg import power
 
-# The state is one array: σ² and the samples behind it, then the sums for ρ and their weight.
-NOISE, NOISE_SAMPLES, REAL_SUM, IMAGINARY_SUM, PAIRS = range(5)
+# The state is one array: σ² and the samples behind it, the sums for ρ and their weight, the
+# distortion over the signal, and what a still W left of the last block that did not fit.
+NOISE, NOISE_SAMPLES, REAL_SUM, IMAGINARY_SUM, PAIRS, DISTORTION, RESIDUAL = range(7)
+# No radio is cleaner than this, so a fainter residual is no sign of motion or of a burst.
+LEAST_DISTORTION = 1e-4
 
 _NOISE_MEMORY = 1000.0
 _FORGETTING = 0.99
@@ -18,7 +21,7 @@ _HIGHEST_CORRELATION = 0.995
 
 def nothing_learnt() -> Real:
     """No noise level yet, and a weak guess of 0.75 for the correlation."""
-    return np.array([0.0, 0.0, 1.5, 0.0, 2.0])
+    return np.array([0.0, 0.0, 1.5, 0.0, 2.0, LEAST_DISTORTION, 0.0])
 
 
 @kernel
@@ -47,12 +50,6 @@ def learn_correlation(learnt: Real, before: Complex, after: Complex) -> None:
             product += before[a, b].conjugate() * after[a, b]
             earlier += power(before[a, b])
             later += power(after[a, b])
-    learn_pair(learnt, product, earlier, later)
-
-
-@inlined
-def learn_pair(learnt: Real, product: complex, earlier: float, later: float) -> None:
-    """The same, from the pair's inner product and energies."""
     if 0.0 < earlier < 1e300 and later < 1e300:
         # The arithmetic mean reads a Rayleigh channel's correlation a little low, the safe side.
         product *= 2.0 / (earlier + later)

@@ -6,7 +6,7 @@ from irs_link.arrays import Complex, Real
 from irs_link.jit import inlined, kernel
 from receiver.detection.soft_detect import smallest
 from receiver.linalg import power
-from receiver.tracking.learning import NOISE, NOISE_SAMPLES
+from receiver.tracking.learning import DISTORTION, NOISE, NOISE_SAMPLES
 
 _DEVIATIONS = 5.0
 # A level that rests on few samples may itself be far off, so its jump must be greater.
@@ -14,19 +14,23 @@ _NOISE_JUMP, _FEW_SAMPLES = 2.0, 100.0
 
 
 @inlined
-def noise_jumped(learnt: Real, noise_before: float, samples_before: float) -> bool:
-    """Whether a block has overturned a noise level that was known."""
+def noise_jumped(learnt: Real, noise_before: float, samples_before: float, signal: float) -> bool:
+    """Whether a block of this `signal` power has overturned a noise level that was known."""
     if not samples_before:
         return False
-    return bool(learnt[NOISE] > (_NOISE_JUMP + _FEW_SAMPLES / samples_before) * noise_before)
+    usual = noise_before + learnt[DISTORTION] * signal
+    return bool(learnt[NOISE] > (_NOISE_JUMP + _FEW_SAMPLES / samples_before) * usual)
 
 
 @inlined
-def misfits(learnt: Real, left: float, freedom: int) -> bool:
-    """Whether the energy `left` in `freedom` complex samples is not that of the noise."""
+def misfits(learnt: Real, left: float, freedom: int, signal: float) -> bool:
+    """Whether the energy `left` in `freedom` complex samples is not that of the noise.
+
+    Distortion follows the signal, so it may be in this block, in the earlier ones, or in both.
+    """
     margin = 1.0 + _DEVIATIONS * math.sqrt(1.0 / freedom + 1.0 / (learnt[NOISE_SAMPLES] + 1.0))
-    expected = learnt[NOISE] * freedom
-    return bool(left > margin * expected or left * margin < expected)
+    level, distortion = left / freedom, learnt[DISTORTION] * signal
+    return bool(max(level, learnt[NOISE]) > margin * (min(level, learnt[NOISE]) + distortion))
 
 
 @kernel

@@ -6,8 +6,11 @@ import numpy as np
 
 from irs_link.arrays import Complex, Real
 from irs_link.jit import kernel
-from receiver.tracking.smoothing import MISSING, SLOPE_BLOCKS
 
+MISSING = 1e12
+"""The error of a block that says nothing."""
+# At the start, a slope has the variance that this many blocks' bends would give it.
+SLOPE_BLOCKS = 100.0
 # This many spreads of about MISSING can be multiplied, to share a logarithm.
 _STEPS_A_LOG = 16
 single = np.float32
@@ -15,7 +18,7 @@ single = np.float32
 
 @kernel
 def add_scores(seen: Complex, errors: Real, models: Real, scores: Real) -> None:
-    """What `smooth` would add to (Q, models) `scores`, for (K, M, Q) `seen`."""
+    """Add the log-likelihoods to (Q, models) `scores`, for (K, M, Q) `seen`."""
     count, antennas, streams = seen.shape
     size = len(models)
     # The variances do not depend on the data, so all columns of W share them.

@@ -1,223 +1,150 @@
-"""Stage 2 of an adaptive link: W from the pilots of a whole frame, and linear detection.
+"""CSI from the pilots of a whole frame, smoothed across the subcarriers and then over time.
 
-A code works where decisions on single symbols are often wrong, so they would not improve W. Frames
-that have decoded teach it how W moves within a block, and how much error its model leaves.
+It needs no decisions, so it serves any MCS. Symbols that have been decoded teach it how W moves
+within a block, and how much distortion its model leaves.
 """
 
 import math
 from collections import deque
 from statistics import median
-from typing import NamedTuple
 
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Flags, Integers, Real
-from irs_link.phy.coded.scheme import DEPTHS, Scheme
-from irs_link.phy.constellation import pam_levels
+from irs_link.arrays import Complex, Integers, Real
+from irs_link.phy.bands import Bands
 from irs_link.phy.pilots import pilot_matrix
-from receiver.detection.linear import detect_linearly
-from receiver.results import EVM, NOISE_VARIANCE, VALID, Detection, Estimate
-from receiver.tracking.interface import ChannelStatistics, Tracker
-from receiver.tracking.smoothing import FORGETTING, MISSING, MODELS, smooth
+from receiver.csi import Csi, symbol_times
+from receiver.tracking.grid_smoothing import smooth_grid
+from receiver.tracking.model_scores import MISSING
+from receiver.tracking.pilot_fit import LEAST_NOISE, fit_pilots
+from receiver.tracking.smoothing import FORGETTING, MODELS, smooth
 
-# Over this correlation from block to block, the common turn of W is a real one.
+# Over this correlation from block to block, the common rotation of W is a real one.
 _COHERENT = 0.9
 _MOTION_PRIOR = 10.0
 _SMOOTHNESSES = np.mgrid[0:1:9j, 0:1:9j].reshape(2, -1).T
-_WARY_FRAMES, _LEAST_BURST = 16, 16
 _DISTORTIONS, _CLEAR_EXCESS = 5, 2.0
 
 
-def _axis_levels() -> Real:
-    table = np.zeros((max(DEPTHS) + 1, 1 << max(DEPTHS) // 2), np.float32)
-    for depth in DEPTHS[1:]:
-        levels = pam_levels(max(depth // 2, 1)) / min(depth, 2) ** 0.5
-        table[depth, : len(levels)] = levels
-    return table
-
-
-def smoothed(seen: Complex, errors: Real, scores: Real) -> tuple[Complex, Complex, Real]:
-    """Levels, changes and doubts along the first axis. `scores` remembers the models' fit."""
-    scores *= FORGETTING
-    out = np.empty((len(seen), 2, *seen.shape[1:]), complex)
-    doubts = smooth(np.ascontiguousarray(seen), errors, MODELS, scores, out)
-    levels, slopes = out.swapaxes(0, 1)
-    jumps = np.diff(levels, axis=0, append=levels[-1:] + slopes[-1:]) - slopes
-    return levels, np.stack([jumps, slopes]), doubts
-
-
-class FrameFit(NamedTuple):
-    """W of a frame. Time runs in block lengths from the middle of each block's pilots."""
-
-    blocks: Complex
-    """(K, M, Tp + Td), in units that make the largest about 1; zero where not `valid`."""
-    unit: float
-    valid: Flags
-    levels: Complex
-    """(K, M, Q) at time 0."""
-    changes: Complex
-    """(2, K, M, Q): by the next block, in a jump and along the slope."""
-    turn: float
-    noise: float
-    doubts: Real
-    """(K, Q) the variance of each entry of `levels`."""
-
-
-class PilotSmoother(Tracker):
-    steers_early = False
-    noise_hint = math.inf
-    """σ² as the front end has measured it. It serves where there are no spare pilots."""
+class PilotSmoother:
+    """For the frames of one stream, in order."""
 
     def __init__(self, config: LinkConfig) -> None:
-        self._config, frame = config, config.frame
-        self._pilots = pilot_matrix(config.arrays.ue_antennas, frame.pilot_symbols)
-        self._inverse, self._levels = np.linalg.pinv(self._pilots), _axis_levels()
-        self._times = (
-            np.arange(config.block_symbols) - frame.pilot_symbols / 2 + 0.5
-        ) / config.block_symbols
-        self.reset()
-
-    def reset(self) -> None:
-        self.statistics = ChannelStatistics()
-        self._scores = np.zeros((len(self._pilots), len(MODELS)))
+        self._streams, frame = config.arrays.ue_antennas, config.frame
+        self._inverse = pilot_matrix(self._streams, frame.pilot_symbols).conj().T.copy()
+        self._inverse /= frame.pilot_symbols
+        self._times = symbol_times(frame.pilot_symbols, config.block_symbols)
+        self._places = Bands(config).places
+        self._band_scores, self._time_scores = np.zeros((2, self._streams, len(MODELS)))
         self._lag_sums = np.zeros(2, complex)
-        self._noise_of_training: float | None = None
-        self._frames_since_burst, self._distortions = 0, deque([0.0], maxlen=_DISTORTIONS)
+        self._distortions = deque([0.0], maxlen=_DISTORTIONS)
+        self._changes: Complex = np.zeros(0)
+        """(2, B, M, Q) of the newest frame: by the next block, in a jump and along the slope."""
         self._smoothness = np.array([0.0, 1.0])
-        """How much of a jump, and of the slope, happens evenly within the block."""
+        """How much of each happens evenly within the block."""
         self._motion_sums = np.zeros((2, 3))
-        self.distortion = 0.0
-        """The error that is neither noise nor doubt about W, over the signal's power."""
 
-    def start_frame(self, estimate: Estimate) -> None:
-        self._noise_of_training = estimate.noise_variance
+    @property
+    def distortion(self) -> float:
+        return max(median(self._distortions), 0.0)
 
-    def track(self, blocks: Complex) -> Detection:
-        return self.detect(self.fit(blocks), Scheme.uniform(self._config))[0]
-
-    def fit(self, blocks: Complex) -> FrameFit:
-        """From (K, M, Tp + Td) blocks in a row."""
-        with np.errstate(all="ignore"):
-            flat = blocks.reshape(len(blocks), -1)
-            powers = np.vecdot(flat, flat).real / flat.shape[1]
-            valid = np.array((powers > 1e-280) & (powers < 1e280))
-            unit = math.sqrt(np.median(powers[valid])) if valid.any() else 1.0
-            valid &= powers < 1e12 * unit**2
-            scaled = np.multiply(blocks, 1 / unit, order="C")
-        scaled[~valid] = 0
-        seen = scaled[..., : len(self._inverse)] @ self._inverse
-        noise, excesses = self._noise_in(scaled, seen, valid, unit)
-        levels, changes, turn, doubts = self._smoothed(seen, excesses, noise / len(self._inverse))
-        return FrameFit(scaled, unit, valid, levels, changes, turn, noise, doubts)
-
-    def _smoothed(
-        self, seen: Complex, excesses: Real, error: float
-    ) -> tuple[Complex, Complex, float, Real]:
-        """As in `FrameFit`, from (K, M, Q) estimates of variance `error` times `excesses`."""
-        turn = self._common_turn(seen * (excesses == 1)[:, None, None])
-        turns = np.exp(1j * turn * np.arange(len(seen)))[:, None, None] * error**0.5
-        levels, changes, doubts = smoothed(seen / turns, excesses, self._scores)
-        return levels * turns, changes * turns, turn, doubts * error
-
-    def channels_at(self, fit: FrameFit, block: Integers, symbol: Integers) -> Complex:
-        """(..., M, Q) at these symbols of these blocks."""
-        time = self._times[symbol][..., None, None]
-        change = (
-            self._smoothness[0] * fit.changes[0, block]
-            + self._smoothness[1] * fit.changes[1, block]
+    def estimate(self, blocks: Complex, noise_hint: float = math.inf) -> Csi:
+        """From (K·F, M, Tp + Td) complex128. `noise_hint` serves where no pilots are spare."""
+        seen, unit, noise, excesses = fit_pilots(blocks, self._inverse)
+        noise = noise or max(noise_hint / unit**2 if noise_hint < math.inf else 1e-3, LEAST_NOISE)
+        error, correlation, rotation = noise / len(self._inverse), None, 0.0
+        if len(self._places) > 1:  # the pilot subcarriers have taken off the common rotation
+            scores = self._band_scores, self._time_scores
+            levels, changes, variances = smooth_grid(
+                seen, excesses, error, self._places, MODELS, *scores
+            )
+        else:
+            correlation, rotation = self._common_rotation(seen * (excesses == 1)[:, None, None])
+            levels, changes, variances = self._smooth_in_time(seen, excesses, error, rotation)
+        self._changes = changes * unit
+        return Csi(
+            valid=excesses < MISSING,
+            estimate=levels * unit,
+            slope=np.tensordot(self._smoothness, self._changes, 1),
+            rotation=rotation,
+            error_variance=variances * unit**2,
+            noise_variance=noise * unit**2,
+            distortion=self.distortion,
+            correlation=correlation,
         )
-        return np.array((fit.levels[block] + time * change) * np.exp(1j * fit.turn * time))
 
-    def noises(self, fit: FrameFit, amplitudes: Real) -> Real:
-        """(K,) all that disturbs a data symbol, on each antenna."""
-        signal = np.mean(np.abs(fit.levels) ** 2, axis=1) @ amplitudes**2
-        noises = fit.noise + fit.doubts @ amplitudes**2 + self.distortion * signal
-        return np.where(fit.valid, noises, np.inf)
-
-    def detect(self, fit: FrameFit, scheme: Scheme) -> tuple[Detection, Real]:
-        """Also returns the (K, Td) chances that a burst has hit each symbol."""
-        (count, _, length), frame, amplitudes = (
-            fit.blocks.shape,
-            self._config.frame,
-            scheme.amplitudes,
-        )
-        channels = np.stack([fit.levels, np.tensordot(self._smoothness, fit.changes, 1)], axis=1)
-        noises = self.noises(fit, amplitudes)
-        llrs = np.zeros((count, frame.data_symbols, scheme.vector_bits), np.float32)
-        symbols = np.zeros((count, len(amplitudes), frame.data_symbols), np.complex64)
-        bursts, depths = np.zeros(llrs.shape[:2], np.float32), np.array(scheme.depths)
-        model = channels * amplitudes, fit.turn, noises
-        detect_linearly(
-            fit.blocks, *model, frame.pilot_symbols, depths, self._levels, llrs, symbols, bursts
-        )
-        quality = np.zeros((count, 4))
-        quality[:, VALID], quality[:, NOISE_VARIANCE] = fit.valid, fit.noise * fit.unit**2
-        quality[:, EVM] = np.nan  # decisions on single symbols would flatter it
-        middles = self.channels_at(fit, np.arange(count), np.array(length // 2)) * fit.unit
-        middles[~fit.valid], rows = 0, llrs.reshape(count, -1)
-        self._note_bursts(fit, bursts)
-        return Detection((rows < 0).view(np.uint8), middles, symbols, quality, rows), bursts
-
-    def learn(self, fit: FrameFit, sent: Complex, amplitudes: Real, bursts: Real) -> Complex:
-        """From the (K, Q, Tp + Td) symbols that a frame has decoded to.
-
-        Returns (K, M, Q): W in the middle of each block, refitted with all of them as pilots.
-        """
-        times, turns = self._times, np.exp(1j * fit.turn * self._times)
-        quiet = np.ones((len(sent), 1, len(times)))
-        quiet[:, 0, -bursts.shape[1] :] = bursts < 0.1
-        quiet[~fit.valid] = 0
-        sent = sent * (turns * quiet)
-        left = fit.blocks * quiet - fit.levels @ sent
-        moves = (fit.changes @ (sent * times)).reshape(2, -1)
-        self._fit_motion(moves, left.ravel(), fit.noise)
-        left -= (self._smoothness @ moves).reshape(left.shape)
-
-        counts = quiet.sum(axis=(1, 2)) * left.shape[1]
-        errors = np.vecdot(left, left).real.sum(axis=1) - counts * (
-            fit.noise + fit.doubts @ amplitudes**2
-        )
-        signal = counts * (np.mean(np.abs(fit.levels) ** 2, axis=1) @ amplitudes**2) + 1e-30
-        # A burst or a slow surface's switch spoils some blocks, which must not speak for all.
-        if len(shares := errors[counts > 0] / signal[counts > 0]):
-            self._distortions.append(float(np.mean(shares.clip(max=np.quantile(shares, 0.7)))))
-            self.distortion = max(median(self._distortions), 0.0)
-
-        gram = sent.conj() @ sent.swapaxes(1, 2) + 1e-6 * np.eye(len(amplitudes))
-        correction = np.linalg.solve(gram, sent.conj() @ left.swapaxes(1, 2)).swapaxes(1, 2)
-        middle = np.array(len(times) // 2)
-        refit = self.channels_at(fit, np.arange(len(sent)), middle) + correction * turns[middle]
-        return np.array(refit * fit.unit * fit.valid[:, None, None])
-
-    def learn_motion(self, fit: FrameFit, block: Integers, symbol: Integers, sent: Complex) -> None:
-        """From a few (T, Q) symbols that are known, at these places."""
+    def see_symbols(
+        self, csi: Csi, heard: Complex, sent: Complex, block: Integers, symbol: Integers
+    ) -> Csi:
+        """Improve the newest `csi` by a few (T, Q) symbols, `heard` as (T, M) at these places."""
         times = self._times[symbol, None]
-        sent = (sent * np.exp(1j * fit.turn * times) * fit.valid[block, None]).conj()[:, None]
-        left = fit.blocks[block, :, symbol] - np.vecdot(sent, fit.levels[block])
-        moves = np.vecdot(sent, fit.changes[:, block]) * times
+        sent = (sent * np.exp(1j * csi.rotation * times) * csi.valid[block, None]).conj()[:, None]
+        left = heard - np.vecdot(sent, csi.estimate[block])
+        moves = np.vecdot(sent, self._changes[:, block]) * times
         # Some may lie in a burst.
         sizes = np.abs(left) ** 2 + np.sum(np.abs(moves) ** 2, axis=0)
         is_usual = np.abs(left) ** 2 < 10 * (np.sum(np.abs(moves) ** 2, axis=0) + np.median(sizes))
-        self._fit_motion(moves[:, is_usual], left[is_usual], fit.noise)
-        if len(self._inverse) == len(self._pilots):
-            self._check_distortion(fit, block, left - np.tensordot(self._smoothness, moves, 1))
+        self._fit_motion(moves[:, is_usual], left[is_usual], csi.noise_variance)
+        if len(self._inverse) == self._streams:
+            self._check_distortion(csi, block, left - np.tensordot(self._smoothness, moves, 1))
+        slope = np.tensordot(self._smoothness, self._changes, 1)
+        return csi._replace(slope=slope, distortion=self.distortion)
 
-    def _check_distortion(self, fit: FrameFit, block: Integers, left: Complex) -> None:
+    def see_frame(
+        self, csi: Csi, blocks: Complex, sent: Complex, amplitudes: Real, bursts: Real | None
+    ) -> Complex:
+        """Learn from the (B, Q, Tp + Td) symbols that the newest frame has decoded to.
+
+        Returns (B, M, Q): W in the middle of each block, refitted with all of them as pilots.
+        """
+        times, phasors = self._times, np.exp(1j * csi.rotation * self._times)
+        quiet = np.ones((len(sent), 1, len(times)), bool) & csi.valid[:, None, None]
+        if bursts is not None:
+            quiet[:, 0, -bursts.shape[1] :] &= bursts < 0.1
+        sent = sent * (phasors * quiet)
+        left = np.where(quiet, blocks, 0) - csi.estimate @ sent
+        moves = (self._changes @ (sent * times)).reshape(2, -1)
+        self._fit_motion(moves, left.ravel(), csi.noise_variance)
+        left -= (self._smoothness @ moves).reshape(left.shape)
+        counts = quiet.sum(axis=(1, 2)) * left.shape[1]
+        expected = csi.noise_variance + csi.error_variance @ amplitudes**2
+        errors = np.vecdot(left, left).real.sum(axis=1) - counts * expected
+        signal = counts * csi.signal_power(amplitudes)
+        # A burst or a slow surface's switch spoils some blocks, which must not speak for all.
+        if len(shares := errors[signal > 0] / signal[signal > 0]):
+            self._distortions.append(float(np.mean(shares.clip(max=np.quantile(shares, 0.7)))))
+        gram = sent.conj() @ sent.swapaxes(1, 2) + 1e-6 * np.eye(len(amplitudes))
+        correction = np.linalg.solve(gram, sent.conj() @ left.swapaxes(1, 2)).swapaxes(1, 2)
+        middle = len(times) // 2
+        refit = csi.estimate + times[middle] * np.tensordot(self._smoothness, self._changes, 1)
+        return np.asarray((refit + correction) * phasors[middle] * csi.valid[:, None, None])
+
+    def _smooth_in_time(
+        self, seen: Complex, excesses: Real, error: float, rotation: float
+    ) -> tuple[Complex, Complex, Real]:
+        """As `smooth_grid`, for estimates of variance `error` times `excesses`."""
+        units = np.exp(1j * rotation * np.arange(len(seen)))[:, None, None] * error**0.5
+        out, variances = smooth(seen / units, excesses, MODELS, self._time_scores)
+        levels, slopes = out.swapaxes(0, 1)
+        jumps = np.diff(levels, axis=0, append=levels[-1:] + slopes[-1:]) - slopes
+        return levels * units, np.stack([jumps, slopes]) * units, variances * error
+
+    def _check_distortion(self, csi: Csi, block: Integers, left: Complex) -> None:
         """Raise it at once if the (T, M) residuals of known symbols in these blocks demand that.
 
         Without spare pilots the noise level leaves it out, and while it is unknown no frame may
         decode to show it.
         """
-        if not (valid := fit.valid[block]).any():
+        if not (valid := csi.valid[block]).any():
             return
-        block, errors = block[valid], np.abs(left[valid]) ** 2
-        expected = self.noises(fit, np.ones(len(self._pilots)))[block, None]
+        block, errors, ones = block[valid], np.abs(left[valid]) ** 2, np.ones(self._streams)
+        expected = csi.disturbance(ones)[block]
         # The median of an exponential variable is ln 2 of its mean, and no burst moves it.
-        if (excess := np.median(errors / expected) / math.log(2)) > _CLEAR_EXCESS:
-            signal = np.mean(np.abs(fit.levels[block]) ** 2, axis=1).sum(axis=1)
-            self.distortion += float((excess - 1) * np.median(expected[:, 0] / (signal + 1e-30)))
-            self._distortions = deque([self.distortion], maxlen=_DISTORTIONS)
+        if (excess := np.median(errors / expected[:, None]) / math.log(2)) > _CLEAR_EXCESS:
+            share = np.median(expected / (csi.signal_power(ones)[block] + 1e-30 * expected))
+            raised = self.distortion + float((excess - 1) * share)
+            self._distortions = deque([raised], maxlen=_DISTORTIONS)
 
     def _fit_motion(self, moves: Complex, left: Complex, noise: float) -> None:
         """Where the (2, ·) `moves` are too small to tell, what was known stays."""
@@ -227,42 +154,12 @@ class PilotSmoother(Tracker):
         costs += _MOTION_PRIOR * np.sum((_SMOOTHNESSES - self._smoothness) ** 2, axis=1)
         self._smoothness = _SMOOTHNESSES[costs.argmin()]
 
-    def _noise_in(
-        self, blocks: Complex, seen: Complex, valid: Flags, unit: float
-    ) -> tuple[float, Real]:
-        """σ², and each block's noise over it: more than 1 where a burst has hit the pilots."""
-        streams, length = self._pilots.shape
-        noise, excesses = self._told_noise(unit), np.where(valid, 1.0, MISSING)
-        if (freedom := blocks.shape[1] * (length - streams)) and valid.any():
-            left = (blocks[..., :length] - seen @ self._pilots).reshape(len(blocks), -1)
-            noises = np.vecdot(left, left).real / freedom + 1e-9
-            limit = np.median(noises[valid]) * (1 + 5 / freedom**0.5 + 20 / freedom)
-            noise = float(noises[valid & (noises <= limit)].mean())
-            # Few samples show a burst's strength, so it is allowed to be greater.
-            excesses *= np.where(noises > limit, 2 * noises / noise, 1)
-        self.statistics = self.statistics._replace(noise_variance=noise * unit**2)
-        return noise, excesses.clip(max=MISSING)
-
-    def _told_noise(self, unit: float) -> float:
-        told = self.noise_hint if self.noise_hint < math.inf else self._noise_of_training
-        return max((told or 1e-3 * unit**2) / unit**2, 1e-9)
-
-    def _common_turn(self, seen: Complex) -> float:
+    def _common_rotation(self, seen: Complex) -> tuple[float | None, float]:
+        """|ρ| from block to block, and its phase if that can be trusted."""
         earlier, later = seen[:-1].reshape(-1, seen[0].size), seen[1:].reshape(-1, seen[0].size)
         sizes = np.sqrt(np.vecdot(earlier, earlier).real * np.vecdot(later, later).real)
         self._lag_sums = FORGETTING * self._lag_sums + [np.vdot(earlier, later), sizes.sum()]
         if not self._lag_sums[1]:
-            return 0.0
-        correlation = complex(self._lag_sums[0] / self._lag_sums[1])
-        self.statistics = self.statistics._replace(correlation=min(abs(correlation), 0.995))
-        return float(np.angle(correlation)) * (abs(correlation) > _COHERENT)
-
-    def _note_bursts(self, fit: FrameFit, bursts: Real) -> None:
-        """The training's screen wants to know how strong they are."""
-        self._frames_since_burst += 1
-        power = self.statistics.burst_power * (self._frames_since_burst < _WARY_FRAMES)
-        if _LEAST_BURST <= np.count_nonzero(hit := bursts > 0.9) < hit.size / 3:
-            powers = np.sum(np.abs(fit.blocks[..., -hit.shape[1] :]) ** 2, axis=1)
-            excess = float(powers[hit].mean() - powers[~hit].mean())
-            power, self._frames_since_burst = max(excess, 10 * fit.noise) * fit.unit**2, 0
-        self.statistics = self.statistics._replace(burst_power=power)
+            return None, 0.0
+        rho = complex(self._lag_sums[0] / self._lag_sums[1])
+        return min(abs(rho), 0.995), float(np.angle(rho)) * (abs(rho) > _COHERENT)

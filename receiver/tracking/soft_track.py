@@ -26,6 +26,7 @@ from receiver.tracking.kalman import update
 from receiver.tracking.learning import (
     NOISE,
     NOISE_SAMPLES,
+    RESIDUAL,
     learn_correlation,
     learn_noise,
     learnt_correlation,
@@ -237,7 +238,7 @@ def track_softly(
                         data, means, pilot_match, j, expected, (spare, system), fit
                     )
                     if trust is not None:
-                        # The decisions' doubt includes the error in W, which is not noise.
+                        # The decisions' variance includes the error in W, which is not noise.
                         reached = min(streams / used, antennas) * data_symbols
                         left -= absorbed * reached * variance[j].sum() / antennas
                     if is_last and not pilot_freedom:
@@ -287,14 +288,16 @@ def track_softly(
             weigh_by_amplitude(means, transmit_basis, variance[:used], noise, trust)
             for k in range(first, first + group):
                 scale_llrs(llrs[k], trust)
+        signal = energies[0] / (antennas * length)
         if first >= wary_from and (
-            noise_jumped(learnt, noise_before, samples_before)
+            noise_jumped(learnt, noise_before, samples_before, signal)
             or (
-                misfits(learnt, left, antennas * (length - streams))
+                misfits(learnt, left, antennas * (length - streams), signal)
                 and endangers(blocks[first], channels[first], symbols[first], levels, axes)
             )
         ):
             learnt[NOISE], learnt[NOISE_SAMPLES] = noise_before, samples_before
+            learnt[RESIDUAL] = left / (antennas * (length - streams))
             return first
         for j in range(used):
             quality[good[j], VALID], quality[good[j], ITERATIONS] = 1.0, refits

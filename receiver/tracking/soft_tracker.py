@@ -1,40 +1,48 @@
-"""Stage 2 of the enhanced receiver: soft detection, and a Kalman filter on W."""
+"""Stage 2 of the enhanced receiver: a prior on W, soft detection, and refits on the decisions."""
 
 import math
-import time
 
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
-from irs_link.arrays import Complex, Real
+from irs_link.arrays import Complex, Real, complex_array
 from irs_link.jit import kernel
+from irs_link.phy.coded.frame_map import FrameMap
+from irs_link.phy.coded.mcs import Mcs
 from irs_link.phy.constellation import BITS_PER_SYMBOL, axis_levels
 from irs_link.phy.pilots import pilot_matrix
+from receiver.csi import Csi
 from receiver.detection.bursts import BURST, QUIET
 from receiver.detection.exhaustive import EXHAUSTIVE_BITS
+from receiver.detection.layers import block_middle, detect_layers
 from receiver.estimation.parts import NO_PATHS, UNSTRUCTURED_FLOOR, PartsLayout
+from receiver.frame import Frame
 from receiver.linalg import peak, power
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID, Detection, Estimate
 from receiver.tracking.block_fit import BlockFit
 from receiver.tracking.block_follower import BlockFollower
-from receiver.tracking.grid_smoother import GridSmoother
-from receiver.tracking.interface import ChannelStatistics, Tracker
+from receiver.tracking.interface import ChannelStatistics, Tracker, checked_blocks
 from receiver.tracking.kalman import UNKNOWN
 from receiver.tracking.learning import (
+    DISTORTION,
     NOISE,
     NOISE_SAMPLES,
+    RESIDUAL,
     learn_correlation,
     learn_noise,
     learnt_correlation,
     nothing_learnt,
 )
+from receiver.tracking.pilot_smoother import PilotSmoother
 from receiver.tracking.prior import channel_prior, tracking_parts
+from receiver.tracking.soft_refit import refit
 from receiver.tracking.soft_track import Sizes, tracking_kernel
-from receiver.tracking.soft_track_one_stream import track_one_stream
 
 # For this many frames after a burst, more are expected.
-_WARY_FRAMES = 16
+_WARY_FRAMES, _LEAST_BURST = 16, 16
 _NO_PRIORS = np.empty((0, 2, 0, 0), complex)
+# A second fit holds a weight for each symbol and each vector, and is of no use to a longer block.
+MOST_FOLLOWED_SYMBOLS = 2048
 
 
 @kernel
@@ -47,16 +55,21 @@ def _differ(first: Complex, second: Complex) -> bool:
 
 
 class SoftTracker(Tracker):
-    """Detects by maximum likelihood, refits W on the soft decisions, and carries it forward.
+    """Detects with a prior on W, refits W on the soft decisions, and detects again.
+
+    On one carrier the prior is a Kalman prediction, from the training and the block before. With
+    subcarriers or an adaptive MCS, it is the pilots of the whole frame, smoothed.
 
     Args:
-        refits: rounds of refitting on each block; 0 detects on the pilots and the prior alone.
+        refits: rounds of refitting; 0 detects on the pilots and the prior alone. The default is 1,
+            and 0 with an adaptive MCS, whose decisions are meant to be unsure.
     """
 
-    def __init__(self, config: LinkConfig, refits: int = 1) -> None:
-        self._config, self._refits = config, refits
+    def __init__(self, config: LinkConfig, refits: int | None = None) -> None:
+        self._config = config
+        self._refits, self._adaptive_refits = (1, 0) if refits is None else (refits, refits)
         antennas, streams = config.arrays.bs_antennas, config.arrays.ue_antennas
-        self._pilots = pilots = pilot_matrix(streams, config.frame.pilot_symbols).copy()
+        pilots = pilot_matrix(streams, config.frame.pilot_symbols)
         self._pilot_planes = np.stack([pilots.real, pilots.imag], axis=1).reshape(2 * streams, -1)
         self._levels = axis_levels(config.modulation).copy()
         bits, group = BITS_PER_SYMBOL[config.modulation], config.blocks // config.payload_blocks
@@ -66,11 +79,13 @@ class SoftTracker(Tracker):
         self._layout, self._training_symbols = PartsLayout(config), config.training_symbols or 1
         self._identity = np.eye(streams, dtype=complex)
         self._error_share = config.groups / self._training_symbols
-        follows = streams * bits <= EXHAUSTIVE_BITS and refits and group == 1 and not config.ofdm
-        self._follower = BlockFollower(config) if follows else None
-        self._smoother = GridSmoother(config) if config.ofdm else None
-        self._priors: Complex | None = None
-        self._axes_decouple = streams == 1 < config.frame.pilot_symbols and len(self._levels) == 2
+        self._subcarriers = config.data_subcarriers
+        self._follows = (
+            streams * bits <= EXHAUSTIVE_BITS
+            and config.block_symbols <= MOST_FOLLOWED_SYMBOLS
+            and self._refits > 0
+            and group == self._subcarriers == 1
+        )
         self.reset()
 
     def reset(self) -> None:
@@ -82,14 +97,17 @@ class SoftTracker(Tracker):
         self._variance: Real = np.full(shape, UNKNOWN)
         self._learnt = nothing_learnt()
         self._feedback: Feedback | None = None
+        self._training: tuple[Estimate, Feedback] | None = None
+        self._applied: Feedback | None = None
+        self._frame: Frame | None = None
+        """These three wait for the next blocks."""
+        self._of_csi: ChannelStatistics | None = None
         self.steers_early = False
         self._burst_power, self._frames_since_burst = 0.0, 0
         self._last_fit: BlockFit | None = None
         self._blocks_before, self._last_misfit = 0, -1
-        if self._follower is not None:
-            self._follower.reset()
-        if self._smoother is not None:
-            self._smoother.reset()
+        self._follower: BlockFollower | None = None
+        self._smoother = PilotSmoother(self._config) if self._subcarriers > 1 else None
 
     @property
     def correlation(self) -> complex:
@@ -105,15 +123,103 @@ class SoftTracker(Tracker):
         return self._at_frame_start if self.steers_early else self._learnt_so_far()
 
     def start_frame(self, estimate: Estimate) -> Feedback:
-        if self._config.ofdm:
-            return estimate.feedback
+        estimate.require_shape(self._config.channel_shape)
+        if self._smoother is None:
+            self._frames_since_burst += 1
+            self._training, self._applied = (estimate, estimate.feedback), None
+            if self._learnt[NOISE_SAMPLES]:
+                self._at_frame_start, self.steers_early = self._learnt_so_far(), True
+            else:
+                self._learnt[NOISE] = estimate.noise_variance or 0.0
+        return estimate.feedback
+
+    def surface_took(self, applied: Feedback) -> None:
+        self._applied = applied
+
+    def start_blocks(self, frame: Frame) -> None:
+        self._frame = frame
+
+    def warm_up(self, estimate: Estimate, blocks: Complex) -> None:
+        super().warm_up(estimate, blocks)
+        self._learnt_so_far()
+        if self._follows and self._of_csi is None:
+            self._follow(blocks[0], Detection.blank(self._config, 1, soft=True), 0, 1)
+            learn_noise(self._learnt, 1.0, 1, 1.0)
+            learn_correlation(self._learnt, self._mean, self._mean)
+
+    def track(self, blocks: Complex) -> Detection:
+        """Detect (B, M, Tp + Td) blocks."""
+        blocks, frame, self._frame = checked_blocks(self._config, blocks), self._frame, None
+        if frame is not None and frame.csi is not None and frame.mcs is not None:
+            return self._track_layers(blocks, frame.csi, frame.mcs)
+        self._expect_blocks()
+        found, priors = Detection.blank(self._config, len(blocks), soft=True), self._priors(blocks)
+        spare_fits, may_switch = (
+            (math.inf, False) if frame is None else (frame.spare_fits, frame.may_switch)
+        )
+        start, count = 0, len(blocks)
+        wary_from = 0 if self._follows else count
+        while start < count:
+            stop = self._track_still(blocks, priors, found, start, wary_from)
+            if stop > start:
+                self._last_fit = None
+            if stop == count:
+                break
+            number, start, wary_from = self._blocks_before + stop, stop, stop + 1
+            # A switch spoils one block, and no smooth fit can mend that.
+            if not may_switch or number == self._last_misfit + 1:
+                start += self._follow(blocks[stop], found, stop, spare_fits - found.second_fits)
+            self._last_misfit = number
+        self._blocks_before += count
+        return found
+
+    def _track_layers(self, blocks: Complex, prior: Csi, mcs: Mcs) -> Detection:
+        config = self._config
+        blocks = complex_array(blocks, (len(prior.valid), *blocks.shape[1:]), "the blocks")
+        found = detect_layers(config, blocks, prior, mcs)
+        for _ in range(self._adaptive_refits):
+            csi = refit(prior, blocks, found, FrameMap(config).carries_codewords(mcs))
+            found = detect_layers(config, blocks, csi, mcs)
+        found.quality[:, ITERATIONS] = self._adaptive_refits
+        self._of_csi = ChannelStatistics(prior.correlation, prior.noise_variance)
+        assert found.bursts is not None
+        if _LEAST_BURST <= np.count_nonzero(hit := found.bursts > 0.9) < hit.size / 3:
+            powers = np.sum(np.abs(blocks[prior.valid, :, -hit.shape[1] :]) ** 2, axis=1)
+            excess = float(powers[hit[prior.valid]].mean() - powers[~hit[prior.valid]].mean())
+            self._burst_power, self._frames_since_burst = max(excess, 10 * prior.noise_variance), 0
+        return found
+
+    def _learnt_so_far(self) -> ChannelStatistics:
+        burst_power = self._burst_power * (self._frames_since_burst < _WARY_FRAMES)
+        if self._of_csi is not None:
+            return self._of_csi._replace(burst_power=burst_power)
+        noise = float(self._learnt[NOISE]) if self._learnt[NOISE_SAMPLES] else math.inf
+        return ChannelStatistics(abs(self.correlation), noise, burst_power)
+
+    def _expect_blocks(self) -> None:
+        """Start the Kalman filter afresh after a training, or if the surface took another state."""
+        if self._training is not None:
+            (estimate, asked), self._training = self._training, None
+            self._adopt(estimate)
+            self._expect(self._checked(asked))
+        applied, asked_for, self._applied = self._applied, self._feedback, None
+        if applied is not None and asked_for is not None:
+            applied = self._checked(applied)
+            if _differ(applied.phases, asked_for.phases) or _differ(
+                np.asarray(applied.precoder).ravel(), np.asarray(asked_for.precoder).ravel()
+            ):
+                self._expect(applied)
+
+    def _checked(self, feedback: Feedback) -> Feedback:
+        precoder = self._identity if feedback.precoder is None else feedback.precoder
+        return Feedback(
+            complex_array(feedback.phases, (self._config.elements,), "phases"),
+            complex_array(precoder, self._identity.shape, "the precoder"),
+        )
+
+    def _adopt(self, estimate: Estimate) -> None:
         noise, paths = estimate.noise_variance or 0.0, estimate.paths or NO_PATHS
-        self._frames_since_burst += 1
         self._training_error = noise * self._error_share
-        if self._learnt[NOISE_SAMPLES]:
-            self._at_frame_start, self.steers_early = self._learnt_so_far(), True
-        else:
-            self._learnt[NOISE] = noise
         present, parts, unit, energy = tracking_parts(*self._layout.arrays_of(estimate))
         # The share of the channel that the paths miss, or that noise has put into them.
         per_gain = noise / unit / unit / self._training_symbols
@@ -121,89 +227,48 @@ class SoftTracker(Tracker):
         if estimate.direct is not None:
             floor = max(floor, UNSTRUCTURED_FLOOR)
         self._parts, self._floor, self._unit = (present, parts), floor, unit
-        self._expect(estimate.feedback)
-        return estimate.feedback
-
-    def surface_took(self, applied: Feedback) -> None:
-        asked = self._feedback
-        if asked is None:
-            return
-        if _differ(applied.phases, asked.phases) or (
-            applied.precoder is not asked.precoder
-            and _differ(self._precoder_of(applied).ravel(), self._precoder_of(asked).ravel())
-        ):
-            self._expect(applied)
-
-    def warm_up(self, estimate: Estimate, blocks: Complex) -> None:
-        super().warm_up(estimate, blocks)
-        self._learnt_so_far()
-        if self._follower is not None:
-            self._follow(self._follower, blocks[0], Detection.blank(self._config, 1, soft=True), 0)
-            learn_noise(self._learnt, 1.0, 1, 1.0)
-            learn_correlation(self._learnt, self._mean, self._mean)
-
-    def _learnt_so_far(self) -> ChannelStatistics:
-        noise = float(self._learnt[NOISE]) if self._learnt[NOISE_SAMPLES] else math.inf
-        burst_power = self._burst_power * (self._frames_since_burst < _WARY_FRAMES)
-        return ChannelStatistics(abs(self.correlation), noise, burst_power)
-
-    def _precoder_of(self, feedback: Feedback) -> Complex:
-        return self._identity if feedback.precoder is None else feedback.precoder
 
     def _expect(self, feedback: Feedback) -> None:
+        assert feedback.precoder is not None
         phases = self._layout.by_column(feedback.phases, self._parts[0])
         receive, transmit, self._spread, self._mean = channel_prior(
-            *self._parts, phases, self._precoder_of(feedback), self._floor, self._unit
+            *self._parts, phases, feedback.precoder, self._floor, self._unit
         )
         self._feedback, self._bases, self._last_fit = feedback, (receive, transmit), None
         self._variance = np.minimum(self._spread, self._training_error)
 
-    def track(self, blocks: Complex) -> Detection:
-        """Detect (B, M, Tp + Td) complex128 blocks."""
-        found = Detection.blank(self._config, len(blocks), soft=True)
-        self._priors = None if self._smoother is None else self._smoother.priors(blocks)
-        start, count, follower = 0, len(blocks), self._follower
-        wary_from = count if follower is None else 0
-        while start < count:
-            stop = self._track_still(blocks, found, start, wary_from)
-            if stop > start:
-                self._last_fit = None
-            if stop == count or follower is None:
-                break
-            start, wary_from = stop + self._follow(follower, blocks[stop], found, stop), stop + 1
-        self._blocks_before += count
-        return found
+    def _priors(self, blocks: Complex) -> Complex:
+        """(B, 2, M, Q): W in the middle of each block, and its variance; if they fill the band."""
+        if self._smoother is None or not len(blocks) or len(blocks) % self._subcarriers:
+            return _NO_PRIORS
+        csi, priors = (
+            self._smoother.estimate(blocks),
+            np.empty((len(blocks), 2, *self._mean.shape), complex),
+        )
+        priors[:, 0], priors[:, 1] = csi.at(block_middle(self._config)), csi.error_variance[:, None]
+        return priors
 
-    def _track_still(self, blocks: Complex, found: Detection, start: int, wary_from: int) -> int:
+    def _track_still(
+        self, blocks: Complex, priors: Complex, found: Detection, start: int, wary_from: int
+    ) -> int:
         """Take W and the noise as constant over each block, for as long as that fits."""
-        assert found.llrs is not None
-        priors, spread = _NO_PRIORS, self._spread
-        if self._priors is not None:
-            # No spread counts then, but in fast math a vast one would swallow their variances.
-            priors, spread = self._priors, np.zeros_like(spread)
-        results = found.bits, found.llrs, found.symbols, found.channel, found.quality
-        if self._axes_decouple and len(priors):
-            signal = blocks.view(float), self._pilots[0], self._refits, priors, self._learnt
-            symbols = found.symbols[:, 0].view(np.float32)
-            track_one_stream(*signal, *results[:2], symbols, *results[3:])
-            return len(blocks)
+        if self._follower is not None:
+            self._learnt[DISTORTION] = self._follower.distortion_at(self._blocks_before + start)
+        # No spread counts beside priors, but in fast math a vast one would swallow their variances.
+        spread = np.zeros_like(self._spread) if len(priors) else self._spread
         given = blocks, self._pilot_planes, self._levels, self._refits
         state = *self._bases, spread, self._mean, self._variance, self._learnt
+        results = found.bits, found.llrs, found.symbols, found.channel, found.quality
         track = tracking_kernel(self._sizes)
         return track(*given, *state, *results, start, wary_from, priors, self._trust)
 
-    def _follow(self, follower: BlockFollower, block: Complex, found: Detection, k: int) -> bool:
+    def _follow(self, block: Complex, found: Detection, k: int, spare_fits: float) -> bool:
         """Decode block `k` with a moving W and bursts, unless it turns out to have neither."""
         assert found.llrs is not None
-        number = self._blocks_before + k
-        # A slow surface's switch spoils one block, and no smooth fit can mend that.
-        is_switch = self._config.probes and number != self._last_misfit + 1
-        self._last_misfit = number
-        if is_switch or follower.rests_at(number):
+        if spare_fits < 1:
+            found.hurried_blocks += 1
             return False
-        if time.time() > self.deadline:
-            self.hurried_blocks += 1
-            return False
+        self._follower = follower = self._follower or BlockFollower(self._config)
         (receive, transmit), learnt = self._bases, self._learnt
         if self._last_fit is None:
             still = receive @ self._mean @ transmit.conj().T
@@ -211,12 +276,14 @@ class SoftTracker(Tracker):
         else:
             before = self._last_fit.end()
         with np.errstate(all="ignore"):  # a wild sample spoils the fit, which is then refused
-            fit = follower.follow(block, before, float(learnt[NOISE]), number, self.deadline)
-            self.hurried_blocks += time.time() > self.deadline
+            levels = float(learnt[NOISE]), float(learnt[RESIDUAL])
+            fit, fits = follower.follow(block, before, *levels, self._blocks_before + k, spare_fits)
+            found.second_fits += fits
+            found.hurried_blocks += fits + 1 > spare_fits
             if fit is None:
                 return False
             found.llrs[k], found.symbols[k], found.quality[k, EVM] = follower.decide(fit)
-        found.bits[k], (found.channel[k], doubt) = found.llrs[k] < 0, fit.middle()
+        found.bits[k], (found.channel[k], error_variance) = found.llrs[k] < 0, fit.middle()
         if quiet := len(block) * int(fit.chances[QUIET].sum()):
             learn_noise(learnt, fit.noise * quiet, quiet, 0.0)
         found.quality[k, [VALID, NOISE_VARIANCE, ITERATIONS]] = 1.0, learnt[NOISE], self._refits
@@ -224,5 +291,5 @@ class SoftTracker(Tracker):
             self._burst_power, self._frames_since_burst = float(fit.variances[BURST].sum()), 0
         measured = receive.conj().T @ found.channel[k] @ transmit
         learn_correlation(learnt, self._mean, measured)
-        self._mean[:], self._variance[:], self._last_fit = measured, doubt, fit
+        self._mean[:], self._variance[:], self._last_fit = measured, error_variance, fit
         return True

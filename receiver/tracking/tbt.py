@@ -3,13 +3,13 @@
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
-from irs_link.arrays import Complex
+from irs_link.arrays import Complex, complex_array
 from irs_link.phy.constellation import constellation
 from irs_link.phy.pilots import pilot_matrix
 from receiver.linalg import orthonormal_columns
 from receiver.results import Detection, Estimate
 from receiver.tracking.bals import track_blocks
-from receiver.tracking.interface import Tracker
+from receiver.tracking.interface import Tracker, checked_blocks
 
 TOLERANCE = 1e-3
 MAX_ITERATIONS = 100
@@ -35,9 +35,9 @@ class Tbt(Tracker):
 
     def start_frame(self, estimate: Estimate) -> Feedback:
         # A direct path lies outside the subspaces of the surface's paths.
-        if estimate.factors is not None and estimate.direct is None:
-            self._bs_basis = orthonormal_columns(estimate.factors.bs_steering)
-            self._ue_basis = orthonormal_columns(estimate.factors.ue_steering.conj())
+        if (factors := estimate.factors) is not None and estimate.direct is None:
+            self._bs_basis = _basis(factors.bs_steering, len(self._bs_basis), "bs_steering")
+            self._ue_basis = _basis(factors.ue_steering.conj(), len(self._ue_basis), "ue_steering")
         return estimate.feedback
 
     def warm_up(self, estimate: Estimate, blocks: Complex) -> None:
@@ -45,7 +45,8 @@ class Tbt(Tracker):
         self.track(blocks)
 
     def track(self, blocks: Complex) -> Detection:
-        """Detect (B, M, Tp + Td) complex128 blocks."""
+        """Detect (B, M, Tp + Td) blocks."""
+        blocks = checked_blocks(self._config, blocks)
         found = Detection.blank(self._config, len(blocks))
         track_blocks(
             blocks,
@@ -62,3 +63,7 @@ class Tbt(Tracker):
             found.quality,
         )
         return found
+
+
+def _basis(steering: Complex, antennas: int, name: str) -> Complex:
+    return orthonormal_columns(complex_array(steering, (antennas, *steering.shape[-1:]), name))

@@ -11,8 +11,8 @@ import numpy as np
 from irs_lab.channel.impairments import Impairments
 from irs_link import LinkConfig
 from irs_link.phy.prbs import frame_bits
-from receiver.sync.front_end import FrontEnd
 from receiver.sync.interface import Body
+from receiver.sync.single_carrier import SingleCarrierFramer
 from tests.scenes import IMPAIRED, gaussian
 from transmitter import Transmitter
 from transmitter.modulator import Modulator
@@ -45,7 +45,7 @@ def record(config):
 
 
 def ours(config, samples):
-    front_end, frames, started = FrontEnd(config), 0, time.process_time()
+    front_end, frames, started = SingleCarrierFramer(config), 0, time.process_time()
     for first in range(0, len(samples), CHUNK):
         frames += sum(
             isinstance(s, Body) for s in front_end.push(samples[first : first + CHUNK], first)

@@ -18,9 +18,9 @@ from irs_link import LinkConfig
 from irs_link.phy.ofdm.grid import Grid
 from irs_link.surface.grouping import Grouping
 from receiver import Receiver
-from receiver.beamforming.rate import rate_and_outage
+from receiver.chain import make_stage
 from receiver.results import WideEstimate
-from receiver.stages import make_stage
+from receiver.steering.beamforming.rate import rate_and_outage
 
 TARGET = {"room.echo_db": 3, "channel.carrier_offset": 0.0015}
 # Only the training matters, so the rest of the frame is short and uncoded.

@@ -10,7 +10,7 @@ from irs_lab.channel.capacity import block_in_turn, frame_capacity
 from irs_lab.simulation import Link
 from irs_link import LinkConfig
 from irs_link.phy.coded.frame_map import FrameMap
-from irs_link.phy.coded.scheme import Scheme
+from irs_link.phy.coded.mcs import Mcs
 from irs_link.phy.constellation import pam_levels
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.pilots import pilot_matrix
@@ -56,15 +56,14 @@ def measure(keys, snr_db, seed):
 
 def _count(config, decoded, sent, link, total):
     found, pilots = decoded.found, config.frame.pilot_symbols
-    mcs, is_data = Scheme.uniform(config), np.ones(found.valid.shape + sent.shape[2:], bool)
+    mcs, is_data = Mcs.uniform(config), np.ones(found.valid.shape + sent.shape[2:], bool)
     is_data = is_data[:, pilots:] & found.valid[:, None]
     if (coded := found.coded) is not None:
         total.update(good_bits=coded.good_bits, words=coded.codewords)
         total.update(failed_words=coded.codeword_errors)
         if (mcs := coded.scheme) is None:
             return
-        places = FrameMap(config)
-        is_data.flat[places.instants[: places.header.size_for(mcs).symbols]] = False
+        is_data &= FrameMap(config).carries_codewords(mcs)
     truth = nearest_bits(mcs, sent[..., pilots:])[is_data]
     llrs = found.llrs.reshape(*is_data.shape, -1)[is_data].astype(float)
     plain = plain_detector(config, mcs, link.stream.last_blocks, link.air.channel.noise_variance)
@@ -80,7 +79,7 @@ def _count(config, decoded, sent, link, total):
 def nearest_bits(mcs, symbols):
     """(B, T, bits) of the points nearest to (B, Q, T) symbols."""
     columns = []
-    for layer, (bits, amplitude) in enumerate(zip(mcs.depths, mcs.amplitudes, strict=True)):
+    for layer, (bits, amplitude) in enumerate(zip(mcs.bits_per_layer, mcs.amplitudes, strict=True)):
         axes, width = min(bits, 2), max(bits // 2, 1)
         for part in (symbols[:, layer].real, symbols[:, layer].imag)[:axes]:
             levels = pam_levels(width) * amplitude / axes**0.5

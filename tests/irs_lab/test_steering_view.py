@@ -20,7 +20,7 @@ from irs_link.transport.node import Node, RunLimits
 from irs_link.transport.wire import Decoder, Encoder, pack_feedback, pack_steering
 from receiver.process import steering_reports
 from receiver.process.steering_reports import SteeringReports
-from receiver.steering_status import SteeringStatus
+from receiver.steering.interface import SteeringStatus
 
 TOWARDS = Direction(azimuth=25, elevation=-12)
 DENSE = {"irs.pitch_m": (0.25, 0.4), "radio.frequency_hz": SPEED_OF_LIGHT}

@@ -11,8 +11,8 @@ from irs_link import LinkConfig
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.pulse import PulseShaper
 from receiver.sync import demodulate
-from receiver.sync.front_end import FrontEnd
 from receiver.sync.interface import Body, Head
+from receiver.sync.single_carrier import SingleCarrierFramer
 from tests.receiver.test_front_end import CONFIG, FRAME, decode, on_air, perfect
 from tests.scenes import gaussian, nmse
 
@@ -25,7 +25,7 @@ def far(carrier, **keys):
 
 def follow(samples, config=CONFIG, chunk=1 << 30):
     """The front end after the samples, and what it has cut from them."""
-    front_end = FrontEnd(config)
+    front_end = SingleCarrierFramer(config)
     starts = range(0, len(samples), chunk)
     return front_end, [s for n in starts for s in front_end.push(samples[n : n + chunk], n)]
 

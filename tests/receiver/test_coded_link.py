@@ -12,18 +12,18 @@ from irs_lab.channel.air import Air
 from irs_lab.closed_loop import ClosedLoop
 from irs_lab.simulation import simulate
 from irs_link import ConfigError, Feedback, LinkConfig
-from irs_link.feedback import Request, Wanted
+from irs_link.feedback import Nack, Request
 from irs_link.phy.coded.frame_map import FrameMap
 from irs_link.phy.coded.header import Header, HeaderFormat, Repeat
-from irs_link.phy.coded.scheme import DEPTHS, RATES, Scheme, by_reliability
+from irs_link.phy.coded.mcs import LAYER_BITS, RATES, Mcs, by_reliability
 from irs_link.phy.constellation import modulate, pam_levels
 from irs_link.phy.digest import layout_digest, layout_keys
 from irs_link.phy.ldpc import SoftBuffer
 from irs_link.phy.prbs import sequence_payload
 from receiver import Receiver
-from receiver.decoding.coded_link import CodedLink
-from receiver.decoding.information import LOWEST_DB, STEP_DB, information_in, symbol_information
 from receiver.detection.linear import demap, mmse_filter
+from receiver.link.coded import CodedLink
+from receiver.link.information import LOWEST_DB, STEP_DB, information_in, symbol_information
 from receiver.tracking.pilot_smoother import PilotSmoother
 from receiver.tracking.smoothing import MISSING, smooth
 from scripts.benchmarks.goodput import BURSTS, measure
@@ -39,8 +39,8 @@ def adaptive(preset=None, **keys):
 LONG = {"frame": {"blocks": 12, "pilot_symbols": 8, "data_symbols": 120}}
 THREE_STREAMS = adaptive(**LONG, arrays={"bs_antennas": 4, "ue_antennas": 3})
 schemes = st.builds(
-    Scheme,
-    st.tuples(st.sampled_from(DEPTHS[1:]), *[st.sampled_from(DEPTHS)] * 2),
+    Mcs,
+    st.tuples(st.sampled_from(LAYER_BITS[1:]), *[st.sampled_from(LAYER_BITS)] * 2),
     st.tuples(*[st.integers(0, 3)] * 3),
     st.sampled_from(RATES),
 )
@@ -53,7 +53,7 @@ def asking(scheme, *repeats, heard=-1):
 @pytest.mark.parametrize(("name", "depth"), [("bpsk", 1), ("16qam", 4), ("256qam", 8)])
 def test_a_uniform_scheme_maps_as_the_uncoded_link_does(rng, name, depth):
     bits = rng.integers(2, size=(50, 3 * depth), dtype=np.uint8)
-    symbols = Scheme((depth,) * 3, (0,) * 3, 0.5).modulate(bits)
+    symbols = Mcs((depth,) * 3, (0,) * 3, 0.5).modulate(bits)
     assert np.allclose(symbols.T, modulate(bits.ravel(), name, 3))
 
 
@@ -95,7 +95,7 @@ def test_every_part_of_a_frame_spans_all_blocks():
 
 
 def test_no_scheme_exceeds_the_radios_full_scale():
-    config, corner = adaptive(), Scheme((12, 12), (0, 0), 0.5)
+    config, corner = adaptive(), Mcs((12, 12), (0, 0), 0.5)
     symbols = corner.modulate(
         np.array([[label >> bit & 1 for bit in range(6)] * 4 for label in range(64)], np.uint8)
     )
@@ -156,7 +156,7 @@ def test_the_smoother_solves_its_least_squares_problem(rng):
 
 def test_the_information_of_symbols_agrees_with_theory():
     def at(depth, snr_db):
-        return symbol_information()[DEPTHS.index(depth), round((snr_db - LOWEST_DB) / STEP_DB)]
+        return symbol_information()[LAYER_BITS.index(depth), round((snr_db - LOWEST_DB) / STEP_DB)]
 
     assert at(2, 0) == pytest.approx(0.972, abs=0.003)  # twice the binary channel's 0.486
     assert at(10, 44) == pytest.approx(10, abs=0.01)
@@ -168,7 +168,7 @@ def test_llrs_are_calibrated_with_few_pilots_and_bursts(rng, correlation, burst)
     config = adaptive(
         frame={"blocks": 60, "pilot_symbols": 4, "data_symbols": 250}, arrays={"bs_antennas": 3}
     )
-    scheme, smoother = Scheme((6, 4), (0, 1), 0.5), PilotSmoother(config)
+    scheme, smoother = Mcs((6, 4), (0, 1), 0.5), PilotSmoother(config)
     bits = rng.integers(2, size=(60 * 250, 10), dtype=np.uint8)
     data = scheme.modulate(bits).reshape(60, 250, 2).swapaxes(1, 2)
     sent = np.dstack([np.broadcast_to(smoother._pilots, (60, 2, 4)), data])
@@ -183,7 +183,7 @@ def test_llrs_are_calibrated_with_few_pilots_and_bursts(rng, correlation, burst)
 
 
 def test_a_repeat_is_combined_and_sent_once(rng):
-    config, scheme = adaptive(**LONG), Scheme((4, 4), (0, 0), RATES[-5])
+    config, scheme = adaptive(**LONG), Mcs((4, 4), (0, 0), RATES[-5])
     coder, link = Coder(config), CodedLink(config, Receiver(config), Counter())
 
     def carry(frame, feedback):
@@ -200,7 +200,7 @@ def test_a_repeat_is_combined_and_sent_once(rng):
     assert [(each.frame, each.is_whole) for each in second.deliveries] == [(0, True), (1, True)]
     assert (second.deliveries[0].bits == sequence_payload(0, len(second.deliveries[0].bits))).all()
     assert (second.repeats, third.repeats, second.settled) == (1, 0, 2)
-    assert carry(3, asking(slow, Wanted(77, 10, 0), heard=2)).repeats == 0
+    assert carry(3, asking(slow, Nack(77, 10, 0), heard=2)).repeats == 0
 
 
 def test_a_frame_that_is_never_repeated_is_given_up(rng):
@@ -209,7 +209,7 @@ def test_a_frame_that_is_never_repeated_is_given_up(rng):
     for frame in range(33):
         blocks = coder.frame(
             frame,
-            asking(Scheme((10, 10), (0, 0), 0.926) if frame == 0 else Scheme((2, 2), (0, 0), 0.25)),
+            asking(Mcs((10, 10), (0, 0), 0.926) if frame == 0 else Mcs((2, 2), (0, 0), 0.25)),
         )[1]
         coded = link.receive(frame, 4 * blocks + gaussian(rng, *blocks.shape), None, None).coded
         assert coded.settled == (0 if frame < 31 else frame + 1)

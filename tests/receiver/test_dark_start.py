@@ -15,11 +15,11 @@ from irs_link.phy.prbs import frame_bits
 from irs_link.surface.quantiser import Quantiser
 from irs_link.surface.steering import grid_steering
 from receiver import Receiver
-from receiver.dark.energy import EnergyMeter
-from receiver.dark.keeper import BeamKeeper
-from receiver.dark.powers import signal_and_noise
-from receiver.dark.search import BeamSearch
-from receiver.dark.start import DarkStart
+from receiver.steering.acquisition.energy import EnergyMeter
+from receiver.steering.acquisition.held_beam import HeldBeam
+from receiver.steering.acquisition.powers import signal_and_noise
+from receiver.steering.acquisition.search import EnergySearch
+from receiver.steering.trained import TrainedSteering
 from receiver.stream import StreamReceiver
 from receiver.surface_reports import SurfaceState
 from tests.scenes import gaussian
@@ -62,7 +62,7 @@ def test_energy_alone_finds_a_path_to_half_a_beam_and_stays_there(keys):
     groups = quantiser.groups
     shape = 2 * np.array([groups.rows, groups.cols])
     for own in gains:
-        search, cell = BeamSearch(config, 2), rng.integers(shape)
+        search, cell = EnergySearch(config, 2), rng.integers(shape)
         path = grid_steering(groups.rows, groups.cols, *(2 * np.pi * cell / shape))[:, 0]
         for frame in range(len(own)):
             state = search.next_state(frame)
@@ -79,7 +79,7 @@ def test_energy_alone_finds_a_path_to_half_a_beam_and_stays_there(keys):
 
 def test_in_noise_the_search_lights_every_direction():
     config, rng = shaped(), np.random.default_rng(0)
-    search, best = BeamSearch(config, 2), np.zeros((16, 8))
+    search, best = EnergySearch(config, 2), np.zeros((16, 8))
     for frame in range(100):
         state = search.next_state(frame).reshape(8, 4)
         best = np.maximum(best, np.abs(np.fft.fft2(state, (16, 8)) / 32) ** 2)
@@ -104,7 +104,7 @@ def test_a_state_is_held_for_a_frame_however_often_one_is_asked_for():
 def test_the_keeper_holds_its_beam_until_a_training_measures_better():
     config = shaped(SINGLE)
     beam, poor, good = (Feedback(np.exp(1j * turn * np.arange(32))) for turn in (0, 1, 2))
-    keeper, rng = BeamKeeper(config, beam.phases), np.random.default_rng(0)
+    keeper, rng = HeldBeam(config, beam.phases), np.random.default_rng(0)
 
     def frames(trained, count):
         for _ in range(count):
@@ -155,15 +155,15 @@ def test_a_lost_link_goes_back_to_its_last_good_state():
 
 def test_a_link_that_locks_at_once_is_steered_by_its_trainings(monkeypatch):
     calls = Counter()
-    monkeypatch.setattr(DarkStart, "search", lambda *_: calls.update(["search"]))
-    monkeypatch.setattr(BeamKeeper, "choose", lambda *_: calls.update(["choose"]))
+    monkeypatch.setattr(TrainedSteering, "search", lambda *_: calls.update(["search"]))
+    monkeypatch.setattr(HeldBeam, "choose", lambda *_: calls.update(["choose"]))
     frames = list(run_stream(shaped({"channel.snr_db": 30}), 5, 0))
     assert [each.frame for each in frames] == list(range(5))
     assert not calls
 
 
 def test_a_named_beamformer_is_not_overruled(monkeypatch):
-    monkeypatch.delattr(BeamKeeper, "choose")
+    monkeypatch.delattr(HeldBeam, "choose")
     config = shaped(BLOCKED | ASIDE | {"receiver.beamformer": "max-power"}, "room")
     frames = list(run_stream(config, 30, 0))
     assert frames[0].frame > 0

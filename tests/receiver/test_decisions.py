@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from irs_link.compiling.float_lanes import LANES, load, store
+from irs_link.compiling.lanes import LANES, load, store
 from irs_link.jit import kernel
 from irs_link.phy.constellation import axis_levels
 from receiver.detection.decisions import decide

@@ -10,9 +10,9 @@ from irs_lab.simulation import run_frames
 from irs_link import ConfigError, LinkConfig
 from irs_link.phy.constellation import BITS_PER_SYMBOL, axis_levels, modulate
 from irs_link.phy.pilots import pilot_matrix
-from receiver.beamforming.chernoff import load_beams
 from receiver.detection.dense import detect_dense
 from receiver.detection.dropped_nodes import carry_down, merge_nodes
+from receiver.steering.beamforming.chernoff import load_beams
 from receiver.tracking.baselines import PilotOnly
 from receiver.tracking.channel_error import (
     absorbed_share,

@@ -5,6 +5,8 @@ from itertools import product
 
 import numpy as np
 import pytest
+from receiver.beamforming import aging
+from receiver.beamforming import chernoff as beamforming
 from scipy.special import softmax
 
 from irs_lab.channel import Emulator
@@ -12,8 +14,6 @@ from irs_link.phy.constellation import axis_levels, constellation
 from irs_link.phy.prbs import frame_bits
 from irs_link.surface.steering import grid_steering, line_steering
 from receiver import linalg
-from receiver.beamforming import aging
-from receiver.beamforming import chernoff as beamforming
 from receiver.detection.exhaustive import exhaustive
 from receiver.detection.k_best import k_best
 from receiver.estimation.paths import fallback, harmonics

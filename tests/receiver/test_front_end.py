@@ -25,10 +25,10 @@ from receiver.surface_reports import RecordedReports
 from receiver.sync import demodulate
 from receiver.sync.acquire import search
 from receiver.sync.demodulator import Demodulator, _filter_banks
-from receiver.sync.front_end import FrontEnd
 from receiver.sync.header import decode_header, header_agrees
 from receiver.sync.interface import Body
 from receiver.sync.sample_buffer import SampleBuffer
+from receiver.sync.single_carrier import SingleCarrierFramer
 from receiver.sync.symbol_framer import SymbolFramer
 from tests.scenes import IMPAIRED, configure, frame_error_rates, gaussian, nmse
 from transmitter import Transmitter
@@ -155,7 +155,7 @@ def test_noise_tones_and_silence_give_no_frames(rng):
     noise = gaussian(rng, 600_000, 2)
     noise[200_000:400_000] += 30 * np.exp(0.02j * np.arange(200_000))[:, None] + 5
     noise[400_000:420_000] = 0
-    assert not [*FrontEnd(CONFIG).push(noise, 0)]
+    assert not [*SingleCarrierFramer(CONFIG).push(noise, 0)]
     assert decode([(np.concatenate([on_air(), 0.05 * noise[:60_000]]), 0)]) == perfect(range(8))
 
 
@@ -168,7 +168,7 @@ def test_samples_that_are_not_finite_spoil_nothing_later():
 
 @pytest.mark.parametrize("carrier", [-0.05, 0.9])
 def test_another_layout_gives_no_frames_but_strong_sync_words(carrier):
-    front_end = FrontEnd(CONFIG.replace({"frame.modulation": "qpsk"}))
+    front_end = SingleCarrierFramer(CONFIG.replace({"frame.modulation": "qpsk"}))
     samples = on_air(CONFIG.replace({"channel.carrier_offset": carrier}), 25)
     assert not [*front_end.push(samples, 0), *front_end.flush()]
     status = front_end.status()
@@ -180,7 +180,7 @@ def test_another_layout_gives_no_frames_but_strong_sync_words(carrier):
 PLAIN = configure(frame__training_interval=2)
 STREAMS = {
     "shaped": (
-        lambda: FrontEnd(CONFIG),
+        lambda: SingleCarrierFramer(CONFIG),
         np.delete(on_air(frames=5, noise=1.0), np.s_[6000:6700], 0),
     ),
     "plain": (lambda: SymbolFramer(PLAIN), on_air(PLAIN, 5)),

@@ -12,8 +12,8 @@ from irs_link import LinkConfig
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
 from receiver import Estimate, Receiver
-from receiver.beamforming.rate import rate_and_outage, water_filling
-from receiver.stages import make_stage
+from receiver.chain import make_stage
+from receiver.steering.beamforming.rate import rate_and_outage, water_filling
 from tests.scenes import gaussian
 
 ONE_ANTENNA = {"arrays": {"bs_antennas": 1, "ue_antennas": 1}}

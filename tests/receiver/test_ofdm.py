@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from receiver.tracking.grid_smoother import GridSmoother
+from receiver.wideband.precoders import band_modes
 from scipy.special import erfc
 
 from irs_lab.channel.impairments import Impairments
@@ -11,11 +13,9 @@ from irs_link.phy.digest import layout_digest, layout_keys
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.ofdm.grid import Grid
 from irs_link.phy.prbs import frame_bits
+from receiver.chain import open_framer
 from receiver.stream import DecodedFrame, StreamReceiver
-from receiver.sync.framers import open_framer
 from receiver.sync.interface import Body
-from receiver.tracking.grid_smoother import GridSmoother
-from receiver.wideband.precoders import band_modes
 from tests.scenes import gaussian
 from transmitter import Transmitter
 from transmitter.ofdm_modulator import modulator_for

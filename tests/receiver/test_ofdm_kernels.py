@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from receiver.tracking.grid_smoother import GridSmoother
 
 from irs_link.phy.constellation import modulate
 from irs_link.phy.ofdm.preamble import Preamble
@@ -11,7 +12,6 @@ from receiver.sync.ofdm.analysis import Timing, mean_sample, spectra, windows_at
 from receiver.sync.ofdm.pilot_tones import follow
 from receiver.sync.ofdm.preamble_fit import compare_symbols, place_prefix
 from receiver.sync.sample_buffer import SampleBuffer
-from receiver.tracking.grid_smoother import GridSmoother
 from receiver.tracking.grid_smoothing import smooth_grid
 from receiver.tracking.model_scores import add_scores
 from receiver.tracking.pilot_smoother import smoothed

@@ -17,11 +17,11 @@ from irs_link.phy.layout import FrameLayout
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
 from receiver import Receiver
-from receiver.probing.beam_tracker import BeamTracker
-from receiver.probing.jumps import find_jump
-from receiver.probing.path_fit import PathFit, Switch
-from receiver.probing.search import BeamSearch
-from receiver.probing.steerer import Steerer
+from receiver.steering.probing.beam_tracker import BeamTracker
+from receiver.steering.probing.jumps import find_jump
+from receiver.steering.probing.path_fit import PathFit, Switch
+from receiver.steering.probing.search import BeamSearch
+from receiver.steering.probing.steerer import Steerer
 from receiver.stream import Answer, StreamReceiver
 from scripts.benchmarks.slow_surface import CASES, Case, run_room
 from tests.scenes import gaussian

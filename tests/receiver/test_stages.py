@@ -16,9 +16,9 @@ from irs_link import ConfigError, Feedback, InputError, LinkConfig, PluginError
 from irs_link.config.settings import STAGES
 from irs_link.phy.training import training_design
 from receiver import Detection, Estimate, Receiver
+from receiver.chain import KINDS
 from receiver.estimation.least_squares import LeastSquares
 from receiver.estimation.paths.estimator import PathEstimator
-from receiver.stages import KINDS
 from receiver.stream import StreamReceiver
 from tests.scenes import configure, nmse
 from transmitter import Transmitter

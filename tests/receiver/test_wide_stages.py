@@ -12,13 +12,13 @@ from irs_link.phy.training import training_design
 from irs_link.surface.quantiser import Quantiser
 from irs_link.surface.steering import grid_steering
 from receiver import Receiver
-from receiver.beamforming.greatest import MaxRateBeamformer
-from receiver.beamforming.rate import rate_and_outage
+from receiver.chain import KINDS, make_stage
 from receiver.estimation.krf import Krf
 from receiver.estimation.least_squares import LeastSquares
 from receiver.estimation.paths.estimator import PathEstimator
 from receiver.results import WideEstimate
-from receiver.stages import KINDS, make_stage
+from receiver.steering.beamforming.greatest import MaxRateBeamformer
+from receiver.steering.beamforming.rate import rate_and_outage
 from scripts.benchmarks.wide_estimate import BRIEF, SINGLE, configured, measure
 from tests.scenes import gaussian
 

@@ -13,7 +13,7 @@ from irs_lab.channel.room.convolve import convolve
 from irs_lab.channel.room.scene import Scene
 from irs_lab.geometry import channel_seeds
 from irs_link import ConfigError, LinkConfig
-from irs_link.arrays import Complex, Integers, Real, complex_array
+from irs_link.arrays import Complex, Integers, Real, complex_array, sample_array
 from irs_link.phy.ofdm.grid import Grid
 
 # The geometry is exact at knots this many radians of Doppler apart, and linear between: −58 dB off.
@@ -60,6 +60,7 @@ class RoomChannel(NoisyChannel):
         return str(self.budget)
 
     def carry(self, sent: Complex, phases: Complex) -> Complex:
+        sent = sample_array(sent, self.design.streams, "sent")
         state, parts = complex_array(phases, (self._elements,), "phases")[None], [self._tail[:0]]
         for start in range(0, len(sent), longest := self._knot * self._knots_at_once):
             part = sent[start : start + longest]
@@ -87,6 +88,7 @@ class RoomChannel(NoisyChannel):
         return tuple(each @ turns for each in self._filters)
 
     def carry_training(self, sent: Complex, edges: Integers) -> Complex:
+        sent = self._checked_training(sent, edges)
         slots, self._trained_at = self.design.slot_patterns, self.position + len(sent) / 2
         together = len(slots) * (len(sent) // self._knot + 2) <= self._knots_at_once
         if not together or len(slots) * self.scene.bs_paths.size > _VALUES_AT_ONCE:
@@ -105,6 +107,7 @@ class RoomChannel(NoisyChannel):
     def carry_blocks(
         self, sent: Complex, phases: Complex, middles: Integers
     ) -> tuple[Complex, FrameTruth | None]:
+        phases = complex_array(phases, (self._elements,), "phases")
         moments, cascaded, self._trained_on = self.position + middles, self._trained_on, None
         channels = self._taps(phases[None], moments, self._of_truth or self._flat)[0]
         channels = channels if self._of_truth else channels[:, 0]
@@ -142,7 +145,7 @@ class RoomChannel(NoisyChannel):
         taps = np.ascontiguousarray(self._taps(states, knots, self._filters), np.complex64)
         out = np.zeros((count + len(self._tail), self._tail.shape[1]), np.complex64)
         out[: len(self._tail)] = self._tail
-        convolve(np.array(sent, np.complex64, order="C"), taps, edges, into_knot, self._knot, out)
+        convolve(sent, taps, edges, into_knot, self._knot, out)
         noise, self._tail = self._noise.take(self.position, count), out[count:]
         self.position += count
         received: Complex = out[:count] + noise * np.float32(self.deviations(variance)[0])

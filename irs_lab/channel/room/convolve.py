@@ -3,7 +3,7 @@
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.compiling.float_lanes import LANES, load, singles, store
+from irs_link.compiling.lanes import LANES, load, singles, store
 from irs_link.jit import inlined, kernel
 
 # Few enough that they stay in the fastest cache while all taps pass over them.

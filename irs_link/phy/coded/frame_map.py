@@ -1,4 +1,4 @@
-"""Where the header, the repeat and the new codewords lie among a frame's data symbols.
+"""Where the header, the retransmission and the new codewords lie among a frame's data symbols.
 
 They follow one another in a scattered order of the K·Td instants, so each spans all blocks.
 """
@@ -9,16 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_link.arrays import Bits, Complex, Integers
+from irs_link.arrays import Bits, Complex, Flags, Integers
 from irs_link.config import LinkConfig
+from irs_link.config.coded_frame import payload_room
 from irs_link.phy.coded.header import Header, HeaderFormat
-from irs_link.phy.coded.scheme import Scheme
+from irs_link.phy.coded.mcs import Mcs
 from irs_link.phy.ldpc import TransportCode, largest_payload
 from irs_link.phy.prbs import frame_scrambler
 
 _GOLDEN_SHARE = 0.381966
-# What the CRCs take: of a short payload, and at most of each further bit.
-_CRC_BITS, _CRC_SHARE = 16, 0.004
 
 
 class Parts(NamedTuple):
@@ -50,13 +49,17 @@ class FrameMap:
         ahead = np.broadcast_to(pilots, (self._blocks, *pilots.shape))
         return np.concatenate([ahead, data.swapaxes(1, 2)], axis=2)
 
-    def available(self, scheme: Scheme) -> int:
+    def carries_codewords(self, scheme: Mcs) -> Flags:
+        """(K, Td): false at the header's instants."""
+        return np.reshape(self._places >= self.header.size_for(scheme).symbols, (self._blocks, -1))
+
+    def available(self, scheme: Mcs) -> int:
         return self.vectors - self.header.size_for(scheme).symbols
 
     def parts(self, header: Header) -> Parts:
         scheme, header_length = header.scheme, self.header.size_for(header.scheme).symbols
         split = header_length + header.repeat.vectors(self.vectors - header_length)
         room = scheme.rate * (self.vectors - split) * scheme.vector_bits
-        size = largest_payload(max(int(room * (1 - _CRC_SHARE)) - _CRC_BITS, 0), scheme.rate)
+        size = largest_payload(max(payload_room(room), 0), scheme.rate)
         code = TransportCode.of(size, scheme.rate) if size else None
         return Parts(slice(header_length, split), slice(split, self.vectors), code)

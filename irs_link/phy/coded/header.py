@@ -5,29 +5,24 @@ suits the scheme, and the receiver tries each length until the CRC holds.
 """
 
 import math
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from irs_link.arrays import Bits, Complex
 from irs_link.config import LinkConfig
-from irs_link.config.conditions import header_bits, shortest_header
-from irs_link.config.settings import BITS_PER_SYMBOL
-from irs_link.phy.coded.scheme import DEPTHS, RATES, Scheme
+from irs_link.config.coded_frame import HeaderSize, header_bits, header_size, header_sizes
+from irs_link.phy.coded.mcs import LAYER_BITS, RATES, Mcs
 from irs_link.phy.constellation import constellation
 from irs_link.phy.ldpc import TransportCode
 from irs_link.phy.prbs import frame_scrambler, prbs
 
 OLDEST_REPEAT, SHARES = 31, 31
-_LENGTHS, _GROWTH = 7, 1.5
-# Of the shortest in QPSK: the lengths in 16-QAM, for an adaptive link with short frames.
-_DENSE_SHARES = 0.5, 0.72
-# A header is coded this much more strongly than its frame, and may always take this share of it.
-_MARGIN, _CHEAP_SHARE = 2.2, 0.012
 
 
 class Repeat(NamedTuple):
-    """A part of the frame that sends more of an earlier frame's codewords."""
+    """A HARQ retransmission: a part of the frame with more of an earlier frame's codewords."""
 
     age: int = 0
     """That frame lies this many before. 0 is no repeat."""
@@ -45,30 +40,21 @@ class Repeat(NamedTuple):
 
 
 class Header(NamedTuple):
-    scheme: Scheme
+    scheme: Mcs
     kind: int
     """Of the payload, as `PayloadSource.kind`."""
     repeat: Repeat = Repeat()
 
 
-class HeaderSize(NamedTuple):
-    symbols: int
-    depth: int
-    """Bits a symbol."""
-
-
 class HeaderFormat:
     def __init__(self, config: LinkConfig) -> None:
-        self._fixed = None if config.adapts else Scheme.uniform(config)
+        self._fixed = None if config.adapts else Mcs.uniform(config)
         self._streams = streams = config.arrays.ue_antennas
         self._widths = [2, 5, 5, 2, *([5, *[3, 2] * streams] if config.adapts else [])]
         assert sum(self._widths) == header_bits(config)
         self.code = TransportCode.of(sum(self._widths), 0.2)
-        self._vectors = config.blocks * config.frame.data_symbols
-        depth, shortest = min(BITS_PER_SYMBOL[config.modulation], 2), shortest_header(config)
-        dense = [HeaderSize(round(shortest * share), 4) for share in _DENSE_SHARES]
-        plain = [HeaderSize(round(shortest * _GROWTH**step), depth) for step in range(_LENGTHS)]
-        self.sizes = [s for s in dense * config.adapts + plain if 2 * s.symbols <= self._vectors]
+        self.sizes, self._size = header_sizes(config), cache(partial(header_size, config))
+        depth = self.sizes[-1].depth
         """Shortest first."""
         # A point of the frame's own alphabet, so that a tracker's decisions are not misled.
         points = constellation(config.modulation)
@@ -80,18 +66,16 @@ class HeaderFormat:
         )
         """(longest, Q): each symbol's factor on each stream. No channel can cancel them all."""
 
-    def size_for(self, scheme: Scheme) -> HeaderSize:
-        needed = _MARGIN * self.code.info_bits / (scheme.vector_bits * scheme.rate)
-        least = max(needed, _CHEAP_SHARE * self._vectors / _GROWTH)
-        return next((size for size in self.sizes if size.symbols >= least), self.sizes[-1])
+    def size_for(self, scheme: Mcs) -> HeaderSize:
+        return self._size(scheme.vector_bits * scheme.rate)
 
     def channel_bits(self, header: Header) -> Bits:
         scheme = header.scheme
         values = [header.kind, *header.repeat]
         if self._fixed is None:
             values.append(RATES.index(scheme.rate))
-            for depth, backoff in zip(scheme.depths, scheme.backoffs, strict=True):
-                values += [DEPTHS.index(depth), backoff]
+            for depth, backoff in zip(scheme.bits_per_layer, scheme.backoffs, strict=True):
+                values += [LAYER_BITS.index(depth), backoff]
         fields = zip(values, self._widths, strict=True)
         bits = np.array([v >> bit & 1 for v, width in fields for bit in range(width)], np.uint8)
         return self.code.rate_match(self.code.encode(bits), *self.size_for(scheme))
@@ -100,7 +84,7 @@ class HeaderFormat:
         """(length, Q)."""
         bits, (length, depth) = self.channel_bits(header), self.size_for(header.scheme)
         scrambled = (bits ^ frame_scrambler(frame, len(bits))).reshape(length, depth)
-        return np.array(Scheme((depth,), (0,), 0.0).modulate(scrambled) * self.beams[:length])
+        return np.array(Mcs((depth,), (0,), 0.0).modulate(scrambled) * self.beams[:length])
 
     def read(self, bits: Bits) -> Header | None:
         """From the decoded bits. None if they name no scheme."""
@@ -110,6 +94,6 @@ class HeaderFormat:
         if scheme is None:
             if not any(values[5::2]):
                 return None
-            depths = tuple(DEPTHS[index] for index in values[5::2])
-            scheme = Scheme(depths, tuple(values[6::2]), RATES[values[4]])
+            bits_per_layer = tuple(LAYER_BITS[index] for index in values[5::2])
+            scheme = Mcs(bits_per_layer, tuple(values[6::2]), RATES[values[4]])
         return Header(scheme, values[0], Repeat(*values[1:4]))

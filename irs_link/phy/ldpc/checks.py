@@ -28,8 +28,8 @@ def bit_array(name: str, values: ArrayLike, shape: tuple[int, ...]) -> NDArray[n
     if bits.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {bits.shape}")
     kind = bits.dtype.kind
-    if kind not in "bui" or bits.max() > 1 or (kind == "i" and bits.min() < 0):
-        raise InputError(f"{name} must hold only the integers 0 and 1")
+    if not (bits.max() <= 1 if kind in "bu" else kind in "if" and np.isin(bits, (0, 1)).all()):
+        raise InputError(f"{name} must hold only 0 and 1")
     return for_kernel(bits, np.uint8)
 
 

@@ -6,8 +6,8 @@ The register is reflected: its lowest bit is the one sent first.
 import numpy as np
 from numpy.typing import NDArray
 
+from irs_link.compiling.lanes.integers import load, nonzero_mask
 from irs_link.jit import kernel
-from irs_link.phy.ldpc.lanes import load, nonzero_mask
 
 CRC_24A, CRC_24B, CRC_16 = range(3)
 CODEWORD_CRC_BITS = 24

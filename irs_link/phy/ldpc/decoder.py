@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from irs_link.compiling.lanes.integers import SHORT_LANES, shorts, store
 from irs_link.jit import inlined, kernel
 from irs_link.phy.ldpc.crc import CRC_24B, remainder
 from irs_link.phy.ldpc.graph import CORE_ROWS, MOST_ROW_EDGES, PUNCTURED_COLUMNS
-from irs_link.phy.ldpc.lanes import SHORT_LANES, shorts, store
 from irs_link.phy.ldpc.layers import (
     MOST_CHANNEL,
     STEPS_PER_NAT,

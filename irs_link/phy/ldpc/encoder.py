@@ -5,10 +5,10 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
+from irs_link.compiling.lanes.integers import VECTOR_BYTES, load, store, xor
 from irs_link.jit import inlined, kernel
 from irs_link.phy.ldpc.crc import CRC_24B, attach
 from irs_link.phy.ldpc.graph import CORE_ROWS, PUNCTURED_COLUMNS
-from irs_link.phy.ldpc.lanes import VECTOR_BYTES, load, store, xor
 
 Bits = NDArray[np.uint8]
 Indices = NDArray[np.int64]

@@ -8,9 +8,7 @@ contiguous, and lanes beyond Z repeat real checks, which needs no mask.
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_link.jit import inlined, kernel
-from irs_link.phy.ldpc.graph import CORE_ROWS
-from irs_link.phy.ldpc.lanes import (
+from irs_link.compiling.lanes.integers import (
     SHORT_LANES,
     Lanes,
     both,
@@ -28,6 +26,8 @@ from irs_link.phy.ldpc.lanes import (
     total,
     xor,
 )
+from irs_link.jit import inlined, kernel
+from irs_link.phy.ldpc.graph import CORE_ROWS
 
 Shorts = NDArray[np.int16]
 Indices = NDArray[np.int64]

@@ -73,7 +73,7 @@ def combine_llrs(
                 for index in range(np.uint64(run)):
                     gathered[index] = llrs[source + index * step]
                 for index in range(np.uint64(run)):
-                    llr = gathered[index] if abs(gathered[index]) < np.inf else np.float32(0)
+                    llr = np.float32(0) if np.isnan(gathered[index]) else gathered[index]
                     soft[word, target + index] += min(max(llr, -MOST_LLR), MOST_LLR)
                 done += run
                 place = place + run if place + run < buffer_bits else 0

@@ -30,7 +30,10 @@ class SoftBuffer:
         self._good = np.zeros(code.codewords, np.bool_)
 
     def add(self, llrs: ArrayLike, bits_per_symbol: int, redundancy_version: int = 0) -> None:
-        """Combine ln(P(0) / P(1)) of the bits of a `rate_match`. NaN and infinity count as 0."""
+        """Combine ln(P(0) / P(1)) of the bits of a `rate_match`.
+
+        Infinity is a certain bit, and NaN an erased one.
+        """
         bits_per_symbol = whole_number("bits_per_symbol", bits_per_symbol, 1, MOST_BITS_PER_SYMBOL)
         start = self.code.start_bit(redundancy_version)
         values = llr_array(llrs, bits_per_symbol)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Integers
+from irs_link.arrays import Complex, Integers, complex_array
 from irs_link.surface.steering import line_steering
 from receiver.estimation.dominant import dominant_feedback
 from receiver.estimation.interface import Estimator
@@ -59,6 +59,8 @@ class Parkron(Estimator):
     def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
         """Add a frame's finite (M, T0) training samples, and refit the window."""
         least_squares, groups = self._least_squares, self._least_squares.design.groups
+        shape = self._config.arrays.bs_antennas, least_squares.design.symbols
+        samples = complex_array(samples, shape, "the training block")
         newest, direct = least_squares.solve(least_squares.sound(samples, windows).channels)
         size = peak(newest) or 1.0
         if not 1e-4 < size / (self._last_size or size) < 1e4:  # a spike, or the end of one

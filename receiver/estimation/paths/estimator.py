@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Integers, Real
+from irs_link.arrays import Complex, Integers, Real, complex_array
 from receiver.estimation.dominant import dominant_feedback
 from receiver.estimation.interface import Estimator
 from receiver.estimation.least_squares import LeastSquares, without_offset
@@ -46,6 +46,7 @@ class PathEstimator(Estimator):
         self._least_squares = LeastSquares(config)
         arrays, design = config.arrays, self._least_squares.design
         self._groups = groups = design.groups
+        self._training_shape = arrays.bs_antennas, design.symbols
         self._short = design.family == "short"
         self._shape = (arrays.bs_antennas, arrays.ue_antennas, groups.count)
         self._sizes = np.array([*self._shape[:2], groups.rows, groups.cols])
@@ -74,6 +75,7 @@ class PathEstimator(Estimator):
     def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
         """Add a frame's finite (M, T0) training samples."""
         least_squares, steps = self._least_squares, self._fitter.steps
+        samples = complex_array(samples, self._training_shape, "the training block")
         sounding = least_squares.sound(samples, windows)
         if self._short:
             newest, direct = without_offset(least_squares.design, sounding.channels), None

@@ -17,7 +17,7 @@ def far_carrier(e: Evidence) -> str | None:
     if carrier and e.sample_rate:
         hertz = e.sync.carrier_offset * e.sample_rate + e.retuned_hz
         where += f" ({1e6 * hertz / carrier:+.1f} ppm)"
-    gain = "keeps it in the band" if e.config.ofdm else "locks sooner"
+    gain = "keeps it in the band" if e.waveform.has_subcarriers else "locks sooner"
     return f"the carrier is off by {where}, and is followed; moving radio.frequency_hz {gain}"
 
 

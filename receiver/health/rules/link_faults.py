@@ -26,7 +26,7 @@ def short_prefix(e: Evidence) -> str | None:
     interference, snr = mean_of(probes, "interference"), median_of(probes, "snr")
     may_be_longer = any(probe.may_be_longer for probe in probes)
     # Very late echoes also count as the preamble's noise. An adaptive link feels every decibel.
-    share_of_noise = 0.25 if may_be_longer or e.config.adapts else 0.5
+    share_of_noise = 0.25 if may_be_longer or e.adapts_rate else 0.5
     if interference < max(share_of_noise / (snr + 1e-9), 1e-4):
         return None
     prefix, size = e.config.cyclic_prefix, e.config.waveform.subcarriers or 1
@@ -51,7 +51,7 @@ def delay_spread(e: Evidence) -> str | None:
     paths, echoes, noise = (mean_of(e.span.preambles, n) for n in ("paths", "echoes", "noise"))
     main = paths.sum(axis=1).mean()
     # An adaptive link's densest constellations feel weaker echoes.
-    if echoes < max(noise, (0.001 if e.config.adapts else 0.003) * main):
+    if echoes < max(noise, (0.001 if e.adapts_rate else 0.003) * main):
         return None
     return (
         f"too much delay spread: echoes in the neighbouring symbols are only "

@@ -16,7 +16,7 @@ def _has_searched(e: Evidence) -> bool:
 def _cannot_read_preambles(e: Evidence) -> bool:
     sync = e.sync
     # A strong signal of another width can pass for a faint OFDM preamble.
-    stands_out = sync.band is not None and sync.band.snr_db > 8 and not e.config.ofdm
+    stands_out = sync.band is not None and sync.band.snr_db > 8 and not e.waveform.has_subcarriers
     strong = sync.sync_share > 0.6 or stands_out
     return e.finds_nothing and sync.unread_headers >= _HEADERS_TO_JUDGE and strong
 
@@ -95,7 +95,7 @@ def foreign_signal(e: Evidence) -> str | None:
         where = frequency_text(e, (spectrum.argmax() - middle) / len(spectrum))
         what = f"a tone at {where}, {height:.0f} dB over the noise,"
     advice = "check the transmitter, or try another frequency"
-    if e.config.ofdm and band:
+    if e.waveform.has_subcarriers and band:
         advice += ". OFDM also needs the same waveform keys at both ends, and I and Q unswapped"
     return f"{what} has no preambles of ours; {advice}"
 
@@ -105,7 +105,7 @@ def noise_only(e: Evidence) -> str | None:
     if not (_has_searched(e) or (e.span.blocks and e.ber > 0.4 and pilot_snr_db(e) < -15)):
         return None
     level = decibels(mean_of(e.span.levels, "varying_power").max())
-    if e.config.ofdm and e.samples_per_symbol < 1.2:
+    if e.waveform.has_subcarriers and e.samples_per_symbol < 1.2:
         return (
             f"no preambles at {level:.0f} dBFS, where OFDM without oversampling looks like noise; "
             "check that the transmitter runs on this radio.frequency_hz, with the same waveform "

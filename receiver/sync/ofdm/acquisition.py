@@ -22,7 +22,7 @@ from receiver.sync.sample_buffer import SampleBuffer
 _HALVES_NATS, _SYMBOLS_NATS = 13.0, 16.0
 
 
-class Reading(NamedTuple):
+class PreambleReading(NamedTuple):
     frame: int | None
     """None if the header failed."""
     share: float
@@ -99,29 +99,31 @@ class Acquisition:
             likeness[max(best - self._size, 0) : best + self._size] = 0
         return sorted(found, key=lambda timing: timing.position)
 
-    def read(self, timing: Timing, dc: Complex, knows_carrier: bool) -> Reading | None:
+    def read(self, timing: Timing, dc: Complex, knows_carrier: bool) -> PreambleReading | None:
         """The preamble near `timing`, if there is one. Its own estimates come with it."""
         preamble, size = self._preamble, self._size
-        timing = Timing(timing.position, timing.step, timing.spin, timing.phase, self._lead / 2)
+        timing = Timing(timing.position, timing.step, timing.cfo, timing.phase, self._lead / 2)
         starts = timing.starts(preamble.symbol, 0, SYMBOLS)
         if not knows_carrier:
             pair = spectra(self._buffer, timing, starts[:2], size, dc)
             seen = pair.at(np.arange(size) - size // 2, self._scales)[0]
             products = np.fft.ifftshift(np.vecdot(seen[..., 0], seen[..., 1]))
             matches = np.abs(ifft(fft(products) * fft(self._first_two).conj()))[::2]
-            timing.spin += 2 * np.pi * np.fft.fftfreq(size)[2 * matches.argmax()]
+            timing.cfo += 2 * np.pi * np.fft.fftfreq(size)[2 * matches.argmax()]
         seen = spectra(self._buffer, timing, starts, size, dc).at(preamble.used, self._scales)[0]
         channel, header, noise, share, turn, nats = compare_symbols(
             seen, preamble.covers, preamble.used
         )
         if not nats > _SYMBOLS_NATS:
             return None
-        timing.spin += turn / float(starts[1] - starts[0])
+        timing.cfo += turn / float(starts[1] - starts[0])
         delays = self._delays(channel, noise)
         timing.early = delays.mean - delays.first
         timing.advance(delays.mean)
         view = partial(self._view, channel, noise, delays)
-        return Reading(self._numbers.read(header, timing.position), share, timing, view, noise)
+        return PreambleReading(
+            self._numbers.read(header, timing.position), share, timing, view, noise
+        )
 
     def _delays(self, channel: Complex, noise: float) -> Delays:
         """From (M, used)."""

@@ -21,7 +21,7 @@ class Timing:
     """Of its start, by the channel's mean delay."""
     step: float
     """Samples a period of the symbol rate, the clocks' error included."""
-    spin: float = 0.0
+    cfo: float = 0.0
     """Radians a sample."""
     phase: float = 0.0
     """At `position`."""
@@ -30,7 +30,7 @@ class Timing:
 
     def advance(self, samples: float) -> None:
         self.position += samples
-        self.phase = (self.phase + self.spin * samples) % (2 * np.pi)
+        self.phase = (self.phase + self.cfo * samples) % (2 * np.pi)
 
     def starts(self, symbol: Numerology, offset: int, count: int) -> Real:
         """Of `count` symbols after their prefixes, from `offset` periods into the frame."""
@@ -82,7 +82,7 @@ class Spectra(NamedTuple):
 def spectra(buffer: SampleBuffer, timing: Timing, starts: Real, size: int, dc: Complex) -> Spectra:
     """Of `size` samples at each start, without the carrier. Any that the buffer lacks are zero."""
     held, first = buffer.view(buffer.first, buffer.end)
-    place = timing.position - first, timing.early, timing.spin, timing.phase
+    place = timing.position - first, timing.early, timing.cfo, timing.phase
     windows, phases, tilts = _cut(held, starts - first, *place, size, dc)
     return Spectra(fft(windows, overwrite_x=True), phases, tilts)
 
@@ -93,7 +93,7 @@ def _cut(
     starts: Real,
     position: float,
     early: float,
-    spin: float,
+    cfo: float,
     phase: float,
     size: int,
     dc: Complex,
@@ -102,12 +102,12 @@ def _cut(
     count, antennas = len(starts), held.shape[1]
     windows = np.empty((count, antennas, size), np.complex64)
     phases, tilts, carrier = np.empty(count), np.empty(count), np.empty(size, np.complex64)
-    turn, step = 1 + 0j, cmath.rect(1.0, -spin)
+    turn, step = 1 + 0j, cmath.rect(1.0, -cfo)
     for n in range(size):
         carrier[n], turn = turn, turn * step
     for t in range(count):
         first = round(starts[t] - early)
-        phases[t] = -phase - spin * (first - position)
+        phases[t] = -phase - cfo * (first - position)
         tilts[t] = (starts[t] - first) * (2 * np.pi / size)
         is_held = 0 <= first <= len(held) - size
         for m in range(antennas):

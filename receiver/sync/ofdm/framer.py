@@ -9,15 +9,12 @@ import numpy as np
 
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex
-from irs_link.phy.layout import FrameLayout
 from irs_link.phy.ofdm.grid import Grid
-from receiver.sync.front_end import State
-from receiver.sync.image import ImageEstimate
 from receiver.sync.interface import Body, Head, SyncStatus, WideView
-from receiver.sync.ofdm.acquisition import Acquisition, Reading
+from receiver.sync.lock import LockingFramer, State
+from receiver.sync.ofdm.acquisition import Acquisition, PreambleReading
 from receiver.sync.ofdm.analysis import Spectra, Timing, mean_sample, spectra, windows_at
 from receiver.sync.ofdm.pilot_tones import follow
-from receiver.sync.sample_buffer import SampleBuffer
 
 # In periods of the symbol rate. Within this, a preamble's timing is put down to the channel.
 _STEADY_TIMING = 1.5
@@ -27,17 +24,20 @@ _LEAST_CLOCK_GAIN, _WORST_CLOCK = 0.2, 2e-3
 _NOISE_FRAMES = 6
 
 
-class OfdmFramer:
-    """A `Framer`. Every frame is acquired by its own preamble, and one without is lost.
+class OfdmFramer(LockingFramer):
+    """Every frame is acquired by its own preamble, and one without is lost.
 
     Args:
         samples_per_symbol: of the input, if not as configured.
     """
 
+    _largest_sample = 1e15  # the transforms are in single precision
+
     def __init__(
         self, config: LinkConfig, samples_per_symbol: float | None, events: Counter[str] | None
     ) -> None:
-        self._config, self._layout, self._grid = config, FrameLayout(config), Grid(config)
+        super().__init__(config, events)
+        self._grid = Grid(config)
         step = samples_per_symbol or config.waveform.samples_per_symbol
         self._size = round(self._grid.symbol.size * step / 2) * 2
         self._step = self._size / self._grid.symbol.size
@@ -46,8 +46,6 @@ class OfdmFramer:
                 f"at {step:.6g} samples a symbol, OFDM's transform would have "
                 f"{step * self._grid.symbol.size:.6g}; resample to an even number, and at least 1"
             )
-        self._events: Counter[str] = Counter() if events is None else events
-        self._buffer = SampleBuffer(config.arrays.bs_antennas, 1 << 16)
         self._acquisition = Acquisition(config, self._step, self._buffer)
         self._dc = np.zeros(config.arrays.bs_antennas, np.complex64)
         grid = self._grid
@@ -55,12 +53,11 @@ class OfdmFramer:
         # Bins and weights that descramble, and restore the scale of the symbols that were sent.
         self._data = grid.used[grid.data], weights.take(grid.data, axis=1)
         self._pilots = grid.used[grid.pilots], weights.take(grid.pilots, axis=1)
-        self._timing, self._bodies, self._frame = Timing(0.0, step), 0, 0
+        self._timing, self._bodies = Timing(0.0, step), 0
         self._noises: deque[float] = deque(maxlen=_NOISE_FRAMES)
-        self._reading: Reading | None = None
+        self._reading: PreambleReading | None = None
         self._view: WideView | None = None
         self._unread_headers, self._sync_share = 0, 0.0
-        self.image, self.noise_variance = ImageEstimate(self._layout.mean_length), math.inf
         self._restart(0)
 
     def warm_up(self) -> None:
@@ -79,64 +76,32 @@ class OfdmFramer:
             if self._view is None and self._reading is not None:
                 self._view = self._reading.view()
             status.state, status.wide = "locked", self._view
-            status.carrier_offset = math.remainder(self._timing.spin / (2 * math.pi), 1)
+            status.carrier_offset = math.remainder(self._timing.cfo / (2 * math.pi), 1)
             status.clock_ppm = 1e6 * (self._timing.step / self._step - 1)
         return status
 
-    def symbol_at(self, sample: int) -> float | None:
-        if self._state is State.SEARCH:
-            return None
-        timing = self._timing
-        return self._layout.frame_start(self._frame) + (sample - timing.position) / timing.step
+    def _symbols_into_frame(self, sample: int) -> float:
+        return (sample - self._timing.position) / self._timing.step
 
-    def push(self, samples: Complex, first: int) -> Iterator[Head | Body]:
-        if first != self._buffer.end:
-            self._restart(first)
-        with np.errstate(all="ignore"):
-            # The transforms are in single precision. The energy is the quicker test.
-            if not abs(np.vdot(samples, samples)) < 1e30:
-                usable = np.abs(samples) < 1e15
-                if wild := int(usable.size - usable.sum()):
-                    self._events["non_finite_samples"] += wild
-                samples = np.where(usable, samples, 0)
+    def _oldest_needed(self) -> int:
         oldest = self._searched if self._state is State.SEARCH else self._timing.position
-        self._buffer.append(samples, math.floor(oldest) - self._acquisition.reach)
-        layout = self._layout
-        while True:
-            match self._state:
-                case State.SEARCH if self._search():
-                    pass
-                case State.PREAMBLE if self._has_arrived(0, self._acquisition.reach):
-                    self._pass_preamble()
-                case State.TRAINING if self._has_arrived(
-                    layout.preamble + layout.training * layout.is_trained(self._frame)
-                ):
-                    yield self._pass_training()
-                case State.BLOCKS if self._has_arrived(layout.head(self._frame) + layout.body):
-                    if (body := self._pass_blocks()) is not None:
-                        yield body
-                case _:
-                    return
-
-    def flush(self) -> Iterator[Head | Body]:
-        """A frame that is cut short keeps the blocks that are whole."""
-        body = self._pass_blocks() if self._state is State.BLOCKS else None
-        self._restart(self._buffer.end)
-        if body is not None:
-            yield body
+        return math.floor(oldest) - self._acquisition.reach
 
     def _restart(self, first: int) -> None:
-        self._buffer.restart(first)
-        self._state, self._searched = State.SEARCH, first
+        super()._restart(first)
+        self._searched = first
         self._late_training: Complex | None = None
 
-    def _has_arrived(self, periods: int, samples: int = 0) -> bool:
-        timing = self._timing
-        return (
-            timing.position + periods * timing.step + samples - timing.early + 1 <= self._buffer.end
-        )
+    def _has_arrived(self) -> bool:
+        timing, layout, frame = self._timing, self._layout, self._frame
+        needed = (layout.head(frame) + layout.body) * timing.step
+        if self._state is State.PREAMBLE:
+            needed = self._acquisition.reach
+        elif self._state is State.TRAINING:
+            needed = (layout.preamble + layout.training * layout.is_trained(frame)) * timing.step
+        return timing.position + needed - timing.early + 1 <= self._buffer.end
 
-    def _search(self) -> bool:
+    def _search(self, is_over: bool = False) -> bool:
         """In stretches that overlap, so that any preamble's peak lies well within one."""
         acquisition = self._acquisition
         while self._searched + acquisition.reach <= self._buffer.end:
@@ -166,17 +131,18 @@ class OfdmFramer:
         self._timing.step = known.step
         if (
             self._bodies
-            and abs(known.spin - self._timing.spin) * self._size < 2 * np.pi * _SAME_CARRIER
+            and abs(known.cfo - self._timing.cfo) * self._size < 2 * np.pi * _SAME_CARRIER
         ):
-            self._timing.spin = known.spin
+            self._timing.cfo = known.cfo
         else:
             self._bodies = 0
         self._take(reading)
         return True
 
-    def _take(self, reading: Reading) -> None:
+    def _take(self, reading: PreambleReading) -> None:
         assert reading.frame is not None
-        self._frame, self._state = reading.frame, State.TRAINING
+        self._take_number(reading.frame)
+        self._state = State.TRAINING
         self._reading, self._view = reading, None
         self._unread_headers, self._sync_share = 0, 0.0
         if self._noises and not 0.5 < reading.noise / (self.noise_variance + 1e-300) < 2:
@@ -184,7 +150,11 @@ class OfdmFramer:
         self._noises.append(reading.noise)
         self.noise_variance = sum(self._noises) / len(self._noises)
 
-    def _pass_preamble(self) -> None:
+    def _pass_preamble(self) -> Iterator[Body]:
+        self._read_preamble()
+        return self._confirm()
+
+    def _read_preamble(self) -> None:
         timing = self._timing
         reading = self._acquisition.read(timing, self._dc, knows_carrier=True)
         if reading is None or reading.frame is None:
@@ -200,8 +170,8 @@ class OfdmFramer:
             timing.advance(error)
             error = 0.0
         timing.early = reading.timing.early - error
-        if abs(reading.timing.spin - timing.spin) * self._size > 2 * np.pi * _SAME_CARRIER:
-            timing.spin = reading.timing.spin
+        if abs(reading.timing.cfo - timing.cfo) * self._size > 2 * np.pi * _SAME_CARRIER:
+            timing.cfo = reading.timing.cfo
         self._take(reading)
 
     def _spectra(self, timing: Timing, offset: int, count: int) -> Spectra:
@@ -232,9 +202,9 @@ class OfdmFramer:
                 - self._dc
             )
             product = np.vdot(windows[:, :length].astype(complex), windows[:, size:])
-            timing.spin += float(np.angle(product * np.exp(-1j * timing.spin * size))) / size
+            timing.cfo += float(np.angle(product * np.exp(-1j * timing.cfo * size))) / size
 
-    def _pass_blocks(self) -> Body | None:
+    def _pass_blocks(self) -> None:
         layout, grid, timing, frame = self._layout, self._grid, self._timing, self._frame
         head, length = layout.head(frame), self._config.block_symbols
         position = timing.position + head * timing.step
@@ -244,7 +214,7 @@ class OfdmFramer:
         )
         self._state, self._frame = State.PREAMBLE, frame + 1
         if whole <= 0:
-            return None
+            return
         samples = self._buffer.view(
             round(position), round(position + whole * layout.block * timing.step)
         )[0]
@@ -266,17 +236,15 @@ class OfdmFramer:
         timing.advance((head + layout.body) * timing.step + late * count)
         if all_present:
             self._bodies += 1
-            timing.spin += drift.turn / (grid.symbol.length * timing.step)
+            timing.cfo += drift.turn / (grid.symbol.length * timing.step)
             timing.step += late / grid.symbol.length * max(1 / self._bodies, _LEAST_CLOCK_GAIN)
             worst = _WORST_CLOCK * self._step
             timing.step = min(max(timing.step, self._step - worst), self._step + worst)
             if self._bodies == 1 and layout.is_trained(frame):
                 # Its training was read before carrier and clock were known.
                 self._late_training = self._training(
-                    replace(start, spin=timing.spin, step=timing.step)
+                    replace(start, cfo=timing.cfo, step=timing.step)
                 )
-        return (
-            Body(frame, round(position), blocks.reshape(-1, *blocks.shape[2:]), turns)
-            if all_present or drift.present.any()
-            else None
-        )
+        if drift.present.any():
+            blocks = blocks.reshape(-1, *blocks.shape[2:])
+            self._unconfirmed = Body(frame, round(position), blocks, turns)

@@ -13,7 +13,7 @@ from irs_lab.studies.replot import read_results
 from irs_link import LinkConfig
 from irs_link.phy.coded.frame_map import FrameMap
 from irs_link.phy.coded.header import Header
-from irs_link.phy.coded.scheme import Scheme
+from irs_link.phy.coded.mcs import Mcs
 from irs_link.phy.layout import FrameLayout
 from tests.irs_lab.studies.test_rate import SMALL, STILL, Fixed, rows_of
 
@@ -44,7 +44,7 @@ def test_a_clean_link_delivers_all_that_its_frames_hold_with_or_without_a_code(t
     points = grid({"frame.code": ["none", "ldpc"]})
     plain, coded = rows_of(["s-opt"], on("Clean"), 2, points, out=tmp_path, frames=4)
     config = LinkConfig.load(None, on("Clean"))
-    payload = FrameMap(config).parts(Header(Scheme.uniform(config), 0)).code.payload_bits
+    payload = FrameMap(config).parts(Header(Mcs.uniform(config), 0)).code.payload_bits
     assert coded["goodput"] == pytest.approx(payload / FrameLayout(config).mean_length)
     assert plain["goodput"] == pytest.approx(plain["net_bits_per_symbol"])
     assert coded["capacity"] == plain["capacity"] == pytest.approx(2 * np.log2(901))

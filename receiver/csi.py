@@ -1,0 +1,51 @@
+"""Channel state information (CSI): W over a frame's blocks, and the variance of its error."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_link.arrays import Complex, Flags, Real
+
+
+class Csi(NamedTuple):
+    """For B blocks. Time t runs in block lengths from the middle of each block's pilots, and
+
+    W(t) = (estimate + t·slope)·exp(j·rotation·t).
+    """
+
+    valid: Flags
+    """(B,). The rest means nothing for any other block."""
+    estimate: Complex
+    """(B, M, Q)."""
+    slope: Complex
+    """(B, M, Q)."""
+    rotation: float
+    """What is left of the carrier frequency offset (CFO), in radians a block."""
+    error_variance: Real
+    """(B, Q): of each entry in that column of `estimate`."""
+    noise_variance: float
+    distortion: float = 0.0
+    """Any other error in the samples, over the signal's power."""
+    correlation: float | None = None
+    """|ρ| from block to block."""
+
+    def at(self, time: Real | float, block: Real | slice = slice(None)) -> Complex:
+        """(..., M, Q) at one `time` in each of these blocks."""
+        time = np.asarray(time)[..., None, None]
+        moved = self.estimate[block] + time * self.slope[block]
+        return np.asarray(moved * np.exp(1j * self.rotation * time))
+
+    def signal_power(self, amplitudes: Real) -> Real:
+        """(B,) on each antenna, from layers of these (Q,) amplitudes."""
+        return np.asarray(np.mean(np.abs(self.estimate) ** 2, axis=1) @ amplitudes**2)
+
+    def disturbance(self, amplitudes: Real) -> Real:
+        """(B,) the variance of all that disturbs a data symbol. Infinite where not `valid`."""
+        variance = self.noise_variance + self.error_variance @ amplitudes**2
+        variance += self.distortion * self.signal_power(amplitudes)
+        return np.where(self.valid, variance, np.inf)
+
+
+def symbol_times(pilot_symbols: int, block_symbols: int) -> Real:
+    """The time t of each symbol of a block."""
+    return (np.arange(block_symbols) - pilot_symbols / 2 + 0.5) / block_symbols

@@ -1,0 +1,1 @@
+"""Estimators for the many subcarriers of OFDM."""

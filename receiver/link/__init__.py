@@ -1,0 +1,1 @@
+"""From detected blocks to the payload: decoding, HARQ and link adaptation."""

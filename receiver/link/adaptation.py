@@ -1,0 +1,151 @@
+"""Link adaptation: the layers, their power and modulation, and the code rate of the next frame."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from irs_link import LinkConfig
+from irs_link.arrays import Complex, Real
+from irs_link.config.settings import BITS_PER_SYMBOL
+from irs_link.jit import kernel
+from irs_link.phy.coded.mcs import BACKOFFS, LAYER_BITS, RATES, Mcs
+from receiver.detection.linear import mmse_filter
+from receiver.link.information import LOWEST_DB, STEP_DB, needed_information, symbol_information
+from receiver.link.outer_loop import REMEMBERED_FRAMES, OuterLoop
+from receiver.results import CodedFrame
+
+# Outcomes over forecasts, until there are real ones.
+_USUAL_RATIOS = (0.94, 0.97, 1.0)
+# Each layer takes the densest modulation whose bits are this full. Each value is a candidate.
+_FILLS = np.array([0.2, 0.35, 0.5, 0.6, 0.7, 0.78, 0.85, 0.92, 0.96])[:, None, None, None]
+# A uniform MCS moves up once its bits are this full, where hard decisions on both carry the same.
+_FULL = 0.9
+_FRAMES_TO_JUDGE, _FRAMES_TO_RETRY = 3, 32
+
+
+@kernel
+def mean_information(channels: Complex, amplitudes: Real, table: Real) -> Real:
+    """(candidates, Q, LAYER_BITS) bits a symbol, over (B, M, Q) channels in units of the noise."""
+    (count, antennas, streams), last = channels.shape, table.shape[1] - 1
+    means = np.zeros((len(amplitudes), streams, len(table)))
+    scaled, weights = np.empty_like(channels[0]), np.empty((streams, antennas), np.complex128)
+    errors = np.empty(streams)
+    for candidate in range(len(amplitudes)):
+        for b in range(count):
+            for m in range(antennas):
+                for q in range(streams):
+                    scaled[m, q] = channels[b, m, q] * amplitudes[candidate, q]
+            mmse_filter(scaled, weights, errors)
+            for q in range(streams):
+                place = (10 * math.log10(1 / errors[q] - 1) - LOWEST_DB) / STEP_DB
+                if place > 0:
+                    low = min(int(place), last - 1)
+                    above = min(place - low, 1.0)
+                    for row in range(len(table)):
+                        rise = table[row, low + 1] - table[row, low]
+                        means[candidate, q, row] += (table[row, low] + above * rise) / count
+    return means
+
+
+def _power_candidates(streams: int) -> list[Mcs]:
+    """The first few layers, with power that falls or rises evenly along them. One bit is on."""
+    found = {
+        Mcs(
+            (1,) * used + (0,) * (streams - used),
+            tuple(
+                round(abs(tilt) * (q if tilt > 0 else used - 1 - q) / max(used - 1, 1))
+                for q in range(used)
+            )
+            + (0,) * (streams - used),
+            0.0,
+        )
+        for used in range(1, streams + 1)
+        for tilt in range(1 - BACKOFFS, BACKOFFS)
+    }
+    return sorted(found)
+
+
+class LayerAdaptation:
+    """Tries each candidate on the channels that the frame may meet, under MMSE detection."""
+
+    def __init__(self, config: LinkConfig, vectors: int) -> None:
+        self._vectors, self._candidates = vectors, _power_candidates(config.arrays.ue_antennas)
+        self._amplitudes = np.array([each.amplitudes for each in self._candidates])
+        self._table, self._loop = symbol_information().copy(), OuterLoop(_USUAL_RATIOS)
+        self._forecasts: deque[tuple[Mcs, float]] = deque(maxlen=REMEMBERED_FRAMES)
+        self.mcs = Mcs.uniform(config)
+        self.bits_a_vector = 0.5 * self.mcs.vector_bits
+        """The information that an instant of the next frame should bring."""
+
+    def see_outcome(self, coded: CodedFrame) -> None:
+        forecasts = (bits for asked, bits in reversed(self._forecasts) if asked == coded.scheme)
+        forecast = next(forecasts, None)
+        ratio = coded.bits_a_vector / forecast if forecast else None
+        self._loop.see(ratio, coded.has_failed, coded.unforeseen)
+
+    def choose(self, channels: Complex, column_powers: Real) -> None:
+        """For (B, M, Q) channels in units of the noise, behind a precoder of (Q,) powers."""
+        allowed = self._amplitudes**2 @ column_powers <= len(column_powers) * (1 + 1e-6)
+        means = mean_information(channels, self._amplitudes, self._table) * allowed[:, None, None]
+        # Axes: fill, candidate, layer, modulation. QPSK does all that BPSK can.
+        bits, is_on = np.array(LAYER_BITS), self._amplitudes > 0
+        rows = (
+            np.where(means >= _FILLS * bits, np.arange(len(bits)), 0).max(axis=-1).clip(2) * is_on
+        )
+        carried = np.take_along_axis(means[None], rows[..., None], -1).sum(axis=(2, 3))
+        widths = bits[rows].sum(axis=2)
+        fills, rates = self._loop.trusted * carried / widths, np.array(RATES)
+        needs = needed_information(rates, float(carried.max()) * self._vectors)
+        # Between the rates that there are, so that rounding does not choose the modulation.
+        merits = np.interp(fills, [0, *needs], [0, *rates]) * widths + allowed
+        # Among equals, the one with most to spare.
+        best = np.unravel_index((merits + 1e-3 * carried).argmax(), merits.shape)
+        rate = _rate_for(float(fills[best]), float(carried[best]) * self._vectors)
+        self.mcs = Mcs(tuple(bits[rows[best]].tolist()), self._candidates[best[1]].backoffs, rate)
+        self._forecasts.append((self.mcs, float(carried[best])))
+        self.bits_a_vector = self._loop.usual * float(carried[best])
+
+
+class UniformAdaptation:
+    """One modulation on all streams, by what the LLRs have brought. It needs no channel model.
+
+    Its forecast is the frame's channel bits, so each ratio is the information in one of those.
+    """
+
+    def __init__(self, config: LinkConfig, vectors: int) -> None:
+        self._vectors, self._loop, self.mcs = vectors, OuterLoop(), Mcs.uniform(config)
+        self._frames = self._retry_from = 0
+
+    @property
+    def bits_a_vector(self) -> float:
+        return self._loop.usual * self.mcs.vector_bits
+
+    def see_outcome(self, coded: CodedFrame) -> None:
+        self._frames += 1
+        if coded.scheme is None:
+            self._loop.see(None, True, False)
+        elif coded.scheme.bits_per_layer == self.mcs.bits_per_layer:
+            ratio = coded.bits_a_vector / self.mcs.vector_bits
+            self._loop.see(ratio, coded.has_failed, coded.unforeseen)
+
+    def choose(self, modulations: tuple[str, ...]) -> None:
+        """Among these, which are in rising order."""
+        bits, streams = self.mcs.bits_per_layer[0], len(self.mcs.bits_per_layer)
+        choices, carried = [BITS_PER_SYMBOL[name] for name in modulations], self._loop.usual * bits
+        lower, higher = [n for n in choices if n < bits], [n for n in choices if n > bits]
+        if len(self._loop.ratios) >= _FRAMES_TO_JUDGE:
+            if higher and carried > _FULL * bits and self._frames >= self._retry_from:
+                bits = higher[0]
+            elif lower and carried < _FULL**2 * lower[-1]:
+                bits, self._retry_from = lower[-1], self._frames + _FRAMES_TO_RETRY
+        if bits != self.mcs.bits_per_layer[0]:
+            self._loop = OuterLoop([min(carried / bits, 1.0)])
+        if self._loop.ratios:
+            rate = _rate_for(self._loop.trusted, carried * streams * self._vectors)
+            self.mcs = Mcs((bits,) * streams, self.mcs.backoffs, rate)
+
+
+def _rate_for(fill: float, frame_bits: float) -> float:
+    """The one whose need is nearest to this much information in each channel bit."""
+    return RATES[np.abs(needed_information(np.array(RATES), frame_bits) - fill).argmin()]

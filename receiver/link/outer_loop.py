@@ -1,0 +1,51 @@
+"""Outer-loop link adaptation (OLLA): corrects a forecast of mutual information by its outcomes."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from statistics import NormalDist
+
+import numpy as np
+
+REMEMBERED_FRAMES = 32
+# The BLER to aim for. A retransmission costs little, so where frames differ widely a bolder rate
+# carries more.
+_STEADY_BLER, _FADING_BLER = 0.1, 0.5
+_STEADY_SPREAD, _FADING_SPREAD = 0.055, 0.11
+_OFFSET_LIMITS = -2.0, 0.1
+
+
+class OuterLoop:
+    """Keeps the ratios of outcome to forecast, from these first guesses on."""
+
+    def __init__(self, ratios: Iterable[float] = ()) -> None:
+        self.ratios, self._offset = deque(ratios, maxlen=REMEMBERED_FRAMES), 0.0
+
+    def see(self, ratio: float | None, failed: bool, unforeseen: bool) -> None:
+        """`unforeseen` is a failure that the LLRs had given no sign of."""
+        if ratio is not None:
+            self.ratios.append(ratio)
+        _, spread, target = self._statistics()
+        self._offset += (0.012 + 0.15 * min(spread, 0.3)) * (target - failed) - 0.06 * unforeseen
+        self._offset = float(np.clip(self._offset, *_OFFSET_LIMITS))
+
+    @property
+    def usual(self) -> float:
+        """The median ratio."""
+        return self._statistics()[0]
+
+    @property
+    def trusted(self) -> float:
+        """The ratio to count on, for the BLER that is aimed for."""
+        usual, spread, target = self._statistics()
+        return usual * math.exp(self._offset + NormalDist().inv_cdf(target) * spread)
+
+    def _statistics(self) -> tuple[float, float, float]:
+        """The median ratio, its relative spread, and the BLER to aim for."""
+        if not self.ratios:
+            return 0.5, 0.0, _STEADY_BLER
+        ratios = sorted(self.ratios)
+        low, usual, high = (ratios[round(share * (len(ratios) - 1))] for share in (0.15, 0.5, 0.85))
+        spread = min((high - low) / 2.07 / max(usual, 1e-3), 1.0)
+        spreads, targets = (_STEADY_SPREAD, _FADING_SPREAD), (_STEADY_BLER, _FADING_BLER)
+        return usual, spread, float(np.interp(spread, spreads, targets))

@@ -1,0 +1,116 @@
+"""Beamformers that search the surface's own states for the greatest power, or the greatest rate.
+
+One state serves the whole band, and each sub-band gets its own precoder.
+"""
+
+import numpy as np
+
+from irs_link import Feedback, LinkConfig
+from irs_link.arrays import Complex, Real
+from irs_link.phy.bands import Bands
+from irs_link.phy.constellation import axis_levels
+from irs_link.phy.pilots import pilot_matrix
+from irs_link.surface.grouping import Grouping
+from irs_link.surface.phase_set import PhaseSet
+from receiver.estimation.band.parts import part_edges
+from receiver.results import Estimate
+from receiver.steering.beamforming.ascent import FOR_POWER
+from receiver.steering.beamforming.interface import Beamformer
+from receiver.steering.beamforming.rate import water_filling
+from receiver.steering.beamforming.search import StateSearch
+
+_PARTS_A_BAND = 3
+_PRECODER_ROUNDS = 2
+# Keeps determinants finite. Beyond these, the best choice no longer changes.
+_SNR_LIMITS = 1e-8, 1e8
+
+
+class MaxPowerBeamformer(Beamformer):
+    """The state with the greatest ‖W‖², and no precoder."""
+
+    def __init__(self, config: LinkConfig) -> None:
+        self._groups, self._phase_set = Grouping.of(config.irs), PhaseSet.of(config.irs)
+        self._bands = Bands(config)
+
+    def choose(self, estimate: Estimate) -> Feedback:
+        return Feedback(self._groups.copy_to_elements(self.phases_for_rate(estimate, FOR_POWER)))
+
+    def phases_for_rate(self, estimate: Estimate, snr: float) -> Complex:
+        """(groups,): the state with the greatest rate, at an `snr` in the search's unit."""
+        search = self._search(estimate)
+        return search.state_near(search.free_phases(snr), snr)
+
+    def _search(self, estimate: Estimate) -> StateSearch:
+        parts = _PARTS_A_BAND * self._bands.count
+        return StateSearch(self._groups, self._phase_set, estimate, parts)
+
+
+class MaxRateBeamformer(MaxPowerBeamformer):
+    """The state with the greatest rate, in turn with a water-filling precoder if that is allowed.
+
+    The noise is what the pilots of the latest blocks showed, or else the estimator's. Until there
+    is either, this is the greatest power.
+    """
+
+    hears_blocks = True
+
+    def __init__(self, config: LinkConfig) -> None:
+        super().__init__(config)
+        self._config, streams = config, config.arrays.ue_antennas
+        self._pilots = pilot_matrix(streams, config.frame.pilot_symbols)
+        self._spare_pilots = config.frame.pilot_symbols - streams
+        self._precodes = config.receiver.precoding and streams > 1
+        self._mixer = _stream_mixer(config.modulation, streams)
+        self.reset()
+
+    def reset(self) -> None:
+        self._noise: float | None = None
+        self.steers_early = not self._spare_pilots
+
+    def hear(self, blocks: Complex) -> None:
+        if self._spare_pilots:
+            pilots, heard = self._pilots, blocks[..., : self._pilots.shape[1]]
+            with np.errstate(all="ignore"):
+                left = heard - heard @ (pilots.conj().T / pilots.shape[1]) @ pilots
+                noises = np.vecdot(left, left).real.mean(axis=1) / self._spare_pilots
+            if len(usable := noises[np.isfinite(noises) & (noises > 0)]):
+                self._noise, self.steers_early = float(np.median(usable)), True
+
+    def choose(self, estimate: Estimate) -> Feedback:
+        estimate.require_shape(self._config.channel_shape)
+        noise = estimate.noise_variance if self._noise is None else self._noise
+        if noise is None:
+            return super().choose(estimate)
+        search, bands = self._search(estimate), self._bands
+        snr = 1 / float(np.clip(noise / search.unit / search.unit, *_SNR_LIMITS))
+
+        def precoder(state: Complex) -> Complex:
+            channels = estimate.under(self._groups.copy_to_elements(state)) / search.unit
+            gains, modes = bands.modes(channels)
+            return np.reshape(modes @ self._loading(gains.clip(0), snr), bands.precoder_shape)
+
+        free, edges = search.free_phases(snr), part_edges(bands.subcarriers, search.parts)
+        for _ in range(_PRECODER_ROUNDS * self._precodes):
+            by_part = bands.by_subcarrier(precoder(free))[(edges[:-1] + edges[1:]) // 2]
+            free = search.under_precoders(by_part, free, snr)
+        state = search.state_near(free, snr)
+        chosen = precoder(state) if self._precodes else None
+        return Feedback(self._groups.copy_to_elements(state), chosen)
+
+    def _loading(self, gains: Real, snr: float) -> Complex:
+        """From streams to modes, for the modes' (bands, Q) power gains."""
+        powers = water_filling(gains, 1 / snr, gains.shape[1])
+        return np.asarray(np.sqrt(powers)[..., None] * self._mixer)
+
+
+def _stream_mixer(modulation: str, streams: int) -> Complex:
+    """A unitary matrix, so it costs no rate, whose first row adds the streams up to a larger QAM.
+
+    The link always sends Q streams. Without this, a mode left dry would take one of them with it.
+    """
+    order = np.arange(streams)
+    if modulation == "bpsk":
+        weights = 1j ** (order % 2) / 2.0 ** (order // 2)
+    else:
+        weights = float(len(axis_levels(modulation))) ** -order + 0j
+    return np.array(np.linalg.qr(weights[:, None], mode="complete")[0].T, complex)

@@ -1,0 +1,124 @@
+"""Holds the beam on the paths, and probes around it with changes that cost little gain."""
+
+import numpy as np
+
+from irs_link.arrays import Complex, Real
+from irs_link.surface.grouping import Grouping
+from irs_link.surface.phase_set import PhaseSet
+from receiver.steering.probing.path_fit import PathFit, Switch
+
+# A beam of two states cannot tell a path from its mirror, so both are fitted at first.
+_FIRST_SWITCHES = 6
+# RMS phase error of a probe, in radians. Its square is the share of the gain that it costs.
+_LEAST_PROBE, _FIRST_PROBE, _MOST_PROBE = 0.17, 0.3, 0.5
+_SEEN_SHARE = 0.15
+_WILDEST_PROBE, _FEWEST_CHANGES = 4.0, 0.01
+# As a share of the groups, if each turns right round.
+_MOST_CHANGE = 0.15
+_TURNS = np.linspace(-np.pi, np.pi, 32, endpoint=False)
+# A turn of the whole beam moves W, which harms the block that it falls in.
+_MOST_TURN, _TURN_PRICE = 0.12, 0.012
+_LOST_SURPRISE, _MOST_SURPRISE, _SURPRISE_MEMORY = 3.0, 8.0, 10
+
+
+class BeamTracker:
+    def __init__(
+        self,
+        groups: Grouping,
+        phase_set: PhaseSet,
+        rng: np.random.Generator,
+        frequency: Real,
+        period: float,
+    ) -> None:
+        self._phase_set, self._rng, self._period = phase_set, rng, period
+        size = groups.rows, groups.cols
+        row, col = np.divmod(np.arange(groups.count), groups.cols)
+        beam = np.exp(1j * (row * frequency[0] + col * frequency[1]))
+        starts = phase_set.furthest_along(np.outer(np.exp(1j * _TURNS), beam))
+        self.first_state: Complex = starts[np.abs(starts @ beam.conj()).argmax()]
+        self.unprobed = self._last_state = self.first_state
+        """The last of `next_state`, without its probe."""
+        signs = (1, -1) if len(phase_set.states) == 2 else (1,)
+        self._fits = [PathFit(size, s * frequency, self.first_state, period) for s in signs]
+        self._first_guess = self.fit.coefficients()
+        self._switches, self._surprise, self._noise = 0, 0.5, 0.0
+
+    @property
+    def fit(self) -> PathFit:
+        return self._fits[0]
+
+    @property
+    def has_settled(self) -> bool:
+        return self._switches > _FIRST_SWITCHES
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the switches have for a while shown more than the paths can explain."""
+        return self._surprise > _LOST_SURPRISE
+
+    def expect_direct(self, share: float) -> None:
+        """The direct path has about this much of the power on the beam."""
+        for fit in self._fits:
+            fit.direct_share = 0.1 + 1.5 * share**0.5
+
+    def add(self, switch: Switch) -> None:
+        self._switches += 1
+        is_early = self._switches <= _FIRST_SWITCHES
+        for fit in self._fits:
+            fit.add(switch, iterations=1 + is_early)
+        self._fits.sort(key=lambda fit: fit.cost)
+        if not is_early:
+            del self._fits[1:]
+            surprise = np.clip(self.fit.surprise, -_MOST_SURPRISE, _MOST_SURPRISE)
+            self._surprise += (surprise - self._surprise) / _SURPRISE_MEMORY
+        self._noise += (switch.variances[0] - self._noise) / min(self._switches, _SURPRISE_MEMORY)
+
+    def next_state(self, seconds: float) -> Complex:
+        """(groups,) for a pattern that will be in force around then."""
+        fit, rng = self.fit, self._rng
+        if self._switches < _FIRST_SWITCHES:
+            # Turning the beam to and fro shows which of the two mirrors is the path.
+            r, turn = self._first_guess, _MOST_TURN * rng.choice([-1, 1])
+        else:
+            r = fit.coefficients(seconds - fit.seconds)
+            turn = self._best_turn(r)
+        smooth = np.hstack([fit.places / np.maximum(fit.places.std(axis=0), 0.5), fit.bends])
+        dither = 0.7 * rng.standard_normal(len(r)) + smooth @ (
+            rng.choice([-1, 1], 4) * [0.4, 0.5, 0.15, 0.25]
+        )
+        wanted = r.conj() * np.exp(1j * turn)
+        self.unprobed = self._phase_set.furthest_along(wanted)
+        size = self._probe_size(r)
+        # A beam such as the mirror's has no element near the border between two states.
+        while size < _WILDEST_PROBE:
+            state = self._phase_set.furthest_along(wanted * np.exp(1j * size * dither))
+            if np.count_nonzero(state != self._last_state) > len(r) * _FEWEST_CHANGES:
+                break
+            size *= 1.2
+        self._last_state = self._within_reach(state, wanted * np.exp(1j * size * dither))
+        return np.array(self._last_state)
+
+    def _best_turn(self, r: Complex) -> float:
+        """Towards the common phase that suits the direct path and the surface's states."""
+        direct = 1 - self.fit.coefficients() @ self.fit.state
+        states = self._phase_set.furthest_along(np.outer(np.exp(1j * _TURNS), r.conj()))
+        merits = np.log(np.abs(direct + states @ r) + 1e-30) - _TURN_PRICE * np.abs(_TURNS) ** 0.25
+        return float(np.clip(_TURNS[merits.argmax()], -_MOST_TURN, _MOST_TURN))
+
+    def _within_reach(self, state: Complex, wanted: Complex) -> Complex:
+        """A wrong fit then costs little before it is put right, and the payload is spared."""
+        change = state - self._last_state
+        order = np.argsort(-(change * wanted.conj()).real)
+        beyond = order[np.cumsum(np.abs(change[order]) ** 2) > 4 * _MOST_CHANGE * len(state) + 4]
+        state[beyond] = self._last_state[beyond]
+        return state
+
+    def _probe_size(self, r: Complex) -> float:
+        """Larger at first, after surprises, in noise, and where a direct path hides the cost."""
+        if self._switches < _FIRST_SWITCHES:
+            return _FIRST_PROBE
+        share = min(float(np.abs(r @ self.fit.state)), 1.0) + 1e-3
+        # The step in the size of W has a variance of about p³·‖r‖², for a probe of size p.
+        to_be_seen = (_SEEN_SHARE * self._noise / (np.vdot(r, r).real + 1e-30)) ** (1 / 3)
+        size = _LEAST_PROBE * np.sqrt(max(self._surprise, 1) / share)
+        return float(min(max(size, to_be_seen), _MOST_PROBE))

@@ -1,0 +1,191 @@
+"""Steers a slow surface: samples and blocks in, feedback out."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from irs_link import Feedback, LinkConfig
+from irs_link.arrays import Complex
+from irs_link.config.advice import warn_of_idle_keys
+from irs_link.phy.cadence import Cadence
+from irs_link.phy.layout import FrameLayout
+from irs_link.phy.pilots import pilot_matrix
+from irs_link.surface.quantiser import Quantiser
+from receiver.frame import Frame
+from receiver.results import Detection, Estimate, WideEstimate
+from receiver.steering.interface import PrecoderChoice, Stages, Steering, SteeringStatus
+from receiver.steering.probing.history import History
+from receiver.steering.probing.precoder import SteadyPrecoder
+from receiver.steering.probing.steerer import Steerer
+from receiver.surface_reports import Command, SurfaceState
+from receiver.sync.interface import Body, Framer, Head
+
+# A radio delivers up to this much at once, and the patterns for it are then made together.
+_BACKLOG_SECONDS = 0.1
+# With OFDM, W is followed as the means over this many parts of the band.
+_BAND_PARTS = 8
+
+
+class SlowSurface(Steering):
+    """Steers by the steps that its own probes leave in W.
+
+    Args:
+        commands: gives those that the surface was sent before a chunk; None if just as asked.
+        step: the input's samples a symbol.
+    """
+
+    def __init__(
+        self,
+        config: LinkConfig,
+        stages: Stages,
+        framer: Framer,
+        commands: Callable[[int, int], Iterable[Command]] | None,
+        step: float,
+        events: Counter[str],
+    ) -> None:
+        self._config, self._stages, self._framer, self._events = config, stages, framer, events
+        self._commands, self._asked = commands or self._as_asked, list[Command]()
+        self._quantiser, self._cadence = Quantiser(config.irs), Cadence.of(config)
+        self._tick, layout = self._cadence.symbol / step, FrameLayout(config)
+        middles = np.arange(layout.blocks) * layout.block_stride + layout.block / 2
+        self._middles = middles * self._cadence.symbol
+        pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols)
+        self._pilot_inverse = np.linalg.pinv(pilots)
+        self._precodes = layout.waveform.has_carrier
+        warn_of_idle_keys(config)
+        self._history, self._steerer = History(self._cadence, self._tick), Steerer(config, events)
+        self._precoder, self._due = SteadyPrecoder(), -math.inf
+        self.feedback = Feedback(self._quantiser.nearest(np.ones(config.elements)))
+        """The newest."""
+        self.estimate = Estimate.blank(config)
+        """Of rank one: W as it is now, times each element's share in it."""
+        self.commanded: Complex | None = None
+        """(N,) the newest state that the surface is known to have been sent."""
+        self.unanswered = 0
+        """Patterns asked for since the surface was last sent a new one."""
+
+    def status(self) -> SteeringStatus:
+        steerer = self._steerer
+        return SteeringStatus(
+            state="searching" if steerer.tracker is None else "tracking",
+            patterns=steerer.patterns,
+            phases=self.feedback.phases,
+            posterior=steerer.search.posterior if steerer.tracker is None else None,
+        )
+
+    def hear(self, samples: Complex, first: int) -> None:
+        groups = self._quantiser.groups
+        self._history.add_samples(samples, first)
+        for sample, sent in self._commands(first, first + len(samples)):
+            phases = self._quantiser.nearest(sent)
+            state = groups.sum_over_groups(phases) / groups.size
+            self._history.add_command(sample * self._tick, state)
+            self.commanded, self.unanswered = phases, 0
+
+    def answer(self, head: Head) -> None:
+        self._see_preamble()
+        self._learn(head.position)
+
+    def frame_of(self, body: Body, state: SurfaceState | None) -> Frame:
+        return Frame(body, may_switch=True)
+
+    def before_tracking(self) -> None:
+        self._stages.expect(self.estimate)
+
+    def see_decoded(self, frame: Frame, found: Detection) -> tuple[bool, Complex | None]:
+        self._see_blocks(frame.body, found)
+        return False, self.commanded
+
+    def idle_feedback(self, end: int) -> Feedback:
+        return self.feedback
+
+    def due_feedback(self, end: int, choose_precoder: PrecoderChoice) -> Iterator[Feedback]:
+        """Patterns go by the clock, with or without frames."""
+        if self._framer.symbol_at(end) is None:
+            self._learn(end)
+        cadence, now = self._cadence, end * self._tick
+        self._due = max(self._due, now - _BACKLOG_SECONDS) if self._due > -math.inf else now
+        while self._due <= now + cadence.frame / 2:
+            self._due += cadence.period
+            delay = self._history.latency + (cadence.switch - cadence.period) / 2
+            self.feedback = self._choose(self._due + delay, choose_precoder)
+            self._asked = [*self._asked[-8:], Command(end, self.feedback.phases)]
+            self.unanswered += 1
+            yield self.feedback
+
+    def _as_asked(self, first: int, end: int) -> list[Command]:
+        asked, self._asked = self._asked, []
+        return asked
+
+    def _see_blocks(self, body: Body, found: Detection) -> None:
+        channels, valid = found.channel, found.valid
+        # A user's tracker need not say what W was, and a smoothed W has lost its step.
+        if not np.isfinite(channels[valid]).all() or (found.coded and found.coded.is_smoothed):
+            channels = body.blocks[..., : len(self._pilot_inverse)] @ self._pilot_inverse
+        if body.turns is not None:
+            band = channels.reshape(len(body.turns), self._config.data_subcarriers, -1)
+            starts = np.arange(_BAND_PARTS) * band.shape[1] // _BAND_PARTS
+            means = np.add.reduceat(band, starts, axis=1) * (_BAND_PARTS**0.5 / band.shape[1])
+            channels = means * np.exp(1j * body.turns)[:, None, None]
+            valid = np.array(valid.reshape(len(band), -1).all(axis=1))
+        if valid.any():
+            times = body.position * self._tick + self._middles[valid]
+            self._history.add_blocks(times, channels[valid].reshape(len(times), -1))
+            if not self._precodes:
+                self._precoder.see(channels[valid][-1])
+
+    def _see_preamble(self) -> None:
+        """Only a preamble shows W without the precoder."""
+        status = self._framer.status()
+        if status.wide is not None:
+            self._precoder.see(status.wide.channels)
+        elif status.preamble is not None:
+            received, sent = status.preamble
+            self._precoder.see(received @ sent.conj().T / sent.shape[1])
+
+    def _learn(self, position: float) -> None:
+        """All blocks that end before `position` have been seen."""
+        for hold in self._history.holds(position * self._tick):
+            if self._history.finds_new_latency():
+                self._events["latency_changed"] += 1
+                self._steerer.search_again()
+            elif self._stages.beamformer.uses_estimate:
+                self._steerer.see(hold)
+                self.estimate = self._present_estimate()
+            elif self._steerer.patterns or self._steerer.tracker is not None:
+                self._steerer.search_again()
+
+    def _choose(self, seconds: float, choose_precoder: PrecoderChoice) -> Feedback:
+        beamformer, steerer, groups = self._stages.beamformer, self._steerer, self._quantiser.groups
+        if not beamformer.uses_estimate:
+            return beamformer.choose(self.estimate)
+        phases = groups.copy_to_elements(steerer.next_state(seconds))
+        if steerer.tracker is None or not self.estimate.valid:
+            return Feedback(phases)
+        if not beamformer.defers:
+            # A named beamformer sets the beam, and only the probe is ours.
+            chosen = beamformer.choose(self.estimate)
+            probed = phases != groups.copy_to_elements(steerer.tracker.unprobed)
+            phases = self._quantiser.nearest(np.where(probed, phases, chosen.phases))
+
+        def offer() -> Complex | None:
+            return beamformer.choose(self.estimate).precoder
+
+        self._precoder.offer(lambda channel: choose_precoder(self._stages, channel, offer))
+        return Feedback(phases, self._precoder.chosen if self._precodes else None)
+
+    def _present_estimate(self) -> Estimate:
+        tracker, groups = self._steerer.tracker, self._quantiser.groups
+        if tracker is None or not tracker.has_settled:
+            self._precoder.forget()
+            return Estimate.blank(self._config)
+        if (channel := self._precoder.channel) is None:
+            return self.estimate
+        shares = tracker.fit.coefficients()
+        cascaded = channel[..., None] * groups.share_among_elements(shares)
+        direct = channel * (1 - shares @ tracker.fit.state)
+        if channel.ndim == 3:
+            return WideEstimate(cascaded, direct).at_centre()
+        return Estimate(cascaded, direct=direct)
