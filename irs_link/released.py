@@ -31,6 +31,7 @@ _MOVES = {
     "receiver": """receiver.soft_tracker>released receiver.surface_notes>released
         receiver.live_notes>released receiver.wideband>estimation.band
         receiver.stages>chain receiver.sync.framers>chain""",
+    "irs_link.compiling": "irs_link.compiling.float_lanes>lanes",
     "irs_link.phy.coded": "irs_link.phy.coded.scheme>mcs",
     "receiver.steering": """receiver.beamforming receiver.probing receiver.dark>acquisition
         receiver.dark.start>trained receiver.steering_status>interface""",

@@ -108,7 +108,7 @@ def open_framer(
     if config.shaped:
         from receiver.sync.single_carrier import SingleCarrierFramer
 
-        lacks_pilots = config.coded and config.frame.pilot_symbols == config.arrays.ue_antennas
+        lacks_pilots = config.frame.pilot_symbols == config.arrays.ue_antennas
         return SingleCarrierFramer(
             config, samples_per_symbol, events, measures_noise or lacks_pilots
         )

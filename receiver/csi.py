@@ -25,7 +25,9 @@ class Csi(NamedTuple):
     """(B, Q): of each entry in that column of `estimate`."""
     noise_variance: float
     distortion: float = 0.0
-    """Any other error in the samples, over the signal's power."""
+    """Any other white error, over the signal's power: from motion, say, or the converter."""
+    layer_distortion: float = 0.0
+    """Error that comes through W with each layer, over its power: the square of a transmit EVM."""
     correlation: float | None = None
     """|ρ| from block to block."""
 
@@ -40,7 +42,7 @@ class Csi(NamedTuple):
         return np.asarray(np.mean(np.abs(self.estimate) ** 2, axis=1) @ amplitudes**2)
 
     def disturbance(self, amplitudes: Real) -> Real:
-        """(B,) the variance of all that disturbs a data symbol. Infinite where not `valid`."""
+        """(B,) the variance of all white errors in a data symbol. Infinite where not `valid`."""
         variance = self.noise_variance + self.error_variance @ amplitudes**2
         variance += self.distortion * self.signal_power(amplitudes)
         return np.where(self.valid, variance, np.inf)

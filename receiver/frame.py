@@ -22,6 +22,8 @@ class Frame:
     """Whether the surface may have switched within a block, as a slow one does."""
     spare_fits: float = math.inf
     """How many second fits of a block there is time for. Only a link in real time has a limit."""
+    noise_variance: float = math.inf
+    """σ² as the framer has measured it, if it has."""
     header: Header | None = None
     """On a coded link, if it could be read."""
     csi: Csi | None = None

@@ -130,7 +130,7 @@ class Pipeline:
         frame, self._held, receiver = self._held, None, self._receiver
         if frame is None:
             return
-        frame.spare_fits = self._spare_fits
+        frame.spare_fits, frame.noise_variance = self._spare_fits, self.framer.noise_variance
         self.steering.before_tracking()
         self.link.read_header(frame, receiver.estimate)
         receiver.tracker.start_blocks(frame)

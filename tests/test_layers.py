@@ -1,7 +1,7 @@
 """Who may import whom."""
 
 import ast
-from collections import defaultdict
+from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -59,3 +59,33 @@ def test_folders_import_in_no_circle():
 def test_old_paths_lead_somewhere_and_are_not_used_inside():
     assert set(MOVED.values()) <= set(FILES)
     assert not set(MOVED) & set().union(FILES, *IMPORTS.values())
+
+
+def nodes_in(package, *but):
+    for module, path in FILES.items():
+        if module.partition(".")[0] == package and not module.startswith(but):
+            yield from ((module, node) for node in ast.walk(ast.parse(path.read_text())))
+
+
+def test_only_the_chain_reads_a_mode():
+    modes = {"coded", "ofdm", "adapts", "probes", "shaped"}
+    readers = {
+        module
+        for module, node in nodes_in("receiver")
+        if isinstance(node, ast.Attribute)
+        and node.attr in modes
+        and ("config" in ast.unparse(node.value) or node.attr in modes - {"coded"})
+    }
+    assert readers == {"receiver.chain"}
+
+
+def test_signal_processing_has_no_clock():
+    timed = [module for module in FILES if {"time", "datetime"} & set(imports_of(FILES[module]))]
+    inside = [module for module in timed if module.startswith(("receiver.", "irs_link.phy."))]
+    assert {module.split(".")[1] for module in inside} == {"process", "health"}
+
+
+def test_one_name_means_one_class():
+    nodes = [node for package in OWN_PACKAGES for _, node in nodes_in(package, "receiver.released")]
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []

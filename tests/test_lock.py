@@ -8,6 +8,8 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from irs_link.jit import NEWEST_NUMBA
+
 ROOT = Path(__file__).parents[1]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 EXTRAS = {"base": [], **PYPROJECT["project"]["optional-dependencies"]}
@@ -40,3 +42,12 @@ def test_the_lock_holds_exact_versions_and_no_sources(lock):
 def test_users_get_the_tested_versions_without_the_tools():
     assert pins("base") < pins("dask") < pins("dev")
     assert not {"dask", "mypy", "playwright", "pytest", "ruff"} & dict(pins("base")).keys()
+
+
+def test_numba_is_capped_at_the_version_whose_internals_were_tested():
+    (numba,) = (
+        r for r in map(Requirement, PYPROJECT["project"]["dependencies"]) if r.name == "numba"
+    )
+    major, minor = NEWEST_NUMBA
+    assert f"{major}.{minor}.9" in numba.specifier
+    assert f"{major}.{minor + 1}.0" not in numba.specifier

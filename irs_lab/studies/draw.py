@@ -40,7 +40,7 @@ class DrawnChannel:
         return float(np.vdot(self.cascaded, self.cascaded).real)
 
 
-class Replay:
+class DrawnFading:
     """A `Fading` that plays drawn frames. The last one stays, for the tail of a waveform."""
 
     def __init__(self, drawn: DrawnChannel, first: int) -> None:

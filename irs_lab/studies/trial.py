@@ -26,7 +26,7 @@ from irs_lab.closed_loop import ClosedLoop, LoopFrame
 from irs_lab.geometry import receiver_view
 from irs_lab.studies.baselines import BaselineTracker, KrfRetrained, Scene
 from irs_lab.studies.bound import error_bound
-from irs_lab.studies.draw import Draw, DrawnChannel, Replay
+from irs_lab.studies.draw import Draw, DrawnChannel, DrawnFading
 from irs_lab.studies.ideal_beamformers import NEGLIGIBLE, AbsentSurface, DirectOnly, TrueBeamformer
 from irs_lab.studies.measures import FRAME_MEASURES, MEASURES, CodedCount, Outcomes, error_free_bits
 from irs_lab.studies.study import Cell, without_code
@@ -239,7 +239,7 @@ class _Trial:
             return
         tape = partial(draw.noise_tape, self._layout, self._config.arrays.bs_antennas)
         noise = TapedNoise(draw.shared(self._layout_key, tape))
-        self._fading.restart(Replay(drawn, first_frame), noise)
+        self._fading.restart(DrawnFading(drawn, first_frame), noise)
         self._air.restart(self._fading, draw.seed)
 
     def _restart_receiver(self, draw: Draw, drawn: DrawnChannel | None) -> Receiver:

@@ -7,7 +7,7 @@ from typing import Any
 
 from irs_link import InputError, LinkConfig
 from irs_link.sample_io.soapy_binding import load_soapy
-from irs_link.sample_io.soapy_settings import ChannelSettings, Direction, choose_references
+from irs_link.sample_io.soapy_settings import Direction, PortSettings, choose_references
 
 TIMEOUT, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = -1, -4, -5, -6, -7
 ERROR_NAMES = {
@@ -54,7 +54,7 @@ class Radio:
             )
             choose_references(self.device, config)
             self._settings = [
-                ChannelSettings(self.device, direction, self._way, channel)
+                PortSettings(self.device, direction, self._way, channel)
                 for channel in range(self.channels)
             ]
             self.sample_rate = min(settings.apply(config) for settings in self._settings)

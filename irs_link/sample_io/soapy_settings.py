@@ -30,7 +30,7 @@ def choose_references(device: Any, config: LinkConfig) -> None:
         device.setTimeSource(timing)
 
 
-class ChannelSettings:
+class PortSettings:
     """Of one channel. `way` is SoapySDR's number for `direction`."""
 
     def __init__(self, device: Any, direction: Direction, way: int, channel: int) -> None:

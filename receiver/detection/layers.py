@@ -32,6 +32,7 @@ def detect_layers(config: LinkConfig, blocks: Complex, csi: Csi, mcs: Mcs) -> De
         np.stack([csi.estimate, csi.slope], axis=1) * amplitudes,
         csi.rotation,
         csi.disturbance(amplitudes),
+        csi.layer_distortion,
         config.frame.pilot_symbols,
         np.array(mcs.bits_per_layer),
         _LEVELS,

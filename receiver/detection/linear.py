@@ -99,6 +99,7 @@ def detect_linearly(
     channels: Complex,
     rotation: float,
     noises: Real,
+    distortion: float,
     pilot_symbols: int,
     bits_per_layer: Integers,
     levels: Real,
@@ -109,8 +110,9 @@ def detect_linearly(
     """Fill `llrs` (K, Td, bits), `symbols` (K, Q, Td) and the chances of `bursts` (K, Td).
 
     `channels` (K, 2, M, Q) holds W at the pilots' middle and its change in a block's length, and
-    W also turns by `rotation` in that time. A block whose noise is infinite is left out. Row d of
-    `levels` holds an axis for symbols of d bits.
+    W also turns by `rotation` in that time. A block whose noise is infinite is left out.
+    `distortion` is each layer's own, over its power. Row d of `levels` holds an axis for symbols of
+    d bits.
     """
     count, antennas, length = blocks.shape
     streams, data_symbols = symbols.shape[1:]
@@ -151,7 +153,10 @@ def detect_linearly(
                     outlying -= (matched.conjugate() * estimate).real * unit * unit
                     estimate *= unit / (1.0 - errors[q])
                     axes[q, 0, t], axes[q, 1, t] = estimate.real, estimate.imag
-                    symbols[k, q, t], sharpness[q, t] = estimate, 1.0 / errors[q] - 1.0
+                    symbols[k, q, t], sharpness[q, t] = (
+                        estimate,
+                        1.0 / (errors[q] / (1.0 - errors[q]) + distortion),
+                    )
                 evidence[t] = min(max(outlying, 0.0) * (1.0 - 1.0 / rise) - price, 1e3)
         bit = 0
         for q in range(streams):

@@ -25,7 +25,7 @@ _FRAMES_TO_JUDGE, _FRAMES_TO_RETRY = 3, 32
 
 
 @kernel
-def mean_information(channels: Complex, amplitudes: Real, table: Real) -> Real:
+def mean_information(channels: Complex, distortion: float, amplitudes: Real, table: Real) -> Real:
     """(candidates, Q, LAYER_BITS) bits a symbol, over (B, M, Q) channels in units of the noise."""
     (count, antennas, streams), last = channels.shape, table.shape[1] - 1
     means = np.zeros((len(amplitudes), streams, len(table)))
@@ -38,7 +38,9 @@ def mean_information(channels: Complex, amplitudes: Real, table: Real) -> Real:
                     scaled[m, q] = channels[b, m, q] * amplitudes[candidate, q]
             mmse_filter(scaled, weights, errors)
             for q in range(streams):
-                place = (10 * math.log10(1 / errors[q] - 1) - LOWEST_DB) / STEP_DB
+                place = (
+                    -10 * math.log10(errors[q] / (1 - errors[q]) + distortion) - LOWEST_DB
+                ) / STEP_DB
                 if place > 0:
                     low = min(int(place), last - 1)
                     above = min(place - low, 1.0)
@@ -84,10 +86,16 @@ class LayerAdaptation:
         ratio = coded.bits_a_vector / forecast if forecast else None
         self._loop.see(ratio, coded.has_failed, coded.unforeseen)
 
-    def choose(self, channels: Complex, column_powers: Real) -> None:
-        """For (B, M, Q) channels in units of the noise, behind a precoder of (Q,) powers."""
+    def choose(self, channels: Complex, distortion: float, column_powers: Real) -> None:
+        """For (B, M, Q) channels in units of the noise, with this `distortion` of each layer.
+
+        The precoder's columns have these (Q,) powers.
+        """
         allowed = self._amplitudes**2 @ column_powers <= len(column_powers) * (1 + 1e-6)
-        means = mean_information(channels, self._amplitudes, self._table) * allowed[:, None, None]
+        means = (
+            mean_information(channels, distortion, self._amplitudes, self._table)
+            * allowed[:, None, None]
+        )
         # Axes: fill, candidate, layer, modulation. QPSK does all that BPSK can.
         bits, is_on = np.array(LAYER_BITS), self._amplitudes > 0
         rows = (

@@ -39,7 +39,6 @@ class AdaptiveLink(CodedLink):
 
     def see_head(self, framer: Framer) -> None:
         """Between trainings, OFDM's preambles keep the precoders fresh."""
-        super().see_head(framer)
         if (view := framer.status().wide) is not None:
             self._unprecoded, self._noise = view.channels, self._noise or framer.noise_variance
 
@@ -92,7 +91,7 @@ class AdaptiveLink(CodedLink):
         assert frame.csi is not None
         assert frame.mcs is not None
         detect_layers(self._config, frame.body.blocks, frame.csi, frame.mcs)
-        self._layers.choose(frame.csi.estimate, np.ones(self._config.arrays.ue_antennas))
+        self._layers.choose(frame.csi.estimate, 0.0, np.ones(self._config.arrays.ue_antennas))
         return frame
 
     def _adapt(
@@ -120,7 +119,7 @@ class AdaptiveLink(CodedLink):
                 precoder, powers = None, np.ones(streams)
         self._sizes.append((number, size))
         if (channels := self._likely_channels(size, expected)) is not None:
-            self._layers.choose(channels, powers)
+            self._layers.choose(channels, self._smoother.distortions[1], powers)
         return precoder
 
     def _likely_channels(self, size: float, expected: Complex | None) -> Complex | None:
@@ -131,7 +130,7 @@ class AdaptiveLink(CodedLink):
         if channels is None or not 0 < self._noise < math.inf:
             return None
         signal = np.sum(np.abs(channels) ** 2, axis=(1, 2), keepdims=True) / channels.shape[1]
-        return np.array(channels / np.sqrt(self._noise + self._smoother.distortion * signal))
+        return np.array(channels / np.sqrt(self._noise + self._smoother.distortions[0] * signal))
 
     def _csi_of(self, channels: Complex, smoothed: Csi) -> Csi:
         """For a tracker's own W, held over each block. The smoothed pilots show its error."""

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from itertools import chain
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from receiver.link.header_reader import HeaderReader
 from receiver.link.interface import LinkLayer
 from receiver.results import CodedFrame, Detection, Estimate
 from receiver.steering.interface import Stages
-from receiver.sync.interface import Framer
 from receiver.tracking.pilot_smoother import PilotSmoother
 
 _MOST_NACKS = 8
@@ -34,24 +34,25 @@ class CodedLink(LinkLayer):
         self._headers = HeaderReader(config, self._decoder.layout)
         self._uniform = UniformAdaptation(config, self._decoder.layout.vectors)
         self._adaptation: UniformAdaptation | LayerAdaptation = self._uniform
-        self._heard, self._framers_noise = -1, math.inf
+        self._heard = -1
         self._hard_bers: dict[int, float] = {}
         """Of a tracker without LLRs, by the bits of an instant."""
-
-    def see_head(self, framer: Framer) -> None:
-        self._framers_noise = framer.noise_variance
 
     def read_header(self, frame: Frame, estimate: Estimate) -> None:
         """A header that is read also teaches how W moves, in time for this very frame."""
         number, blocks, headers = frame.body.frame, frame.body.blocks, self._headers
-        noise = self._framers_noise if self._framers_noise < math.inf else estimate.noise_variance
-        frame.csi = csi = self._smoother.estimate(blocks, math.inf if noise is None else noise)
-        frame.header = headers.read(number, heard := headers.heard(blocks, csi), csi)
-        self._events["unread_header"] += frame.header is None
-        if frame.header is not None:
+        if frame.noise_variance == math.inf and estimate.noise_variance is not None:
+            frame.noise_variance = estimate.noise_variance
+        frame.csi = csi = self._smoother.estimate(blocks, frame.noise_variance)
+        heard, guesses = headers.heard(blocks, csi), chain([csi], self._smoother.other_motions(csi))
+        frame.header = next(filter(None, (headers.read(number, heard, x) for x in guesses)), None)
+        if frame.header is None:
+            self._events["unread_header"] += 1
+            self._smoother.miss_header(csi)
+        else:
             count = len(sent := self._decoder.layout.header.symbols(number, frame.header))
             places = headers.blocks[:count], headers.symbols[:count]
-            frame.csi = self._smoother.see_symbols(csi, heard[:count], sent, *places)
+            frame.csi = self._smoother.see_header(csi, heard[:count], sent, *places)
 
     def decode(self, frame: Frame, found: Detection) -> Detection:
         header, self._heard = frame.header, frame.body.frame

@@ -53,6 +53,7 @@ class HeaderReader:
         nearest = [1, 1j][:axes] @ levels[np.abs(parts[..., None] - levels).argmin(axis=-1)]
         left = np.mean(np.abs(seen - gains * nearest[:, None]) ** 2, axis=1)
         noises = csi.disturbance(np.ones(beams.shape[1]))[self.blocks]
+        noises += csi.layer_distortion * powers
         sharpness = (powers / np.maximum(noises, left / 2)).astype(np.float32)
         llrs = np.empty((axes, bits, len(values)), np.float32)
         for part, out in zip(parts, llrs, strict=True):

@@ -21,7 +21,7 @@ def absorbed_share(gram: Real, means: Real, moments: Real, antennas: int) -> flo
             for t in range(length):
                 covariance -= means[d, t] * means[e, t]
             spread += gram[d, e] * covariance
-    return min(max(spread / (length * min(size // 2, antennas)), 0.0), 1.0)
+    return min(max(spread / (length * min(0.5 * size, antennas)), 0.0), 1.0)
 
 
 @kernel

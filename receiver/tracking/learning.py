@@ -9,8 +9,9 @@ from irs_link.jit import kernel
 from receiver.linalg import power
 
 # The state is one array: σ² and the samples behind it, the sums for ρ and their weight, the
-# distortion over the signal, and what a still W left of the last block that did not fit.
-NOISE, NOISE_SAMPLES, REAL_SUM, IMAGINARY_SUM, PAIRS, DISTORTION, RESIDUAL = range(7)
+# distortion over the signal, what a still W left of the last block that did not fit, and σ² as
+# something else has measured it, or infinity.
+NOISE, NOISE_SAMPLES, REAL_SUM, IMAGINARY_SUM, PAIRS, DISTORTION, RESIDUAL, HINT = range(8)
 # No radio is cleaner than this, so a fainter residual is no sign of motion or of a burst.
 LEAST_DISTORTION = 1e-4
 
@@ -21,7 +22,7 @@ _HIGHEST_CORRELATION = 0.995
 
 def nothing_learnt() -> Real:
     """No noise level yet, and a weak guess of 0.75 for the correlation."""
-    return np.array([0.0, 0.0, 1.5, 0.0, 2.0, LEAST_DISTORTION, 0.0])
+    return np.array([0.0, 0.0, 1.5, 0.0, 2.0, LEAST_DISTORTION, 0.0, math.inf])
 
 
 @kernel
@@ -35,6 +36,8 @@ def learn_noise(learnt: Real, energy: float, freedom: int, mean_power: float) ->
             learnt[NOISE], learnt[NOISE_SAMPLES] = level, 0.0
         learnt[NOISE_SAMPLES] = min(learnt[NOISE_SAMPLES], _NOISE_MEMORY) + freedom
         learnt[NOISE] += (level - learnt[NOISE]) * (freedom / learnt[NOISE_SAMPLES])
+    elif not learnt[NOISE_SAMPLES] and learnt[HINT] < 1e3 * mean_power:
+        learnt[NOISE] = max(learnt[HINT], LEAST_DISTORTION * mean_power)
     elif not floor < learnt[NOISE] < 1e3 * mean_power:
         learnt[NOISE] = (
             0.1 * mean_power if learnt[NOISE] > floor or not learnt[NOISE_SAMPLES] else floor

@@ -6,6 +6,7 @@ within a block, and how much distortion its model leaves.
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from statistics import median
 
 import numpy as np
@@ -17,79 +18,101 @@ from irs_link.phy.pilots import pilot_matrix
 from receiver.csi import Csi, symbol_times
 from receiver.tracking.grid_smoothing import smooth_grid
 from receiver.tracking.model_scores import MISSING
+from receiver.tracking.noise_colour import MOST_BLOCKS, coloured_share
 from receiver.tracking.pilot_fit import LEAST_NOISE, fit_pilots
 from receiver.tracking.smoothing import FORGETTING, MODELS, smooth
 
 # Over this correlation from block to block, the common rotation of W is a real one.
 _COHERENT = 0.9
 _MOTION_PRIOR = 10.0
-_SMOOTHNESSES = np.mgrid[0:1:9j, 0:1:9j].reshape(2, -1).T
-_DISTORTIONS, _CLEAR_EXCESS = 5, 2.0
+# How much of the jump, of the slope and of the rotation may happen evenly within a block.
+_MOTIONS = np.mgrid[0:1:9j, 0:1:9j, 0:2].reshape(3, -1).T
+_STILL, _SMOOTH = _MOTIONS[0], _MOTIONS[-1]
+_DISTORTIONS = 5
+# A header's few symbols overturn the level only if they differ from it by this factor.
+_CLEAR = 2.0
+# After a header that the pilots' SNR cannot explain the loss of: 6 dB down, and to 5 dB at most.
+_BACKOFF, _MOST_DISTORTION = 4.0, 0.3
 
 
 class PilotSmoother:
     """For the frames of one stream, in order."""
 
     def __init__(self, config: LinkConfig) -> None:
-        self._streams, frame = config.arrays.ue_antennas, config.frame
-        self._inverse = pilot_matrix(self._streams, frame.pilot_symbols).conj().T.copy()
-        self._inverse /= frame.pilot_symbols
-        self._times = symbol_times(frame.pilot_symbols, config.block_symbols)
+        self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols)
+        self._inverse = self._pilots.conj().T.copy() / config.frame.pilot_symbols
+        self._times = symbol_times(config.frame.pilot_symbols, config.block_symbols)
         self._places = Bands(config).places
-        self._band_scores, self._time_scores = np.zeros((2, self._streams, len(MODELS)))
-        self._lag_sums = np.zeros(2, complex)
-        self._distortions = deque([0.0], maxlen=_DISTORTIONS)
+        self._band_scores, self._time_scores = np.zeros((2, len(self._pilots), len(MODELS)))
+        self._lag_sums, self._motion_sums = np.zeros(2, complex), np.zeros((3, 4))
+        self._motion = np.array([0.0, 1.0, 1.0])
+        self._distortions = deque([(0.0, 0.0)], maxlen=_DISTORTIONS)
+        """White, and by layer."""
+        self._guess: float | None = None
+        """σ² as known symbols have shown it, while there is no other measure."""
         self._changes: Complex = np.zeros(0)
-        """(2, B, M, Q) of the newest frame: by the next block, in a jump and along the slope."""
-        self._smoothness = np.array([0.0, 1.0])
-        """How much of each happens evenly within the block."""
-        self._motion_sums = np.zeros((2, 3))
+        """(2, B, M, Q) by the next block, in a jump and along the slope. This and the next two are
+        the newest frame's."""
+        self._rotation = self._in_pilots = 0.0
 
     @property
-    def distortion(self) -> float:
-        return max(median(self._distortions), 0.0)
+    def distortions(self) -> tuple[float, float]:
+        """`Csi.distortion` and `Csi.layer_distortion`, as they are known by now."""
+        white, by_layer = (median(each) for each in zip(*self._distortions, strict=True))
+        return max(white, 0.0), max(by_layer, self._in_pilots)
 
     def estimate(self, blocks: Complex, noise_hint: float = math.inf) -> Csi:
         """From (K·F, M, Tp + Td) complex128. `noise_hint` serves where no pilots are spare."""
         seen, unit, noise, excesses = fit_pilots(blocks, self._inverse)
-        noise = noise or max(noise_hint / unit**2 if noise_hint < math.inf else 1e-3, LEAST_NOISE)
-        error, correlation, rotation = noise / len(self._inverse), None, 0.0
-        if len(self._places) > 1:  # the pilot subcarriers have taken off the common rotation
-            scores = self._band_scores, self._time_scores
-            levels, changes, variances = smooth_grid(
-                seen, excesses, error, self._places, MODELS, *scores
-            )
+        if noise:
+            noise = self._split_noise(blocks, seen, unit, noise, excesses)
+        elif noise_hint < math.inf:
+            noise, self._guess = noise_hint / unit**2, None
         else:
-            correlation, rotation = self._common_rotation(seen * (excesses == 1)[:, None, None])
-            levels, changes, variances = self._smooth_in_time(seen, excesses, error, rotation)
-        self._changes = changes * unit
-        return Csi(
-            valid=excesses < MISSING,
-            estimate=levels * unit,
-            slope=np.tensordot(self._smoothness, self._changes, 1),
-            rotation=rotation,
-            error_variance=variances * unit**2,
-            noise_variance=noise * unit**2,
-            distortion=self.distortion,
-            correlation=correlation,
-        )
+            self._guess = self._guess or 1e-3 * unit**2
+            noise = self._guess / unit**2
+        noise = max(noise, LEAST_NOISE)
+        error, correlation = noise / len(self._inverse), None
+        if len(self._places) > 1:  # the pilot subcarriers have taken off the common rotation
+            models = MODELS, self._band_scores, self._time_scores
+            levels, changes, variances = smooth_grid(seen, excesses, error, self._places, *models)
+        else:
+            quiet = seen * (excesses == 1)[:, None, None]
+            correlation, self._rotation = self._common_rotation(quiet)
+            levels, changes, variances = self._smooth_in_time(seen, excesses, error, self._rotation)
+        self._changes, valid = changes * unit, excesses < MISSING
+        csi = Csi(valid, levels * unit, levels, 0.0, variances * unit**2, noise * unit**2)
+        return self._as_learnt(csi._replace(correlation=correlation))
 
-    def see_symbols(
+    def other_motions(self, csi: Csi) -> Iterator[Csi]:
+        """For a header that the newest `csi` does not read: if W stood still, or moved evenly."""
+        for motion in (_STILL, _SMOOTH):
+            other = self._moving(csi, motion)
+            if np.mean(np.abs(other.at(1.0) - csi.at(1.0)) ** 2) > csi.noise_variance:
+                yield other
+
+    def miss_header(self, csi: Csi) -> None:
+        ones = np.ones(len(self._pilots))
+        if (signal := np.sum(csi.signal_power(ones)[csi.valid])) > 0:
+            share = np.sum(csi.disturbance(ones)[csi.valid]) / signal + csi.layer_distortion
+            if _BACKOFF * share < _MOST_DISTORTION:
+                self._distortions = deque([(max(_BACKOFF * share, 1e-3), 0.0)], maxlen=_DISTORTIONS)
+
+    def see_header(
         self, csi: Csi, heard: Complex, sent: Complex, block: Integers, symbol: Integers
     ) -> Csi:
         """Improve the newest `csi` by a few (T, Q) symbols, `heard` as (T, M) at these places."""
-        times = self._times[symbol, None]
-        sent = (sent * np.exp(1j * csi.rotation * times) * csi.valid[block, None]).conj()[:, None]
-        left = heard - np.vecdot(sent, csi.estimate[block])
-        moves = np.vecdot(sent, self._changes[:, block]) * times
+        heard, sent, block, symbol = (x[csi.valid[block]] for x in (heard, sent, block, symbol))
+        times, sent = self._times[symbol, None], sent.conj()[:, None]
+        phasors, still = np.exp(1j * self._rotation * times), np.vecdot(sent, csi.estimate[block])
+        moves = np.vecdot(sent, self._changes[:, block]) * (times * phasors)
+        moves, left = np.concatenate([moves, [still * (phasors - 1)]]), heard - still
         # Some may lie in a burst.
-        sizes = np.abs(left) ** 2 + np.sum(np.abs(moves) ** 2, axis=0)
-        is_usual = np.abs(left) ** 2 < 10 * (np.sum(np.abs(moves) ** 2, axis=0) + np.median(sizes))
+        moved = np.sum(np.abs(moves) ** 2, axis=0)
+        is_usual = np.abs(left) ** 2 < 10 * (moved + np.median(np.abs(left) ** 2 + moved))
         self._fit_motion(moves[:, is_usual], left[is_usual], csi.noise_variance)
-        if len(self._inverse) == self._streams:
-            self._check_distortion(csi, block, left - np.tensordot(self._smoothness, moves, 1))
-        slope = np.tensordot(self._smoothness, self._changes, 1)
-        return csi._replace(slope=slope, distortion=self.distortion)
+        left -= np.tensordot(self._motion, moves, 1)
+        return self._as_learnt(self._check_level(csi, block, left))
 
     def see_frame(
         self, csi: Csi, blocks: Complex, sent: Complex, amplitudes: Real, bursts: Real | None
@@ -98,27 +121,86 @@ class PilotSmoother:
 
         Returns (B, M, Q): W in the middle of each block, refitted with all of them as pilots.
         """
-        times, phasors = self._times, np.exp(1j * csi.rotation * self._times)
+        times, phasors = self._times, np.exp(1j * self._rotation * self._times)
         quiet = np.ones((len(sent), 1, len(times)), bool) & csi.valid[:, None, None]
         if bursts is not None:
             quiet[:, 0, -bursts.shape[1] :] &= bursts < 0.1
-        sent = sent * (phasors * quiet)
-        left = np.where(quiet, blocks, 0) - csi.estimate @ sent
-        moves = (self._changes @ (sent * times)).reshape(2, -1)
-        self._fit_motion(moves, left.ravel(), csi.noise_variance)
-        left -= (self._smoothness @ moves).reshape(left.shape)
+        sent, moves = sent * quiet, np.empty((3, *blocks.shape), complex)
+        left = np.where(quiet, blocks, 0) - (still := csi.estimate @ sent)
+        np.matmul(self._changes, sent * (times * phasors), out=moves[:2])
+        np.multiply(still, phasors - 1, out=moves[2])
+        self._fit_motion(moves.reshape(3, -1), left.ravel(), csi.noise_variance)
+        left -= np.tensordot(self._motion, moves, 1)
         counts = quiet.sum(axis=(1, 2)) * left.shape[1]
-        expected = csi.noise_variance + csi.error_variance @ amplitudes**2
-        errors = np.vecdot(left, left).real.sum(axis=1) - counts * expected
-        signal = counts * csi.signal_power(amplitudes)
-        # A burst or a slow surface's switch spoils some blocks, which must not speak for all.
-        if len(shares := errors[signal > 0] / signal[signal > 0]):
-            self._distortions.append(float(np.mean(shares.clip(max=np.quantile(shares, 0.7)))))
+        if len(used := np.flatnonzero(counts * csi.signal_power(amplitudes))):
+            powers = np.vecdot(left, left).real.sum(axis=1)[used] / counts[used]
+            self._distortions.append(self._distortion_in(csi, amplitudes, used, powers, left[used]))
+        csi, sent = self._moving(csi, self._motion), sent * phasors ** self._motion[2]
         gram = sent.conj() @ sent.swapaxes(1, 2) + 1e-6 * np.eye(len(amplitudes))
         correction = np.linalg.solve(gram, sent.conj() @ left.swapaxes(1, 2)).swapaxes(1, 2)
-        middle = len(times) // 2
-        refit = csi.estimate + times[middle] * np.tensordot(self._smoothness, self._changes, 1)
-        return np.asarray((refit + correction) * phasors[middle] * csi.valid[:, None, None])
+        refit = csi._replace(estimate=csi.estimate + correction).at(times[len(times) // 2])
+        return np.asarray(refit * csi.valid[:, None, None])
+
+    def _moving(self, csi: Csi, motion: Real) -> Csi:
+        slope = np.tensordot(motion[:2], self._changes, 1)
+        return csi._replace(slope=slope, rotation=self._rotation * motion[2])
+
+    def _as_learnt(self, csi: Csi) -> Csi:
+        white, by_layer = self.distortions
+        return self._moving(csi, self._motion)._replace(distortion=white, layer_distortion=by_layer)
+
+    def _split_noise(
+        self, blocks: Complex, seen: Complex, unit: float, noise: float, excesses: Real
+    ) -> float:
+        """The white part of what the spare pilots show. The rest is kept as their distortion."""
+        (streams, length), quiet = self._pilots.shape, np.flatnonzero(excesses == 1)
+        some = quiet[:: -(-len(quiet) // MOST_BLOCKS)]
+        left = blocks[some, :, :length] / unit - seen[some] @ self._pilots
+        coloured = noise * coloured_share(seen[some], left, length - streams)
+        signal = np.mean(np.abs(seen[quiet]) ** 2) * streams
+        # It is in the estimate too.
+        self._in_pilots = coloured and float(coloured / signal * (1 + streams / length))
+        return noise - coloured
+
+    def _distortion_in(
+        self, csi: Csi, amplitudes: Real, block: Integers, powers: Real, left: Complex
+    ) -> tuple[float, float]:
+        """From known symbols of these blocks: the mean `powers` of their (·, M, T) residuals."""
+        signal, noise = csi.signal_power(amplitudes)[block], csi.noise_variance
+        shares = (powers - noise - csi.error_variance[block] @ amplitudes**2) / signal
+        # A burst or a slow surface's switch spoils some blocks, which must not speak for all.
+        most = np.quantile(shares, 0.7)
+        if (total := float(np.mean(shares.clip(max=most)))) * np.mean(signal) < 0.1 * noise:
+            return total, 0.0
+        usual = np.flatnonzero(shares <= most + 3 * abs(most))
+        some = usual[:: -(-len(usual) // MOST_BLOCKS)]
+        share = coloured_share(csi.estimate[block[some]] * amplitudes, left[some], left.shape[2])
+        by_layer = min(share * (total + noise / float(np.mean(signal))), total)
+        return total - by_layer, by_layer
+
+    def _check_level(self, csi: Csi, block: Integers, left: Complex) -> Csi:
+        """Believe the (T, M) residuals of a header at once, where they clearly differ from `csi`.
+
+        While the level is wrong, no frame may decode to put it right.
+        """
+        ones, powers = np.ones(len(self._pilots)), np.mean(np.abs(left) ** 2, axis=1)
+        signal = csi.signal_power(ones)[block]
+        if not signal.all():
+            return csi
+        ratios = powers / (csi.disturbance(ones)[block] + csi.layer_distortion * signal)
+        # The median of an exponential variable is ln 2 of its mean, and a burst hardly moves it.
+        usual = ratios < 8 * np.median(ratios) + 1e-9
+        if 1 / _CLEAR < (ratio := float(np.mean(ratios[usual]))) < _CLEAR:
+            return csi
+        if self._guess is not None:
+            self._guess = csi.noise_variance * ratio
+            return csi._replace(
+                noise_variance=self._guess, error_variance=csi.error_variance * ratio
+            )
+        level = np.mean(powers[usual] / signal[usual]) * signal[usual]
+        found = self._distortion_in(csi, ones, block[usual], level, left[usual, :, None])
+        self._distortions = deque([found], maxlen=_DISTORTIONS)
+        return csi
 
     def _smooth_in_time(
         self, seen: Complex, excesses: Real, error: float, rotation: float
@@ -130,29 +212,14 @@ class PilotSmoother:
         jumps = np.diff(levels, axis=0, append=levels[-1:] + slopes[-1:]) - slopes
         return levels * units, np.stack([jumps, slopes]) * units, variances * error
 
-    def _check_distortion(self, csi: Csi, block: Integers, left: Complex) -> None:
-        """Raise it at once if the (T, M) residuals of known symbols in these blocks demand that.
-
-        Without spare pilots the noise level leaves it out, and while it is unknown no frame may
-        decode to show it.
-        """
-        if not (valid := csi.valid[block]).any():
-            return
-        block, errors, ones = block[valid], np.abs(left[valid]) ** 2, np.ones(self._streams)
-        expected = csi.disturbance(ones)[block]
-        # The median of an exponential variable is ln 2 of its mean, and no burst moves it.
-        if (excess := np.median(errors / expected[:, None]) / math.log(2)) > _CLEAR_EXCESS:
-            share = np.median(expected / (csi.signal_power(ones)[block] + 1e-30 * expected))
-            raised = self.distortion + float((excess - 1) * share)
-            self._distortions = deque([raised], maxlen=_DISTORTIONS)
-
     def _fit_motion(self, moves: Complex, left: Complex, noise: float) -> None:
-        """Where the (2, ·) `moves` are too small to tell, what was known stays."""
-        sums = (moves.conj() @ np.vstack([moves, left]).T).real / noise
+        """Where the (3, ·) `moves` are too small to tell, what was known stays."""
+        conjugates = moves.conj()
+        sums = np.column_stack([conjugates @ moves.T, conjugates @ left]).real / noise
         self._motion_sums = sums = FORGETTING * self._motion_sums + sums
-        costs = np.vecdot(_SMOOTHNESSES @ sums[:, :2] - 2 * sums[:, 2], _SMOOTHNESSES)
-        costs += _MOTION_PRIOR * np.sum((_SMOOTHNESSES - self._smoothness) ** 2, axis=1)
-        self._smoothness = _SMOOTHNESSES[costs.argmin()]
+        costs = np.vecdot(_MOTIONS @ sums[:, :3] - 2 * sums[:, 3], _MOTIONS)
+        costs += _MOTION_PRIOR * np.sum((_MOTIONS - self._motion) ** 2, axis=1)
+        self._motion = _MOTIONS[costs.argmin()]
 
     def _common_rotation(self, seen: Complex) -> tuple[float | None, float]:
         """|ρ| from block to block, and its phase if that can be trusted."""

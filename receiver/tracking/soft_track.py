@@ -24,6 +24,8 @@ from receiver.tracking.channel_error import (
 )
 from receiver.tracking.kalman import update
 from receiver.tracking.learning import (
+    HINT,
+    LEAST_DISTORTION,
     NOISE,
     NOISE_SAMPLES,
     RESIDUAL,
@@ -154,6 +156,7 @@ def track_softly(
     start: int,
     wary_from: int,
     priors: Complex,
+    excesses: Real,
     trust: Real | None,
 ) -> int:
     """Detect each group of blocks that share their data, refitting W `refits` times.
@@ -166,7 +169,10 @@ def track_softly(
     `wary_from` on that does not fit. The state is then as it was before that block.
 
     `priors` (B, 2, M, Q), unless empty, gives each block a mean and a variance in the place of the
-    prediction. `trust` is (Td,) scratch for 64-QAM and 256-QAM. Where that or `may_search` is None,
+    prediction. `excesses` (B,) brings each block's noise beyond what has been learnt, for the
+    detector alone. It takes back the block's residual over the noise.
+
+    `trust` is (Td,) scratch for 64-QAM and 256-QAM. Where that or `may_search` is None,
     Numba leaves out the detectors for them, or the tree search.
     """
     antennas, streams, axes, depth, group = sizes
@@ -200,7 +206,7 @@ def track_softly(
 
     adjoint(receive_basis, into_left)
     adjoint(transmit_basis, out_right)
-    pilot_freedom = antennas * (known - streams)
+    pilot_freedom, absorbed = antennas * (known - streams), 0.0
     for first in range(start, count, group):
         used, left, noise_before, samples_before = 0, 0.0, learnt[NOISE], learnt[NOISE_SAMPLES]
         for k in range(first, first + group):
@@ -226,8 +232,9 @@ def track_softly(
                 _symbol_moments(means, moments, axes, known, expected, sure)
                 _along(transmit_basis, expected, fitted)
                 _along(transmit_basis, sure, informative)
-                if trust is not None:
+                if trust is not None or not pilot_freedom:
                     absorbed = absorbed_share(gram, means, moments, used * antennas)
+                if trust is not None:
                     discount_decisions(informative, known, absorbed)
             else:
                 for b in range(streams):
@@ -237,10 +244,13 @@ def track_softly(
                     left = energies[j] - _refit(
                         data, means, pilot_match, j, expected, (spare, system), fit
                     )
+                    reached = absorbed * min(0.5 * size / used, antennas) * data_symbols
                     if trust is not None:
                         # The decisions' variance includes the error in W, which is not noise.
-                        reached = min(streams / used, antennas) * data_symbols
-                        left -= absorbed * reached * variance[j].sum() / antennas
+                        left -= reached * variance[j].sum() / antennas
+                    if not pilot_freedom and learnt[HINT] < np.inf:
+                        # Where points blur, the residual only echoes the noise that was assumed.
+                        left -= reached * (noise - learnt[HINT])
                     if is_last and not pilot_freedom:
                         mean_power = energies[j] / (antennas * length)
                         learn_noise(learnt, left, antennas * data_symbols, mean_power)
@@ -269,7 +279,9 @@ def track_softly(
                         unknown += variance[j, m, q]
                         stacked[j * antennas + m, q] = channels[good[j], m, q] = fit[m, q]
                 for m in range(antennas):
-                    precisions[j * antennas + m] = 1.0 / (noise + unknown / antennas)
+                    precisions[j * antennas + m] = 1.0 / (
+                        noise + excesses[first] + unknown / antennas
+                    )
             detector_inputs(data, stacked, precisions, used * antennas, axes, gram, matched)
             if trust is not None:
                 detect_dense(gram, matched, levels, means, moments, odds, is_last)
@@ -302,6 +314,9 @@ def track_softly(
         for j in range(used):
             quality[good[j], VALID], quality[good[j], ITERATIONS] = 1.0, refits
             quality[good[j], NOISE_VARIANCE] = noise
+            excesses[good[j]] = (
+                left / (antennas * (length - streams)) / (noise + LEAST_DISTORTION * signal)
+            )
             learn_correlation(learnt, last_mean, measured[j])
             for a in range(antennas):
                 for b in range(streams):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
-from irs_link.arrays import Complex, Real, complex_array
+from irs_link.arrays import Complex, Integers, Real, complex_array
 from irs_link.jit import kernel
 from irs_link.phy.coded.frame_map import FrameMap
 from irs_link.phy.coded.mcs import Mcs
@@ -25,6 +25,7 @@ from receiver.tracking.interface import ChannelStatistics, Tracker, checked_bloc
 from receiver.tracking.kalman import UNKNOWN
 from receiver.tracking.learning import (
     DISTORTION,
+    HINT,
     NOISE,
     NOISE_SAMPLES,
     RESIDUAL,
@@ -33,6 +34,7 @@ from receiver.tracking.learning import (
     learnt_correlation,
     nothing_learnt,
 )
+from receiver.tracking.local_noise import local_noise, suspect_blocks
 from receiver.tracking.pilot_smoother import PilotSmoother
 from receiver.tracking.prior import channel_prior, tracking_parts
 from receiver.tracking.soft_refit import refit
@@ -78,6 +80,7 @@ class SoftTracker(Tracker):
         self._trust = np.empty(config.frame.data_symbols) if is_dense else None
         self._layout, self._training_symbols = PartsLayout(config), config.training_symbols or 1
         self._identity = np.eye(streams, dtype=complex)
+        self._bases_of_priors = np.eye(antennas, dtype=complex), self._identity
         self._error_share = config.groups / self._training_symbols
         self._subcarriers = config.data_subcarriers
         self._follows = (
@@ -91,7 +94,7 @@ class SoftTracker(Tracker):
     def reset(self) -> None:
         """Forget everything. Until the next training, W comes from each block alone."""
         shape = self._config.arrays.bs_antennas, self._config.arrays.ue_antennas
-        self._bases = np.eye(shape[0], dtype=complex), np.eye(shape[1], dtype=complex)
+        self._bases, self._training_noise = self._bases_of_priors, math.inf
         self._spread: Real = np.full(shape, UNKNOWN)
         self._mean: Complex = np.zeros(shape, complex)
         self._variance: Real = np.full(shape, UNKNOWN)
@@ -124,6 +127,9 @@ class SoftTracker(Tracker):
 
     def start_frame(self, estimate: Estimate) -> Feedback:
         estimate.require_shape(self._config.channel_shape)
+        self._training_noise = (
+            math.inf if estimate.noise_variance is None else estimate.noise_variance
+        )
         if self._smoother is None:
             self._frames_since_burst += 1
             self._training, self._applied = (estimate, estimate.feedback), None
@@ -153,14 +159,15 @@ class SoftTracker(Tracker):
         if frame is not None and frame.csi is not None and frame.mcs is not None:
             return self._track_layers(blocks, frame.csi, frame.mcs)
         self._expect_blocks()
+        self._learnt[HINT] = self._noise_hint(frame)
         found, priors = Detection.blank(self._config, len(blocks), soft=True), self._priors(blocks)
         spare_fits, may_switch = (
             (math.inf, False) if frame is None else (frame.spare_fits, frame.may_switch)
         )
-        start, count = 0, len(blocks)
+        start, count, excesses = 0, len(blocks), np.zeros(len(blocks))
         wary_from = 0 if self._follows else count
         while start < count:
-            stop = self._track_still(blocks, priors, found, start, wary_from)
+            stop = self._track_still(blocks, priors, excesses, found, start, wary_from)
             if stop > start:
                 self._last_fit = None
             if stop == count:
@@ -171,7 +178,39 @@ class SoftTracker(Tracker):
                 start += self._follow(blocks[stop], found, stop, spare_fits - found.second_fits)
             self._last_misfit = number
         self._blocks_before += count
+        if self._sizes.group == 1 and len(chosen := suspect_blocks(self._config, excesses)):
+            self._temper(blocks, found, chosen)
         return found
+
+    def _noise_hint(self, frame: Frame | None) -> float:
+        """For blocks without spare pilots. A header shows distortion too."""
+        if frame is not None and frame.header is not None and (csi := frame.csi) is not None:
+            signal = np.mean(csi.signal_power(np.ones(self._sizes.streams)))
+            return float(csi.noise_variance + (csi.distortion + csi.layer_distortion) * signal)
+        return min(self._training_noise, math.inf if frame is None else frame.noise_variance)
+
+    def _temper(self, blocks: Complex, found: Detection, chosen: Integers) -> None:
+        """Detect these blocks again at their noisiest, and give each symbol LLRs for its level."""
+        assert found.llrs is not None
+        levels, usual = (
+            local_noise(self._config, blocks, found, chosen),
+            found.noise_variance[chosen],
+        )
+        again, highest = Detection.blank(self._config, len(chosen), soft=True), levels.max(axis=1)
+        priors = np.stack([found.channel[chosen], 0 * found.channel[chosen]], axis=1)
+        shape = self._mean.shape
+        state = *self._bases_of_priors, np.zeros(shape), np.zeros(shape, complex), np.zeros(shape)
+        given = blocks[chosen], self._pilot_planes, self._levels, 0, *state, self._learnt.copy()
+        results = again.bits, again.llrs, again.symbols, again.channel, again.quality
+        extra = np.maximum(highest - usual, 0)
+        tracking_kernel(self._sizes)(*given, *results, 0, len(chosen), priors, extra, self._trust)
+        assert again.llrs is not None
+        by_symbol = *levels.shape, -1
+        with np.errstate(all="ignore"):
+            tempered = again.llrs.reshape(by_symbol) * (highest[:, None] / levels)[..., None]
+        llrs, is_hit = found.llrs[chosen].reshape(by_symbol), levels > 2 * usual[:, None]
+        sizes = np.minimum(np.abs(llrs), np.where(is_hit[..., None], np.abs(tempered), np.inf))
+        found.llrs[chosen] = np.copysign(sizes.clip(1e-6), llrs).reshape(len(chosen), -1)
 
     def _track_layers(self, blocks: Complex, prior: Csi, mcs: Mcs) -> Detection:
         config = self._config
@@ -242,14 +281,20 @@ class SoftTracker(Tracker):
         if self._smoother is None or not len(blocks) or len(blocks) % self._subcarriers:
             return _NO_PRIORS
         csi, priors = (
-            self._smoother.estimate(blocks),
+            self._smoother.estimate(blocks, self._learnt[HINT]),
             np.empty((len(blocks), 2, *self._mean.shape), complex),
         )
         priors[:, 0], priors[:, 1] = csi.at(block_middle(self._config)), csi.error_variance[:, None]
         return priors
 
     def _track_still(
-        self, blocks: Complex, priors: Complex, found: Detection, start: int, wary_from: int
+        self,
+        blocks: Complex,
+        priors: Complex,
+        excesses: Real,
+        found: Detection,
+        start: int,
+        wary_from: int,
     ) -> int:
         """Take W and the noise as constant over each block, for as long as that fits."""
         if self._follower is not None:
@@ -260,7 +305,7 @@ class SoftTracker(Tracker):
         state = *self._bases, spread, self._mean, self._variance, self._learnt
         results = found.bits, found.llrs, found.symbols, found.channel, found.quality
         track = tracking_kernel(self._sizes)
-        return track(*given, *state, *results, start, wary_from, priors, self._trust)
+        return track(*given, *state, *results, start, wary_from, priors, excesses, self._trust)
 
     def _follow(self, block: Complex, found: Detection, k: int, spare_fits: float) -> bool:
         """Decode block `k` with a moving W and bursts, unless it turns out to have neither."""

@@ -54,12 +54,20 @@ def _keys(pick):
         keys["waveform.samples_per_symbol"] = pick(2, 2, 3, 4)
     if waveform == "ofdm":
         del keys["frame.pilot_symbols"]
-        keys |= {"waveform.subcarriers": pick(64, 64, 128), "waveform.samples_per_symbol": pick(1, 2)}
+        keys |= {
+            "waveform.subcarriers": pick(64, 64, 128),
+            "waveform.samples_per_symbol": pick(1, 2),
+        }
         keys |= {"waveform.symbol_rate": 5e6, "frame.blocks": 2, "frame.data_symbols": pick(8, 14)}
         keys["frame.training_interval"] = pick(2, 4)
     keys |= _channel(pick, model) | _surface(pick, model, waveform)
-    if keys["frame.modulation"] != "adaptive" and streams * BITS_PER_SYMBOL[keys["frame.modulation"]] > 8:
-        keys["frame.data_symbols"] = min(keys["frame.data_symbols"], 8 if waveform == "ofdm" else 48)
+    if (
+        keys["frame.modulation"] != "adaptive"
+        and streams * BITS_PER_SYMBOL[keys["frame.modulation"]] > 8
+    ):
+        keys["frame.data_symbols"] = min(
+            keys["frame.data_symbols"], 8 if waveform == "ofdm" else 48
+        )
     choices = [{}, {}, *ANY_WAVEFORM, *WITH_A_CARRIER * (waveform != "plain")]
     return keys | {
         f"channel.{key}": value for key, value in (pick(*choices) | pick(*choices)).items()

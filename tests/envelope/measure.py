@@ -69,6 +69,7 @@ def _count(config, decoded, sent, link, total):
     plain = plain_detector(config, mcs, link.stream.last_blocks, link.air.channel.noise_variance)
     total.update(
         blocks=int(found.valid.sum()),
+        second_fits=getattr(found, "second_fits", 0),
         bits=truth.size,
         errors=int(np.sum((llrs < 0) != truth)),
         predicted=float(np.sum(1 / (1 + np.exp(np.abs(llrs))))),

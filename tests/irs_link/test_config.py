@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from irs_link import ConfigError, LinkConfig
+from irs_link.config.advice import warn_of_idle_keys
 from irs_link.config.reading import parse_value, split_assignment
 from irs_link.config.text import render_config
 
@@ -136,3 +137,35 @@ def test_any_assignment_is_taken_or_refused_by_name(key, text):
     except ConfigError as error:
         outcome = str(error)
     assert key in outcome or "needs" in outcome or "limit" in outcome
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"arrays.ue_antennas": 4},
+        {"frame.modulation": "qpsk"},
+        {"waveform.symbol_rate": 1e6},
+        {"waveform.subcarriers": 64},
+        {"waveform.subcarriers": None, "waveform.cyclic_prefix": None},
+        {"irs.switch_seconds": 0.005},
+        {"irs.elements": 256},
+    ],
+)
+@pytest.mark.parametrize("own", [{}, {"frame.data_symbols": 30}])
+def test_a_changed_key_gives_the_link_that_setting_it_does(tmp_path, change, own):
+    config, printed = LinkConfig.load(None, own, preset="wideband"), tmp_path / "link.toml"
+    printed.write_text(render_config(config))
+    expected = LinkConfig.load(None, own | change, preset="wideband")
+    for start in (config, config.replace({"channel.seed": 0}), pickle.loads(pickle.dumps(config))):
+        assert start.replace(change) == expected
+    assert LinkConfig.load(printed) == config
+    if "waveform.cyclic_prefix" not in change:
+        assert LinkConfig.load(printed, change) == expected
+
+
+def test_only_keys_that_the_user_has_set_are_called_idle(caplog):
+    keys = {"waveform.subcarriers": 64, "waveform.symbol_rate": 1e6, "irs.switch_seconds": 0.005}
+    warn_of_idle_keys(LinkConfig.load(None, keys))
+    assert not caplog.text
+    warn_of_idle_keys(LinkConfig.load(None, keys | {"frame.training_interval": 4}))
+    assert "remove frame.training_interval" in caplog.text

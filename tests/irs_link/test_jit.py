@@ -371,3 +371,36 @@ def test_another_users_folder_is_not_read(install):
     install.run()
     os.chown(install.saved()[0].parent, 12345, -1)
     assert install.run().compiled == ["double"]
+
+
+LANES = """
+from irs_link.compiling.lanes import load, total
+import numba
+@inlined
+def inner(x): return total(load(x, (0,)))
+@kernel
+def outer(x): return inner(x) + np.linalg.eigh(np.eye(2))[0].sum()
+own = numba.njit(lambda: 0)
+"""
+
+
+def test_disabling_the_jit_leaves_the_users_functions_plain_and_ours_compiled(install):
+    install.write("kernels", LANES)
+    expression = "outer(np.ones(5)), type(own).__name__, numba.config.DISABLE_JIT"
+    assert install.run(expression, NUMBA_DISABLE_JIT=1).value == [7, "function", 1]
+
+
+@pytest.mark.parametrize(
+    ("module", "old", "new"),
+    [
+        ("irs_link/jit", "NEWEST_NUMBA = 0, ", "NEWEST_NUMBA = -1, "),
+        ("irs_link/compiling/linking", "import JITCodeLibrary", "import Gone as JITCodeLibrary"),
+    ],
+    ids=["newer", "changed"],
+)
+def test_an_unknown_numba_compiles_plainly_and_says_so(install, module, old, new):
+    install.write("kernels", LANES.replace(" + np.linalg.eigh(np.eye(2))[0].sum()", ""))
+    install.edit(module, old, new)
+    outcome = install.run("outer(np.ones(5)), hasattr(outer, 'body')")
+    assert outcome.value == [5, False]
+    assert "kernels take longer to compile with Numba" in outcome.said

@@ -11,7 +11,9 @@ from irs_link import LinkConfig
 from receiver import Receiver
 from receiver.detection.bursts import burst_chances
 from receiver.detection.varying import expectations, weigh_vectors
+from receiver.frame import Frame
 from receiver.process.pace import Pace
+from receiver.sync.interface import Body
 from receiver.tracking import block_follower
 from receiver.tracking.block_fit import BlockFit
 from receiver.tracking.drift import TERMS, normal_equations, solve_terms, time_powers
@@ -213,15 +215,26 @@ def test_distortion_that_no_fit_explains_is_tried_only_now_and_then(monkeypatch)
     assert 20 < len(fits) <= 25 + run["blocks"] / 8
 
 
-def test_past_its_deadline_the_tracker_refits_nothing_and_counts_that(rng):
-    config = link()
+def test_without_time_to_spare_the_tracker_refits_nothing_and_counts_that(rng):
+    config, found = link(), []
     bits, blocks, _ = send(config, rng, 6)
     interfere(rng, blocks[4], 100, [4, 4j])
-    patient, hurried = SoftTracker(config), SoftTracker(config)
-    hurried.deadline = 0
-    errors = [np.count_nonzero(each.track(blocks).bits != bits) for each in (patient, hurried)]
-    assert errors[0] < errors[1]
-    assert (patient.hurried_blocks, hurried.hurried_blocks) == (0, 1)
+    for spare_fits in (np.inf, 0):
+        tracker = SoftTracker(config)
+        tracker.start_blocks(Frame(Body(0, 0, blocks), spare_fits=spare_fits))
+        found.append(tracker.track(blocks))
+    patient, hurried = (np.count_nonzero(each.bits != bits) for each in found)
+    assert patient < hurried
+    assert [(each.second_fits > 0, each.hurried_blocks) for each in found] == [(1, 0), (0, 1)]
+
+
+def test_the_fits_to_spare_follow_the_time_that_they_take():
+    pace, spare = Pace(LinkConfig.load(None, {"waveform.symbol_rate": 384 / 0.05})), []
+    for turn, seconds_a_fit in enumerate([0.005] * 10 + [1.0] + [0.005] * 100):
+        spare.append(pace.spare_fits(0.05 * turn, 0.05 * turn))
+        pace.count(spare[-1])
+        pace.finish(0.05 * turn + spare[-1] * seconds_a_fit)
+    assert [spare[10], spare[11], spare[-1]] == pytest.approx([10, 0, 10], abs=1)
 
 
 @pytest.mark.parametrize("clock_offset", [0, 100, -100])

@@ -1,6 +1,7 @@
 """The coded link: its format, its detector, its repeats and its adaptation."""
 
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -19,13 +20,19 @@ from irs_link.phy.coded.mcs import LAYER_BITS, RATES, Mcs, by_reliability
 from irs_link.phy.constellation import modulate, pam_levels
 from irs_link.phy.digest import layout_digest, layout_keys
 from irs_link.phy.ldpc import SoftBuffer
+from irs_link.phy.pilots import pilot_matrix
 from irs_link.phy.prbs import sequence_payload
 from receiver import Receiver
+from receiver.chain import open_link_layer
+from receiver.detection.layers import detect_layers
 from receiver.detection.linear import demap, mmse_filter
-from receiver.link.coded import CodedLink
+from receiver.frame import Frame
 from receiver.link.information import LOWEST_DB, STEP_DB, information_in, symbol_information
+from receiver.sync.interface import Body
+from receiver.tracking.model_scores import MISSING
 from receiver.tracking.pilot_smoother import PilotSmoother
-from receiver.tracking.smoothing import MISSING, smooth
+from receiver.tracking.smoothing import smooth
+from receiver.tracking.soft_refit import soft_symbols
 from scripts.benchmarks.goodput import BURSTS, measure
 from tests.scenes import gaussian
 from transmitter.coder import Coder
@@ -44,6 +51,24 @@ schemes = st.builds(
     st.tuples(*[st.integers(0, 3)] * 3),
     st.sampled_from(RATES),
 )
+
+
+class Receiving:
+    """The link layer and the tracker, without framer or steering."""
+
+    def __init__(self, config):
+        self.events, self.receiver = Counter(), Receiver(config)
+        self.link = open_link_layer(config, self.events)
+
+    def decode(self, number, blocks):
+        self.link.read_header(frame := Frame(Body(number, 0, blocks)), self.receiver.estimate)
+        self.receiver.tracker.start_blocks(frame)
+        return self.link.decode(frame, self.receiver.track(blocks)).coded
+
+    def request(self, number):
+        return self.link.complete(
+            self.receiver, number, Feedback(np.ones(32, complex)), None
+        ).request
 
 
 def asking(scheme, *repeats, heard=-1):
@@ -79,11 +104,7 @@ def test_any_scheme_decodes_with_no_word_from_the_transmitter(scheme):
     rng = np.random.default_rng(0)
     sent, blocks = Coder(THREE_STREAMS).frame(5, asking(scheme))
     received = gaussian(rng, 4, 3) @ blocks + 1e-3 * gaussian(rng, 12, 4, 128)
-    coded = (
-        CodedLink(THREE_STREAMS, Receiver(THREE_STREAMS), Counter())
-        .receive(5, received, None, None)
-        .coded
-    )
+    coded = Receiving(THREE_STREAMS).decode(5, received)
     assert coded.scheme == scheme
     assert [(each.frame, each.bits.tolist()) for each in coded.deliveries] == [(5, sent.tolist())]
     assert len(sent) <= scheme.rate * scheme.vector_bits * 12 * 120
@@ -137,8 +158,7 @@ def test_the_llrs_of_an_axis_are_exact(rng, bits):
 def test_the_smoother_solves_its_least_squares_problem(rng):
     count, jump, bend = 9, 0.3, 0.04
     seen, errors = gaussian(rng, count, 3, 1), np.array([1, 1, 5, 1, MISSING, 1, 1, 1, 1.0])
-    out = np.empty((count, 2, 3, 1), complex)
-    doubts = smooth(seen, errors, np.array([[jump, bend]]), np.zeros((1, 1)), out)
+    out, variances = smooth(seen, errors, np.array([[jump, bend]]), np.zeros((1, 1)))
     level, slope = np.eye(2 * count)[:count], np.eye(2 * count)[count:]
     rows = np.vstack(
         [
@@ -151,7 +171,7 @@ def test_the_smoother_solves_its_least_squares_problem(rng):
     covariance = np.linalg.inv(rows.T @ rows)
     expected = covariance @ level.T @ (seen[..., 0] / errors[:, None])
     assert np.allclose(out[..., 0].swapaxes(0, 1).reshape(-1, 3), expected, atol=1e-3)
-    assert np.allclose(doubts[:, 0], np.diag(covariance)[:count], atol=1e-3)
+    assert np.allclose(variances[:, 0], np.diag(covariance)[:count], atol=1e-3)
 
 
 def test_the_information_of_symbols_agrees_with_theory():
@@ -171,11 +191,11 @@ def test_llrs_are_calibrated_with_few_pilots_and_bursts(rng, correlation, burst)
     scheme, smoother = Mcs((6, 4), (0, 1), 0.5), PilotSmoother(config)
     bits = rng.integers(2, size=(60 * 250, 10), dtype=np.uint8)
     data = scheme.modulate(bits).reshape(60, 250, 2).swapaxes(1, 2)
-    sent = np.dstack([np.broadcast_to(smoother._pilots, (60, 2, 4)), data])
+    sent = np.dstack([np.broadcast_to(pilot_matrix(2, 4), (60, 2, 4)), data])
     channels = 5 * (correlation * gaussian(rng, 3, 2) + (1 - correlation) * gaussian(rng, 60, 3, 2))
     received = channels @ sent + gaussian(rng, 60, 3, 254)
     received[::4, :, 90:140] += burst * gaussian(rng, 15, 3, 1) * gaussian(rng, 15, 1, 50)
-    found, _ = smoother.detect(smoother.fit(received), scheme)
+    found = detect_layers(config, received, smoother.estimate(received), scheme)
     wrong, llrs = found.bits.ravel() != bits.ravel(), np.abs(found.llrs.ravel())
     assert wrong.sum() / np.sum(1 / (1 + np.exp(llrs))) == pytest.approx(1, abs=0.15)
     carried = np.sum(1 - np.logaddexp(0, np.where(wrong, llrs, -llrs)) / np.log(2))
@@ -184,15 +204,15 @@ def test_llrs_are_calibrated_with_few_pilots_and_bursts(rng, correlation, burst)
 
 def test_a_repeat_is_combined_and_sent_once(rng):
     config, scheme = adaptive(**LONG), Mcs((4, 4), (0, 0), RATES[-5])
-    coder, link = Coder(config), CodedLink(config, Receiver(config), Counter())
+    coder, link = Coder(config), Receiving(config)
 
     def carry(frame, feedback):
         blocks = coder.frame(frame, feedback)[1]
-        return link.receive(frame, 3 * blocks + gaussian(rng, *blocks.shape), None, None).coded
+        return link.decode(frame, 3 * blocks + gaussian(rng, *blocks.shape))
 
     first = carry(0, asking(scheme))
     assert (first.deliveries, first.codeword_errors, first.settled) == ([], first.codewords, 0)
-    (wanted,) = link.complete(1, Feedback(np.ones(32, complex)), None).request.repeats
+    (wanted,) = link.request(1).repeats
     assert 0.1 < wanted.vectors / (12 * 120) < 0.4
     slow = scheme._replace(rate=RATES[10])
     late = asking(slow, wanted, heard=0)
@@ -204,29 +224,27 @@ def test_a_repeat_is_combined_and_sent_once(rng):
 
 
 def test_a_frame_that_is_never_repeated_is_given_up(rng):
-    config, events = adaptive(), Counter()
-    coder, link = Coder(config), CodedLink(config, Receiver(config), events)
+    coder, link = Coder(adaptive()), Receiving(adaptive())
     for frame in range(33):
         blocks = coder.frame(
             frame,
             asking(Mcs((10, 10), (0, 0), 0.926) if frame == 0 else Mcs((2, 2), (0, 0), 0.25)),
         )[1]
-        coded = link.receive(frame, 4 * blocks + gaussian(rng, *blocks.shape), None, None).coded
+        coded = link.decode(frame, 4 * blocks + gaussian(rng, *blocks.shape))
         assert coded.settled == (0 if frame < 31 else frame + 1)
-    assert events["abandoned_frame"] == 1
+    assert link.events["abandoned_frame"] == 1
 
 
 @pytest.mark.parametrize("value", [0, np.nan, 1e200, "noise"])
 def test_blocks_without_a_signal_deliver_nothing(rng, value):
-    config, events = adaptive(), Counter()
-    link = CodedLink(config, Receiver(config), events)
+    link = Receiving(adaptive())
     for frame in range(20):
         blocks = (
             gaussian(rng, 5, 2, 64) if value == "noise" else np.full((5, 2, 64), value, complex)
         )
-        assert link.receive(frame, blocks, None, None).coded.deliveries == []
-        assert link.complete(frame + 1, Feedback(np.ones(32, complex)), None).request.rate in RATES
-    assert events["unread_header"] == 20
+        assert link.decode(frame, blocks).deliveries == []
+        assert link.request(frame + 1).rate in RATES
+    assert link.events["unread_header"] == 20
 
 
 @pytest.mark.parametrize(
@@ -257,13 +275,36 @@ def test_the_papers_channel_delivers_without_errors(keys):
 
 
 def test_a_slow_surface_raises_the_rate_once_it_has_its_beam():
-    config = adaptive("lab")
-    frames = [
-        each.decoded.found.coded
-        for each in ClosedLoop(config).run(Air(config, 1), Receiver(config), 90)
-    ]
-    before, after = (sum(each.good_bits for each in part) for part in (frames[:10], frames[-10:]))
+    """The search is chaotic, so one room may find its beam at once, or late."""
+    config, sums = adaptive("lab", **{"frame.data_symbols": 120}), np.zeros(2)
+    for seed in range(4):
+        run = ClosedLoop(config).run(Air(config, seed), Receiver(config), 130)
+        bits = [each.decoded.found.coded.good_bits for each in run]
+        sums += sum(bits[:20]), sum(bits[-20:])
+    before, after = sums
     assert after > 1.4 * before > 0
+
+
+@given(
+    st.sampled_from(["bpsk", "qpsk", "64qam"]),
+    st.integers(1, 3),
+    st.integers(1, 120),
+    st.sampled_from([0.05, 0.1, 0.2, 0.5]),
+)
+def test_any_fixed_code_that_is_accepted_carries_a_payload(modulation, streams, symbols, rate):
+    frame = {"modulation": modulation, "code": "ldpc", "code_rate": rate, "data_symbols": symbols}
+    with suppress(ConfigError):
+        config = LinkConfig.load(None, {"frame": frame, "arrays.ue_antennas": streams})
+        assert len(Coder(config).frame(0, None)[0]) >= 8
+
+
+def test_soft_symbols_are_the_moments_under_independent_bits(rng):
+    mcs, llrs = Mcs((6, 0, 1, 2), (0, 0, 1, 2), 0.5), 3 * rng.standard_normal((2, 5, 9))
+    labels = (np.arange(512)[:, None] >> np.arange(9) & 1).astype(np.uint8)
+    chances = np.prod(1 / (1 + np.exp(llrs[..., None, :] * (2.0 * labels - 1))), axis=-1)
+    means, powers = chances @ mcs.modulate(labels), chances @ np.abs(mcs.modulate(labels)) ** 2
+    expected = means.mT, (powers - np.abs(means) ** 2).mT
+    np.testing.assert_allclose(soft_symbols(mcs, llrs), expected, atol=1e-9)
 
 
 def test_only_a_fixed_code_adds_to_the_layout():
@@ -278,6 +319,7 @@ def test_only_a_fixed_code_adds_to_the_layout():
     [
         ({"frame.repeat_data": True}, "unset frame.repeat_data"),
         ({"frame.data_symbols": 4}, "raise frame.blocks"),
+        ({"frame": {"modulation": "bpsk", "code": "ldpc", "code_rate": 0.05}}, "a byte of payload"),
     ],
 )
 def test_a_frame_that_cannot_be_coded_is_refused(keys, advice):

@@ -19,7 +19,6 @@ from receiver.steering.acquisition.energy import EnergyMeter
 from receiver.steering.acquisition.held_beam import HeldBeam
 from receiver.steering.acquisition.powers import signal_and_noise
 from receiver.steering.acquisition.search import EnergySearch
-from receiver.steering.trained import TrainedSteering
 from receiver.stream import StreamReceiver
 from receiver.surface_reports import SurfaceState
 from tests.scenes import gaussian
@@ -155,7 +154,7 @@ def test_a_lost_link_goes_back_to_its_last_good_state():
 
 def test_a_link_that_locks_at_once_is_steered_by_its_trainings(monkeypatch):
     calls = Counter()
-    monkeypatch.setattr(TrainedSteering, "search", lambda *_: calls.update(["search"]))
+    monkeypatch.setattr(EnergySearch, "next_state", lambda *_: calls.update(["search"]))
     monkeypatch.setattr(HeldBeam, "choose", lambda *_: calls.update(["choose"]))
     frames = list(run_stream(shaped({"channel.snr_db": 30}), 5, 0))
     assert [each.frame for each in frames] == list(range(5))

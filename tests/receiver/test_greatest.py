@@ -13,6 +13,7 @@ from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
 from receiver import Estimate, Receiver
 from receiver.chain import make_stage
+from receiver.steering.beamforming.ascent import ascend
 from receiver.steering.beamforming.rate import rate_and_outage, water_filling
 from tests.scenes import gaussian
 
@@ -84,10 +85,8 @@ def test_the_rate_is_the_log_determinant(rng, shape):
 
 
 def test_water_filling_by_hand():
-    channel = np.diag([0.5, 1]).astype(complex)
-    for noise, powers in ((0.2, [0.7, 1.3]), (1, [0, 2]), (1e30, [0, 2])):
-        precoder = water_filling(channel, noise)
-        np.testing.assert_allclose(precoder @ precoder.conj().T, np.diag(powers), atol=1e-12)
+    for noise, powers in ((0.2, [1.3, 0.7]), (1, [2, 0]), (1e30, [2, 0])):
+        np.testing.assert_allclose(water_filling(np.array([1, 0.25]), noise, 2), powers, atol=1e-12)
 
 
 @pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "16qam"])
@@ -107,3 +106,22 @@ def test_with_least_squares_the_noise_comes_from_the_first_frames_pilots():
     assert first.feedback.precoder is None
     assert np.linalg.norm(second.feedback.precoder) ** 2 == pytest.approx(2)
     assert receiver.beamformer._noise == pytest.approx(air.channel.noise_variance, rel=0.3)
+
+
+@pytest.mark.parametrize(("parts", "snr"), [(1, 0.0), (1, 3.0), (5, 0.0), (5, 3.0), (200, 1e6)])
+def test_the_ascent_returns_the_merit_of_phases_that_no_single_switch_improves(rng, parts, snr):
+    cascaded, direct, states = (
+        gaussian(rng, 7, parts, 3, 2),
+        gaussian(rng, parts, 3, 2),
+        np.array([1, 1j, -1]),
+    )
+
+    def merit(phases):
+        band = direct + np.tensordot(phases, cascaded, 1)
+        return 2 ** rates(band, 1 / snr).mean() if snr else np.sum(np.abs(band) ** 2)
+
+    phases = np.ones(7, complex)
+    best = ascend(cascaded, direct, snr, states, phases)
+    assert best == pytest.approx(merit(phases))
+    for group, state in product(range(7), states):
+        assert merit(np.where(np.arange(7) == group, state, phases)) < best * 1.001

@@ -35,4 +35,4 @@ def test_a_jump_is_believed_once_it_is_confirmed_or_flawless():
 
 
 def test_a_false_first_number_is_soon_forgotten():
-    assert numbers_read((WILD, 0, 3), (1, 1, 1), (2, 2, 1)) == [WILD, None, 2]
+    assert numbers_read((WILD, 0, 3), (1, 1, 1), (2, 2, 1)) == [WILD, 1, 2]

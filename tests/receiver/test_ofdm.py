@@ -2,20 +2,21 @@
 
 import numpy as np
 import pytest
-from receiver.tracking.grid_smoother import GridSmoother
-from receiver.wideband.precoders import band_modes
 from scipy.special import erfc
 
 from irs_lab.channel.impairments import Impairments
 from irs_lab.simulation import simulate
 from irs_link import ConfigError, Feedback, InputError, LinkConfig
+from irs_link.phy.bands import Bands
 from irs_link.phy.digest import layout_digest, layout_keys
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.ofdm.grid import Grid
+from irs_link.phy.pilots import pilot_matrix
 from irs_link.phy.prbs import frame_bits
 from receiver.chain import open_framer
 from receiver.stream import DecodedFrame, StreamReceiver
 from receiver.sync.interface import Body
+from receiver.tracking.pilot_smoother import PilotSmoother
 from tests.scenes import gaussian
 from transmitter import Transmitter
 from transmitter.ofdm_modulator import modulator_for
@@ -221,19 +222,18 @@ def test_the_preamble_shows_the_delays_and_what_the_prefix_misses():
 
 def test_smoothing_over_time_and_frequency_beats_the_pilots_and_knows_its_error(rng):
     config = ofdm(256, 24, **{"frame.modulation": "adaptive"})
-    smoother, grid, slots = GridSmoother(config), Grid(config), config.frame.blocks
+    smoother, grid, slots = PilotSmoother(config), Grid(config), config.frame.blocks
     paths = np.exp(-2j * np.pi * np.outer(grid.frequencies, [-1, 0, 1.5, 4]))
     gains = gaussian(rng, 4, 4) * np.exp(
         0.03j * np.arange(slots)[:, None, None] * [[1], [-1], [0], [2]]
     )
     true = 5 * (paths @ gains).reshape(-1, 2, 2)
     blocks = gaussian(rng, len(true), 2, config.block_symbols)
-    blocks[..., :2] += true @ smoother._pilots
-    smoother.noise_hint = 1.0
-    fit = smoother.fit(blocks)
-    error = np.mean(np.abs(fit.levels * fit.unit - true) ** 2)
+    blocks[..., :2] += true @ pilot_matrix(2, 2)
+    csi = smoother.estimate(blocks, noise_hint=1.0)
+    error = np.mean(np.abs(csi.estimate - true) ** 2)
     assert error < 0.5 / 6
-    assert 0.5 < np.mean(fit.doubts) * fit.unit**2 / error < 2
+    assert 0.5 < np.mean(csi.error_variance) / error < 2
 
 
 def test_precoders_follow_the_modes_smoothly_across_the_band(rng):
@@ -242,7 +242,7 @@ def test_precoders_follow_the_modes_smoothly_across_the_band(rng):
         np.exp(-2j * np.pi * np.outer(grid.frequencies, [0, 2]))
         @ (gaussian(rng, 2, 6) * [[1], [0.4]])
     ).reshape(-1, 3, 2)
-    precoders = grid.precoders(band_modes(grid, channels)[1])
+    precoders = grid.precoders(Bands(ofdm(256, 24)).modes(channels)[1])
     assert np.allclose(np.sum(np.abs(precoders) ** 2, axis=(1, 2)), 2)
     assert np.abs(np.diff(precoders, axis=0)).max() < 0.2
     first = np.sum(np.abs(channels @ precoders[grid.data])[..., 0] ** 2, axis=1)

@@ -2,20 +2,22 @@
 
 import numpy as np
 import pytest
-from receiver.tracking.grid_smoother import GridSmoother
 
 from irs_link.phy.constellation import modulate
 from irs_link.phy.ofdm.preamble import Preamble
+from irs_link.phy.pilots import pilot_matrix
 from irs_link.phy.preamble import CODED_SYMBOLS
+from receiver.detection.layers import block_middle
 from receiver.quantile import quantile
 from receiver.sync.ofdm.analysis import Timing, mean_sample, spectra, windows_at
 from receiver.sync.ofdm.pilot_tones import follow
 from receiver.sync.ofdm.preamble_fit import compare_symbols, place_prefix
 from receiver.sync.sample_buffer import SampleBuffer
 from receiver.tracking.grid_smoothing import smooth_grid
-from receiver.tracking.model_scores import add_scores
-from receiver.tracking.pilot_smoother import smoothed
-from receiver.tracking.smoothing import MISSING, MODELS
+from receiver.tracking.model_scores import MISSING, add_scores
+from receiver.tracking.pilot_fit import fit_pilots
+from receiver.tracking.pilot_smoother import PilotSmoother
+from receiver.tracking.smoothing import MODELS, smooth
 from receiver.tracking.soft_tracker import SoftTracker
 from tests.receiver.test_ofdm import ofdm
 from tests.scenes import gaussian
@@ -129,8 +131,23 @@ def test_scoring_all_models_at_once(rng, level):
     for gap in (0, 7, 8):
         seen[gap], errors[gap] = 0, MISSING
     add_scores(seen, errors, MODELS, got)
-    smoothed(seen, errors, expected)
+    for model, (jump, bend) in enumerate(MODELS):
+        step, spread = np.array([[1.0, 1], [0, 1]]), np.diag([MISSING, 100 * bend])
+        mean = np.array([seen[0], 0 * seen[0]])
+        for measured, error in zip(seen, errors, strict=True):
+            total, miss = spread[0, 0] + error, measured - mean[0]
+            expected[:, model] -= np.sum(np.log(total) + np.abs(miss) ** 2 / total, axis=0)
+            gain = spread[0] / total
+            mean = np.tensordot(step, mean + gain[:, None, None] * miss, 1)
+            spread = step @ (spread - np.outer(gain, spread[0])) @ step.T + np.diag([jump, bend])
     assert np.allclose(got, expected, rtol=1e-3)
+
+
+def smoothed(seen, errors, scores):
+    out, variances = smooth(np.ascontiguousarray(seen), errors, MODELS, scores)
+    levels, slopes = out.swapaxes(0, 1)
+    jumps = np.diff(levels, axis=0, append=levels[-1:] + slopes[-1:]) - slopes
+    return levels, np.stack([jumps, slopes]), variances
 
 
 def test_smoothing_the_grid(rng):
@@ -168,46 +185,28 @@ def noisy_blocks(rng, config, pilots):
 
 
 @pytest.mark.parametrize("pilot_symbols", [2, 5])
-def test_priors_from_the_pilots_alone_are_those_of_a_whole_fit(rng, pilot_symbols):
+def test_the_pilots_fit_is_least_squares_and_sets_wild_blocks_apart(rng, pilot_symbols):
     frame = {"blocks": 3, "pilot_symbols": pilot_symbols, "data_symbols": 7}
-    config = ofdm(64, 8, frame=frame, **{"arrays.bs_antennas": 3})
-    quick, plain = GridSmoother(config), GridSmoother(config)
-    quick.noise_hint = plain.noise_hint = 0.36e-80
-    blocks = noisy_blocks(rng, config, plain._pilots)
-    fit = plain.fit(blocks)
-    expected = fit.levels + fit.changes.sum(axis=0) / 2, fit.doubts[:, None].repeat(3, axis=1)
-    means, variances = quick.priors(blocks).swapaxes(0, 1)
-    assert_all_close((means / fit.unit, variances / fit.unit**2), expected, atol=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("modulation", "antennas", "refits"),
-    [("qpsk", 1, 1), ("qpsk", 3, 2), ("bpsk", 2, 1), ("bpsk", 1, 0)],
-)
-def test_one_stream_is_tracked_as_by_the_general_kernel(rng, modulation, antennas, refits):
-    keys = {"frame.modulation": modulation, "frame.blocks": 2, "frame.data_symbols": 21}
-    config = ofdm(64, 8, arrays={"bs_antennas": antennas, "ue_antennas": 1}, **keys)
-    quick, general = SoftTracker(config, refits), SoftTracker(config, refits)
-    assert quick._axes_decouple
-    general._axes_decouple = False
-    blocks = noisy_blocks(rng, config, general._pilots)
-    got, expected = quick.track(blocks), general.track(blocks)
-    assert np.allclose(got.llrs, expected.llrs, atol=5e-3)
-    assert np.array_equal(got.bits, got.llrs < 0)
-    assert np.allclose(got.symbols, expected.symbols, atol=1e-3)
-    assert np.allclose(got.channel, expected.channel, rtol=1e-3, atol=0)
-    assert np.allclose(got.quality, expected.quality, rtol=1e-3, atol=0)
-    assert quick.correlation == pytest.approx(general.correlation, abs=1e-3)
+    config, pilots = (
+        ofdm(64, 8, frame=frame, **{"arrays.bs_antennas": 3}),
+        pilot_matrix(2, pilot_symbols),
+    )
+    blocks, inverse = noisy_blocks(rng, config, pilots), np.linalg.pinv(pilots).copy()
+    seen, unit, noise, excesses = fit_pilots(blocks, inverse)
+    good = np.arange(len(blocks)) != 5
+    np.testing.assert_allclose(seen[good] * unit, blocks[good, :, :pilot_symbols] @ inverse)
+    assert noise * unit**2 == pytest.approx(0.36e-80 * (pilot_symbols > 2), rel=0.1, abs=0)
+    assert np.flatnonzero(excesses > 1).tolist() == [5, 9][: pilot_symbols - 1]
+    assert excesses[5] == MISSING
 
 
 @pytest.mark.parametrize(("modulation", "antennas"), [("qpsk", 1), ("qpsk", 2), ("bpsk", 2)])
 def test_one_stream_is_detected_with_its_priors(rng, modulation, antennas):
     keys = {"frame.modulation": modulation, "frame.blocks": 2, "frame.data_symbols": 21}
     config = ofdm(64, 8, arrays={"bs_antennas": antennas, "ue_antennas": 1}, **keys)
-    tracker, smoother = SoftTracker(config, refits=0), GridSmoother(config)
-    tracker._axes_decouple = False
-    blocks = noisy_blocks(rng, config, smoother._pilots)
-    found, channel = tracker.track(blocks), smoother.priors(blocks)[:, 0]
+    tracker, smoother = SoftTracker(config, refits=0), PilotSmoother(config)
+    blocks = noisy_blocks(rng, config, pilot_matrix(1, config.frame.pilot_symbols))
+    found, channel = tracker.track(blocks), smoother.estimate(blocks).at(block_middle(config))
     kept = np.isclose(found.channel, channel, rtol=1e-9, atol=0).all(axis=(1, 2))
     assert kept.mean() > 0.8  # the others' pilots defy their priors
     matched = (channel.conj() * blocks[..., -21:]).sum(axis=1) / found.noise_variance[:, None]

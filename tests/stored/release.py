@@ -1,4 +1,4 @@
-"""What commit cfeda5d wrote and printed, and how to compare with it. Never make those again."""
+"""What the releases wrote and printed, and how to compare with it. Never make those again."""
 
 import csv
 import json
@@ -13,12 +13,13 @@ import pytest
 from tests.processes.harness import TIMEOUT
 
 RELEASE = Path(__file__).parent / "cfeda5d"
+SECOND_RELEASE = Path(__file__).parent / "80b3b42"
 LOW_SNR = {"channel.snr_db": 2, "frame.modulation": "qpsk"}
 TIMED = ("seconds", "symbols_per_second", "bits_per_second", "time", "latency")
 
 
-def stored(name):
-    return json.loads((RELEASE / name).read_text())
+def stored(name, release=RELEASE):
+    return json.loads((release / name).read_text())
 
 
 def python(*arguments):
@@ -33,9 +34,9 @@ def irs_link(*arguments):
     return python("-m", "irs_lab", *arguments)
 
 
-def unpack(name, parent):
+def unpack(name, parent, release=RELEASE):
     (folder := parent / name).mkdir()
-    with tarfile.open(RELEASE / "sweeps" / f"{name}.tar.xz") as archive:
+    with tarfile.open(release / "sweeps" / f"{name}.tar.xz") as archive:
         for member in archive:
             (folder / member.name).write_bytes(archive.extractfile(member).read())
     return folder

@@ -27,7 +27,8 @@ def test_every_command_and_flag_is_there():
         text = release.irs_link(*command.split(), "--help")
         return set(flags[command]) - set(re.findall(r"^  (?:-\w, )?(--[\w-]+)", text, re.M))
 
-    flags = stored("commands.json")
+    first, second = (stored("commands.json", each) for each in (RELEASE, release.SECOND_RELEASE))
+    flags = {command: {*first.get(command, ()), *second[command]} for command in first | second}
     with ThreadPoolExecutor(2) as pool:
         lacking = dict(zip(flags, pool.map(gone, flags), strict=True))
     assert lacking == {command: set() for command in flags}

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from irs_lab.channel.room.scene import Scene
+from irs_lab.channel.room.scene import RoomScene
 from irs_link import LinkConfig
 from irs_link.config.settings import USUAL_SYMBOL_RATE
 
@@ -24,7 +24,7 @@ class LinkBudget(NamedTuple):
     snr_db: float
 
     @classmethod
-    def of(cls, config: LinkConfig, scene: Scene) -> "LinkBudget":
+    def of(cls, config: LinkConfig, scene: RoomScene) -> "LinkBudget":
         surface, direct = (10 * math.log10(g) if g else -math.inf for g in scene.mean_gains())
         return cls.from_gains(config, surface, direct)._replace(carrier_hz=scene.carrier_hz)
 

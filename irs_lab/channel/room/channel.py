@@ -10,7 +10,7 @@ from irs_lab.channel.noise import FreshNoise
 from irs_lab.channel.noisy_channel import NoisyChannel
 from irs_lab.channel.room.budget import LinkBudget
 from irs_lab.channel.room.convolve import convolve
-from irs_lab.channel.room.scene import Scene
+from irs_lab.channel.room.scene import RoomScene
 from irs_lab.geometry import channel_seeds
 from irs_link import ConfigError, LinkConfig
 from irs_link.arrays import Complex, Integers, Real, complex_array, sample_array
@@ -34,7 +34,7 @@ class RoomChannel(NoisyChannel):
     def __init__(self, config: LinkConfig, seed: int | Sequence[int] | None = None) -> None:
         super().__init__(config)
         scene_rng, noise_rng, _ = map(np.random.default_rng, channel_seeds(config, seed))
-        self.scene = scene = Scene(config, scene_rng)
+        self.scene = scene = RoomScene(config, scene_rng)
         self.budget = LinkBudget.of(config, scene)
         self.snr_db, self._elements = self.budget.snr_db, config.elements
         self._scale = math.sqrt(config.elements) * 10 ** (-self.budget.surface_gain_db / 20)

@@ -19,7 +19,7 @@ _UP = np.array([0.0, 0.0, 1.0])
 _ECHO_AZIMUTH, _ECHO_ELEVATION, _ECHO_METRES = math.radians(70), math.radians(25), (2.0, 6.0)
 
 
-class Echoes(NamedTuple):
+class Scatterers(NamedTuple):
     """The scatterers of one link."""
 
     positions: Real
@@ -41,7 +41,7 @@ class UserPaths(NamedTuple):
     """(T, 1 + E, M, Q): each path to the base station."""
 
 
-class Scene:
+class RoomScene:
     """Antennas are isotropic, half a wavelength apart in a level row that faces the surface."""
 
     def __init__(self, config: LinkConfig, rng: np.random.Generator) -> None:
@@ -115,7 +115,7 @@ class Scene:
         row: Real = position + np.outer(steps, along / np.linalg.norm(along))
         return row
 
-    def _draw_echoes(self, rng: np.random.Generator, spread: float) -> Echoes:
+    def _draw_echoes(self, rng: np.random.Generator, spread: float) -> Scatterers:
         count = self._room.echoes
         azimuth, elevation = (
             rng.uniform(-a, a, (count, 1)) for a in (_ECHO_AZIMUTH, _ECHO_ELEVATION)
@@ -130,9 +130,9 @@ class Scene:
             centred = delays - np.average(delays, weights=powers)
             delays *= spread / np.average(centred**2, weights=powers) ** 0.5
         gains = np.sqrt(powers[1:]) * np.exp(2j * np.pi * rng.random(count))
-        return Echoes(positions, gains, delays)
+        return Scatterers(positions, gains, delays)
 
-    def _scattered(self, echoes: Echoes, sight: Complex) -> Complex:
+    def _scattered(self, echoes: Scatterers, sight: Complex) -> Complex:
         """(E, N) spherical waves, each with its share of the power of the line of `sight`."""
         waves = self._to_elements(echoes.positions).T
         powers = np.mean(np.abs(waves) ** 2, axis=1)

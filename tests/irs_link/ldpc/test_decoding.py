@@ -93,18 +93,35 @@ def test_absent_llrs_never_pass_as_zeros(bits):
     code = TransportCode.of(bits, 0.5)
     length = code.codewords * code.buffer_bits
     assert not SoftBuffer(code).decode().good.any()
-    for value in (0, -0.0, 1e-30, 1e-3, 0.05, np.nan, np.inf, -np.inf):
+    for value in (0, -0.0, 1e-30, 1e-3, 0.05, np.nan):
         assert not decode(code, np.full(length, value)).good.any(), value
     for count in (0, 1, bits // 2, bits):
         assert not decode(code, np.full(count, 30.0)).good.any(), count
     assert decode(code, np.full(length, 3.0)).is_whole
 
 
-def test_values_that_are_not_finite_count_as_erased(random):
+def test_nan_is_an_erased_bit_and_infinity_a_certain_one(random):
     code, payload, sent = send(2000, 0.5, random)
     llrs = noisy(sent, 6, random).astype(float)
-    llrs[::10] = random.choice([np.nan, np.inf, -np.inf, 1e300], len(llrs[::10]))
+    llrs[::10] = np.nan
     assert np.array_equal(decode(code, llrs).payload, payload)
+    for certain in (np.inf, 1e300):
+        llrs[~np.isnan(llrs)] = (certain * (1 - 2.0 * sent))[~np.isnan(llrs)]
+        assert np.array_equal(decode(code, llrs).payload, payload)
+
+
+def test_certain_bits_that_contradict_each_other_are_erased(random):
+    code, payload, sent = send(2000, 0.5, random)
+    buffer, certain = SoftBuffer(code), np.inf * (1 - 2.0 * sent)
+    buffer.add(certain, 1)
+    buffer.add(certain * np.where(np.arange(len(sent)) % 10, 1, -1), 1)
+    assert np.array_equal(buffer.decode().payload, payload)
+
+
+@pytest.mark.parametrize("kind", [float, np.float32, bool, int])
+def test_payload_bits_may_be_of_any_real_type(random, kind):
+    code, payload, _ = send(200, 0.5, random)
+    assert np.array_equal(code.encode(payload.astype(kind)), code.encode(payload))
 
 
 def test_saturated_llrs_with_errors_decode(random):
@@ -169,9 +186,9 @@ def test_arrays_of_any_layout_are_taken(random):
         (lambda code: TransportCode(28, 3), "base_graph"),
         (lambda code: largest_payload(100, 2), "rate"),
         (lambda code: code.encode(np.zeros(27, int)), r"payload must have shape \(28,\)"),
-        (lambda code: code.encode(np.full(28, 256)), "only the integers 0 and 1"),
-        (lambda code: code.encode(np.full(28, -1)), "only the integers 0 and 1"),
-        (lambda code: code.encode(np.full(28, 0.5)), "only the integers 0 and 1"),
+        (lambda code: code.encode(np.full(28, 256)), "only 0 and 1"),
+        (lambda code: code.encode(np.full(28, -1)), "only 0 and 1"),
+        (lambda code: code.encode(np.full(28, 0.5)), "only 0 and 1"),
         (lambda code: code.rate_match(np.zeros((1, 9), int), 4, 2), "words must have shape"),
         (lambda code: code.rate_match(code.encode([0] * 28), -1, 2), "symbols"),
         (lambda code: code.rate_match(code.encode([0] * 28), 4, 161), "bits_per_symbol"),
