@@ -34,7 +34,7 @@ from receiver.steering.beamforming.aged import AgedBeamformer, BandAgedBeamforme
 from receiver.steering.beamforming.baselines import DominantBeamformer, RandomBeamformer
 from receiver.steering.beamforming.greatest import MaxPowerBeamformer, MaxRateBeamformer
 from receiver.steering.beamforming.interface import Beamformer
-from receiver.steering.interface import Stages, Steering
+from receiver.steering.interface import ReceiverStages, SteeringMethod
 from receiver.steering.probing.slow_surface import SlowSurface
 from receiver.steering.trained import TrainedSteering
 from receiver.surface_reports import SurfaceReports, reporter
@@ -124,12 +124,12 @@ def open_image_cleaner(config: LinkConfig, framer: Framer) -> ImageCleaner:
 
 def open_steering(
     config: LinkConfig,
-    stages: Stages,
+    stages: ReceiverStages,
     framer: Framer,
     reports: SurfaceReports | None,
     step: float,
     events: Counter[str],
-) -> Steering:
+) -> SteeringMethod:
     if config.probes:
         return SlowSurface(config, stages, framer, getattr(reports, "commands", None), step, events)
     return TrainedSteering(config, stages, framer, reporter(reports), step, events)

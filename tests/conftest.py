@@ -8,6 +8,7 @@ from hypothesis import settings
 
 from irs_link import InputError
 from irs_link.sample_io.soapy_binding import load_soapy
+from tests import fork_server
 from tests.requirements import build_plugin, missing, pytest_terminal_summary  # noqa: F401
 from tests.stand_ins.ris_firmware import Firmware
 
@@ -15,6 +16,7 @@ from tests.stand_ins.ris_firmware import Firmware
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+fork_server.install()
 
 
 @pytest.fixture

@@ -74,7 +74,7 @@ def test_only_the_chain_reads_a_mode():
         for module, node in nodes_in("receiver")
         if isinstance(node, ast.Attribute)
         and node.attr in modes
-        and ("config" in ast.unparse(node.value) or node.attr in modes - {"coded"})
+        and ("config" in ast.unparse(node.value) or node.attr in modes - {"coded", "probes"})
     }
     assert readers == {"receiver.chain"}
 

@@ -21,6 +21,7 @@ from receiver.detection.dropped_nodes import (
 from receiver.detection.soft_detect import LLR_LIMIT, decay
 
 SURVIVORS = 32
+_MOST_HALVINGS = 24
 
 
 @kernel
@@ -50,22 +51,33 @@ def _sorted_factor(gram: Real, prior: float) -> tuple[Real, Integers]:
 
 
 @kernel
-def _select(costs: Real, count: int, chosen: Integers) -> int:
-    """Put the cheapest of the first `count` nodes in `chosen`, in order. Returns how many."""
+def _select(costs: Real, count: int, chosen: Integers) -> tuple[int, float]:
+    """Put the cheapest of the first `count` nodes in `chosen`. Returns how many, and the least.
+
+    Bisecting for a limit takes no branch on a cost, as sorting would.
+    """
+    least = np.inf
+    for node in range(count):
+        least = min(least, costs[node])
+    low, high = least, least + 1.5 * LLR_LIMIT
+    limit = high
+    for _ in range(_MOST_HALVINGS):
+        under = 0
+        for node in range(count):
+            under += costs[node] <= limit
+        low, high = (low, limit) if under > SURVIVORS else (limit, high)
+        if under == SURVIVORS or low == high:
+            high = low
+            break
+        limit = 0.5 * (low + high)
     kept = 0
     for node in range(count):
-        if kept and costs[node] > costs[chosen[0]] + 1.5 * LLR_LIMIT:
-            continue
-        if kept < SURVIVORS:
-            kept += 1
-        elif costs[node] >= costs[chosen[kept - 1]]:
-            continue
-        slot = kept - 1
-        while slot and costs[chosen[slot - 1]] > costs[node]:
-            chosen[slot] = chosen[slot - 1]
-            slot -= 1
-        chosen[slot] = node
-    return kept
+        chosen[kept] = node
+        kept = min(kept + (costs[node] <= low), SURVIVORS)
+    for node in range(count * (low < high)):  # ties
+        chosen[kept] = node
+        kept = min(kept + (low < costs[node] <= high), SURVIVORS)
+    return max(kept, 1), least
 
 
 @kernel
@@ -87,10 +99,10 @@ def k_best(
     width, depth = levels.size, odds.shape[1] // size
     prior = 0.5 * width / np.vdot(levels, levels)
     factor, order = _sorted_factor(gram, prior)
-    target, floors = np.empty(size), np.empty(size)
+    target, floors, vector = np.empty(size), np.empty(size), np.empty(size)
     paths, grown = np.empty((SURVIVORS, size), np.int64), np.empty((SURVIVORS, size), np.int64)
     path_costs, costs = np.empty(SURVIVORS), np.empty(SURVIVORS * width)
-    weights, chosen = np.empty(SURVIVORS * width), np.empty(SURVIVORS, np.int64)
+    weights, chosen = np.empty(SURVIVORS * width), np.empty(SURVIVORS + 1, np.int64)
     # mass[level, earlier, label]: evidence that ends at `level`, in units of exp(−floors[level]).
     mass = np.empty((size, size, width))
     means.fill(0)
@@ -115,8 +127,7 @@ def k_best(
                 for label in range(width):
                     step = (rest - diagonal * levels[label]) ** 2 - prior * levels[label] ** 2
                     costs[parent * width + label] = path_costs[parent] + step + swap
-            kept = _select(costs, alive * width, chosen)
-            floor = costs[chosen[0]]
+            kept, floor = _select(costs, alive * width, chosen)
             for node in range(alive * width):
                 weights[node] = decay(costs[node] - floor) * (costs[node] - floor < LLR_LIMIT)
             for slot in range(kept):
@@ -131,7 +142,7 @@ def k_best(
                 for label in range(width):
                     family += weights[parent * width + label]
                     mass[level, level, label] += weights[parent * width + label]
-                for earlier in range(level):
+                for earlier in range(level * (family > 0)):
                     mass[level, earlier, paths[parent, earlier]] += family
                 ended += family
             for later in range(level + 1, size):
@@ -166,7 +177,9 @@ def k_best(
             total += weights[chosen[leaf]]
         for leaf in range(alive):
             for level in range(size):
-                share = weights[chosen[leaf]] / total * levels[paths[leaf, level]]
-                means[order[level], t] += share
-                for other in range(size):
-                    moments[order[level], order[other]] += share * levels[paths[leaf, other]]
+                vector[order[level]] = levels[paths[leaf, level]]
+            for d in range(size):
+                share = weights[chosen[leaf]] / total * vector[d]
+                means[d, t] += share
+                for e in range(size):
+                    moments[d, e] += share * vector[e]

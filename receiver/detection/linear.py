@@ -1,34 +1,31 @@
 """Soft detection by linear MMSE, for streams that the precoder has kept apart.
 
 Its cost grows with the levels of one axis, and in proportion to the streams. Each axis gets exact
-LLRs for Gaussian interference. Symbols that a burst has hit are found, and count as erased.
+LLRs for Gaussian interference.
 """
 
 import math
 
 import numpy as np
 
-from irs_link.arrays import Complex, Integers, Real
+from irs_link.arrays import Complex, Flags, Integers, Real
 from irs_link.compiling.lanes import LANES, lesser, load, scratch, singles, store
 from irs_link.jit import inlined, kernel
 from irs_link.phy.constellation import MOST_AXIS_BITS
-from receiver.detection.bursts import BURST, QUIET, burst_chances
 from receiver.detection.single import limited, logarithm, power_of_half
 from receiver.detection.soft_detect import LLR_LIMIT
 from receiver.linalg import power
 
 # W is taken as constant over so few symbols that the error is a tenth of the noise.
 _SHORTEST_STRETCH, _LONGEST_STRETCH, _STRETCH_ERROR = 4, 32, 0.1
-# A burst's power over the noise, as a guess; and the evidence that calls for a search.
-_BURST, _SUSPECT = 300.0, 9.0
 _SIDES, _BITS_A_NAT = 2 * MOST_AXIS_BITS, 1 / math.log(2)
 
 
 @kernel
-def mmse_filter(channel: Complex, weights: Complex, errors: Real) -> None:
+def mmse_filter(channel: Complex, weights: Complex, errors: Real) -> float:
     """For an (M, Q) channel over the noise's deviation: weights = (I + WᴴW)⁻¹·Wᴴ, and that
-    inverse's diagonal."""
-    antennas, streams = channel.shape
+    inverse's diagonal. Returns det(I + WᴴW)."""
+    (antennas, streams), determinant = channel.shape, 1.0
     work = np.zeros((streams, 2 * streams), np.complex128)
     for q in range(streams):
         work[q, q] = work[q, streams + q] = 1.0
@@ -36,7 +33,7 @@ def mmse_filter(channel: Complex, weights: Complex, errors: Real) -> None:
             for m in range(antennas):
                 work[q, other] += channel[m, q].conjugate() * channel[m, other]
     for q in range(streams):
-        scale = 1.0 / work[q, q].real
+        scale, determinant = 1.0 / work[q, q].real, determinant * work[q, q].real
         for column in range(2 * streams):
             work[q, column] *= scale
         for other in range(streams):
@@ -49,6 +46,7 @@ def mmse_filter(channel: Complex, weights: Complex, errors: Real) -> None:
             weights[q, m] = 0.0
             for other in range(streams):
                 weights[q, m] += work[q, streams + other] * channel[m, other].conjugate()
+    return determinant
 
 
 @kernel
@@ -94,36 +92,57 @@ def _stretch(channel: Complex, rotation: float, noise: float, length: int) -> in
 
 
 @kernel
+def harmless_noises(channels: Complex, noises: Real, needed_sinrs: Real) -> Real:
+    """The (K,) `noises`, each raised until some layer of (K, M, Q) has no more than it needs."""
+    count, antennas, streams = channels.shape
+    channel, weights = np.empty_like(channels[0]), np.empty((streams, antennas), np.complex128)
+    raised, errors = np.empty(count), np.empty(streams)
+    for k in range(count):
+        unit, spare = 1.0 / math.sqrt(noises[k]), math.inf
+        for m in range(antennas):
+            for q in range(streams):
+                channel[m, q] = channels[k, m, q] * unit
+        mmse_filter(channel, weights, errors)
+        for q in range(streams):
+            spare = (
+                min(spare, (1.0 / errors[q] - 1.0) / needed_sinrs[q]) if needed_sinrs[q] else spare
+            )
+        raised[k] = noises[k] * spare if spare > 1 else noises[k]
+    return raised
+
+
+@kernel
 def detect_linearly(
     blocks: Complex,
     channels: Complex,
     rotation: float,
     noises: Real,
+    widening: float,
     distortion: float,
-    pilot_symbols: int,
     bits_per_layer: Integers,
     levels: Real,
+    is_data: Flags,
     llrs: Real,
     symbols: Complex,
-    bursts: Real,
-) -> None:
-    """Fill `llrs` (K, Td, bits), `symbols` (K, Q, Td) and the chances of `bursts` (K, Td).
+    likelihoods: Real,
+) -> Real:
+    """Fill `llrs` (K, Td, bits), `symbols` (K, Q, Td) and each instant's log-likelihood (K, Td).
+
+    Returns (K,): how far the least likely instant lies below what is usual, in nats.
 
     `channels` (K, 2, M, Q) holds W at the pilots' middle and its change in a block's length, and
-    W also turns by `rotation` in that time. A block whose noise is infinite is left out.
-    `distortion` is each layer's own, over its power. Row d of `levels` holds an axis for symbols of
-    d bits.
+    W also turns by `rotation` in that time. A block whose noise is infinite is left out. Each
+    layer's error is the filter's plus `distortion`, times `widening`. Row d of `levels` holds an
+    axis for symbols of d bits. Instants that are not `is_data` (K, Td) give no evidence.
     """
     count, antennas, length = blocks.shape
     streams, data_symbols = symbols.shape[1:]
     channel, weights = np.empty_like(channels[0, 0]), np.empty((streams, antennas), np.complex128)
     errors, axes = np.empty(streams), np.empty((streams, 2, data_symbols), np.float32)
     sharpness = np.empty((streams, data_symbols), np.float32)
-    soft, evidence = (
-        np.empty((llrs.shape[2], data_symbols), np.float32),
-        np.zeros(data_symbols, np.float32),
-    )
-    both = np.zeros((2, data_symbols))
+    soft = np.empty((llrs.shape[2], data_symbols), np.float32)
+    misfits, surprises = np.empty(data_symbols, np.float32), np.zeros(count)
+    pilot_symbols = length - data_symbols
     for k in range(count):
         if not noises[k] < np.inf:
             continue
@@ -136,46 +155,36 @@ def detect_linearly(
             for m in range(antennas):
                 for q in range(streams):
                     channel[m, q] = (channels[k, 0, m, q] + time * channels[k, 1, m, q]) * scale
-            mmse_filter(channel, weights, errors)
-            # How far a burst would raise yᴴ·C⁻¹·y, for the covariance C of signal and noise.
-            rise = 1.0 + _BURST * (antennas - streams + errors.sum())
-            price = math.log(rise)
+            volume = math.log(mmse_filter(channel, weights, errors)) + antennas * math.log(
+                noises[k]
+            )
             for t in range(first, stop):
-                outlying = 1.0 - antennas
+                # yᴴ·C⁻¹·y, for the covariance C of Gaussian symbols and noise.
+                distance = 0.0
                 for m in range(antennas):
-                    outlying += power(blocks[k, m, pilot_symbols + t]) * unit * unit
+                    distance += power(blocks[k, m, pilot_symbols + t] * unit)
                 for q in range(streams):
                     estimate = matched = 0j
                     for m in range(antennas):
-                        seen = blocks[k, m, pilot_symbols + t]
+                        seen = blocks[k, m, pilot_symbols + t] * unit
                         estimate += weights[q, m] * seen
                         matched += channel[m, q].conjugate() * seen
-                    outlying -= (matched.conjugate() * estimate).real * unit * unit
-                    estimate *= unit / (1.0 - errors[q])
+                    distance -= (matched.conjugate() * estimate).real
+                    estimate /= 1.0 - errors[q]
                     axes[q, 0, t], axes[q, 1, t] = estimate.real, estimate.imag
-                    symbols[k, q, t], sharpness[q, t] = (
-                        estimate,
-                        1.0 / (errors[q] / (1.0 - errors[q]) + distortion),
-                    )
-                evidence[t] = min(max(outlying, 0.0) * (1.0 - 1.0 / rise) - price, 1e3)
+                    symbols[k, q, t] = estimate
+                    sharpness[q, t] = 1.0 / (errors[q] / (1.0 - errors[q]) + distortion) / widening
+                misfits[t], likelihoods[k, t] = min(max(distance, 0.0), 1e6) - antennas, -volume
         bit = 0
         for q in range(streams):
             for axis in range(min(bits_per_layer[q], 2)):
                 bits = max(bits_per_layer[q] // 2, 1)
                 alphabet = levels[bits_per_layer[q], : 1 << bits]
-                demap(axes[q, axis], sharpness[q], alphabet, soft[bit : bit + bits], evidence)
+                demap(axes[q, axis], sharpness[q], alphabet, soft[bit : bit + bits], misfits)
                 bit += bits
         for t in range(data_symbols):
+            likelihoods[k, t] = (likelihoods[k, t] - misfits[t]) * is_data[k, t]
+            surprises[k] = max(surprises[k], misfits[t] * is_data[k, t])
             for bit in range(len(soft)):
                 llrs[k, t, bit] = soft[bit, t]
-        if evidence.max() > _SUSPECT:
-            for t in range(data_symbols):
-                both[QUIET, t], both[BURST, t] = 0.0, min(max(evidence[t], -6.0), 20.0)
-            chances = burst_chances(both)[0]
-            for t in range(data_symbols):
-                bursts[k, t] = chances[BURST, t]
-                if bursts[k, t] > 1e-3:
-                    for bit in range(len(soft)):
-                        wrong = 1.0 / (1.0 + math.exp(abs(soft[bit, t])))
-                        wrong += bursts[k, t] * (0.5 - wrong)
-                        llrs[k, t, bit] = math.copysign(math.log(1 / wrong - 1), soft[bit, t])
+    return surprises

@@ -17,7 +17,7 @@ from receiver.link.adaptation import LayerAdaptation
 from receiver.link.coded import CodedLink
 from receiver.link.recent_channels import RecentChannels
 from receiver.results import EVM, Detection, Estimate
-from receiver.steering.interface import Stages
+from receiver.steering.interface import ReceiverStages
 from receiver.sync.interface import Framer
 
 # Of amplitude: what is expected of a training's W, until blocks have been seen.
@@ -63,7 +63,7 @@ class AdaptiveLink(CodedLink):
         return found
 
     def complete(
-        self, stages: Stages, number: int, feedback: Feedback, estimate: Estimate | None
+        self, stages: ReceiverStages, number: int, feedback: Feedback, estimate: Estimate | None
     ) -> Feedback:
         if (modulations := stages.tracker.modulations) is not None:
             self._adaptation = self._uniform
@@ -74,7 +74,7 @@ class AdaptiveLink(CodedLink):
         return super().complete(stages, number, feedback, estimate)
 
     def precoder_for(
-        self, stages: Stages, channel: Complex, offer: Callable[[], Complex | None]
+        self, stages: ReceiverStages, channel: Complex, offer: Callable[[], Complex | None]
     ) -> Complex | None:
         """A user's, or else W's eigenmodes. Powers are the MCS's, so the pilots show all of W."""
         if stages.tracker.modulations is not None:
@@ -90,12 +90,13 @@ class AdaptiveLink(CodedLink):
         frame = super().warm_up()
         assert frame.csi is not None
         assert frame.mcs is not None
+        frame.body.blocks[0, :, -1] *= 100  # a burst
         detect_layers(self._config, frame.body.blocks, frame.csi, frame.mcs)
         self._layers.choose(frame.csi.estimate, 0.0, np.ones(self._config.arrays.ue_antennas))
         return frame
 
     def _adapt(
-        self, stages: Stages, number: int, feedback: Feedback, estimate: Estimate | None
+        self, stages: ReceiverStages, number: int, feedback: Feedback, estimate: Estimate | None
     ) -> Complex | None:
         """Choose the MCS. Returns the precoder."""
         precoder, expected = feedback.precoder, None

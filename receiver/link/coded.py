@@ -17,7 +17,7 @@ from receiver.link.frame_decoder import FrameDecoder
 from receiver.link.header_reader import HeaderReader
 from receiver.link.interface import LinkLayer
 from receiver.results import CodedFrame, Detection, Estimate
-from receiver.steering.interface import Stages
+from receiver.steering.interface import ReceiverStages
 from receiver.tracking.pilot_smoother import PilotSmoother
 
 _MOST_NACKS = 8
@@ -69,7 +69,7 @@ class CodedLink(LinkLayer):
         return found
 
     def complete(
-        self, stages: Stages, number: int, feedback: Feedback, estimate: Estimate | None
+        self, stages: ReceiverStages, number: int, feedback: Feedback, estimate: Estimate | None
     ) -> Feedback:
         mcs, information = self._adaptation.mcs, self._adaptation.bits_a_vector
         processes = list(self._decoder.harq.values())[:_MOST_NACKS]

@@ -9,7 +9,7 @@ from irs_link.arrays import Complex
 from irs_link.phy.code import FrameCode
 from receiver.frame import Frame
 from receiver.results import Detection, Estimate
-from receiver.steering.interface import Stages
+from receiver.steering.interface import ReceiverStages
 from receiver.sync.interface import Body, Framer
 
 
@@ -35,7 +35,7 @@ class LinkLayer:
         return found
 
     def complete(
-        self, stages: Stages, number: int, feedback: Feedback, estimate: Estimate | None
+        self, stages: ReceiverStages, number: int, feedback: Feedback, estimate: Estimate | None
     ) -> Feedback:
         """Add what it asks of the transmitter to the feedback on a frame.
 
@@ -44,7 +44,7 @@ class LinkLayer:
         return feedback
 
     def precoder_for(
-        self, stages: Stages, channel: Complex, offer: Callable[[], Complex | None]
+        self, stages: ReceiverStages, channel: Complex, offer: Callable[[], Complex | None]
     ) -> Complex | None:
         """For W as `Bands.modes` takes it. `offer` gives the beamformer's own."""
         return offer()

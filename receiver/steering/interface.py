@@ -35,7 +35,7 @@ class SteeringStatus(msgspec.Struct, kw_only=True):
         return self.posterior
 
 
-class Stages(Protocol):
+class ReceiverStages(Protocol):
     """What steering and link layer use of a `Receiver`."""
 
     beamformer: Beamformer
@@ -54,7 +54,7 @@ class Stages(Protocol):
     def expect(self, estimate: Estimate) -> None: ...
 
 
-PrecoderChoice = Callable[[Stages, Complex, Callable[[], Complex | None]], Complex | None]
+PrecoderChoice = Callable[[ReceiverStages, Complex, Callable[[], Complex | None]], Complex | None]
 """`LinkLayer.precoder_for`."""
 
 
@@ -64,7 +64,7 @@ class Choice(NamedTuple):
     """That it rests on."""
 
 
-class Steering:
+class SteeringMethod:
     """For one stream of samples. Positions are the receiver's own count of them."""
 
     answers_early = False

@@ -12,7 +12,7 @@ from receiver.results import Detection, Estimate
 from receiver.steering.acquisition.held_beam import HeldBeam
 from receiver.steering.acquisition.powers import signal_and_noise
 from receiver.steering.acquisition.search import EnergySearch
-from receiver.steering.interface import Choice, Stages, Steering, SteeringStatus
+from receiver.steering.interface import Choice, ReceiverStages, SteeringMethod, SteeringStatus
 from receiver.surface_reports import SurfaceState
 from receiver.sync.interface import Body, Framer, Head
 
@@ -20,7 +20,7 @@ from receiver.sync.interface import Body, Framer, Head
 _CLEAR_SNR = 0.6
 
 
-class TrainedSteering(Steering):
+class TrainedSteering(SteeringMethod):
     """Only `idle_feedback` starts a search: so not on a link that locks at once, or in a replay.
 
     Args:
@@ -30,7 +30,7 @@ class TrainedSteering(Steering):
     def __init__(
         self,
         config: LinkConfig,
-        stages: Stages,
+        stages: ReceiverStages,
         framer: Framer,
         report_on: Callable[[Head | Body], SurfaceState | None],
         step: float,

@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from irs_link import LinkConfig
 from receiver.sync.demodulate import POSITION, STEP, SYMBOL, advance
 from receiver.sync.demodulator import load_kernels
@@ -157,4 +159,4 @@ class SingleCarrierFramer(LockingFramer):
             self._state, self._coasted = State.SEARCH, 0
             self._events["lock_lost"] += 1
         elif whole and not self._coasted:
-            self._unconfirmed = Body(frame, round(start), blocks)
+            self._unconfirmed = Body(frame, round(start), np.ascontiguousarray(blocks))

@@ -7,12 +7,12 @@ import numpy as np
 
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Real
-from irs_link.phy.constellation import modulate
-from receiver.results import Detection
 
 _DEVIATIONS = 5.0
 # Values to average for a level: enough to be sure of it, and few enough for a short burst.
 _POOLED = 12
+# Wrong decisions leave less than the noise. This makes the LLRs of the envelope's links true.
+_HIDDEN = 4.5
 
 
 def suspect_blocks(config: LinkConfig, excesses: Real) -> Real:
@@ -23,16 +23,14 @@ def suspect_blocks(config: LinkConfig, excesses: Real) -> Real:
     return np.flatnonzero((levels > 1.1 + _DEVIATIONS * freedom**-0.5).repeat(subcarriers))
 
 
-def local_noise(config: LinkConfig, blocks: Complex, found: Detection, chosen: Real) -> Real:
-    """(chosen, Td): the variance about each decision, from its neighbours in time or frequency."""
-    antennas, streams, _ = config.channel_shape
-    decided = modulate(found.bits[chosen], config.modulation, streams)
-    left = blocks[chosen, :, config.frame.pilot_symbols :] - found.channel[chosen] @ decided
-    powers = np.where(found.valid[chosen, None], np.mean(np.abs(left) ** 2, axis=1), 0)
-    width, length = -(-_POOLED // antennas), powers.shape[1]
+def extra_noise(config: LinkConfig, residuals: Complex, usual: Real) -> Real:
+    """(B, Td) beyond the `usual` (B, 1), from (B, M, Td) residuals nearby in time or frequency."""
+    powers, width = np.mean(np.abs(residuals) ** 2, axis=1), -(-_POOLED // residuals.shape[1])
     if config.data_subcarriers > 1:
-        return _moving_mean(powers.T, min(4 * width, len(powers))).T
-    return _moving_mean(powers, min(width, length))
+        levels = _moving_mean(powers.T, min(4 * width, len(powers))).T
+    else:
+        levels = _moving_mean(powers, min(width, powers.shape[1]))
+    return np.asarray(np.where(levels > 2 * usual, _HIDDEN * (levels - usual), 0))
 
 
 def _moving_mean(values: Real, width: int) -> Real:

@@ -29,8 +29,10 @@ _MOTION_PRIOR = 10.0
 _MOTIONS = np.mgrid[0:1:9j, 0:1:9j, 0:2].reshape(3, -1).T
 _STILL, _SMOOTH = _MOTIONS[0], _MOTIONS[-1]
 _DISTORTIONS = 5
-# A header's few symbols overturn the level only if they differ from it by this factor.
-_CLEAR = 2.0
+# Over the median change. Fading or noise on one antenna reaches it once in a million blocks.
+_STEP = 20.0
+# A header's few symbols overturn the level only if they differ from it by so many of these.
+_DEVIATIONS = 3.0
 # After a header that the pilots' SNR cannot explain the loss of: 6 dB down, and to 5 dB at most.
 _BACKOFF, _MOST_DISTORTION = 4.0, 0.3
 
@@ -54,6 +56,7 @@ class PilotSmoother:
         """(2, B, M, Q) by the next block, in a jump and along the slope. This and the next two are
         the newest frame's."""
         self._rotation = self._in_pilots = 0.0
+        self._has_spare_pilots = False
 
     @property
     def distortions(self) -> tuple[float, float]:
@@ -64,6 +67,7 @@ class PilotSmoother:
     def estimate(self, blocks: Complex, noise_hint: float = math.inf) -> Csi:
         """From (K·F, M, Tp + Td) complex128. `noise_hint` serves where no pilots are spare."""
         seen, unit, noise, excesses = fit_pilots(blocks, self._inverse)
+        self._has_spare_pilots = bool(noise)
         if noise:
             noise = self._split_noise(blocks, seen, unit, noise, excesses)
         elif noise_hint < math.inf:
@@ -188,15 +192,16 @@ class PilotSmoother:
         if not signal.all():
             return csi
         ratios = powers / (csi.disturbance(ones)[block] + csi.layer_distortion * signal)
-        # The median of an exponential variable is ln 2 of its mean, and a burst hardly moves it.
-        usual = ratios < 8 * np.median(ratios) + 1e-9
-        if 1 / _CLEAR < (ratio := float(np.mean(ratios[usual]))) < _CLEAR:
+        # Outliers may be a burst, so they do not raise the level. But they keep it from falling.
+        usual, clear = ratios < 8 * np.median(ratios) + 1, 1.2 + _DEVIATIONS * len(ratios) ** -0.5
+        if not ((ratio := float(np.mean(ratios[usual]))) > clear or clear * ratios.mean() < 1):
             return csi
-        if self._guess is not None:
-            self._guess = csi.noise_variance * ratio
-            return csi._replace(
-                noise_variance=self._guess, error_variance=csi.error_variance * ratio
-            )
+        if self._guess is not None or (ratio < 1 and not self._has_spare_pilots):
+            noise, errors = csi.noise_variance * ratio, csi.error_variance * ratio
+            csi = csi._replace(noise_variance=noise, error_variance=errors)
+            if self._guess is not None:
+                self._guess = noise
+                return csi
         level = np.mean(powers[usual] / signal[usual]) * signal[usual]
         found = self._distortion_in(csi, ones, block[usual], level, left[usual, :, None])
         self._distortions = deque([found], maxlen=_DISTORTIONS)
@@ -207,9 +212,15 @@ class PilotSmoother:
     ) -> tuple[Complex, Complex, Real]:
         """As `smooth_grid`, for estimates of variance `error` times `excesses`."""
         units = np.exp(1j * rotation * np.arange(len(seen)))[:, None, None] * error**0.5
-        out, variances = smooth(seen / units, excesses, MODELS, self._time_scores)
-        levels, slopes = out.swapaxes(0, 1)
-        jumps = np.diff(levels, axis=0, append=levels[-1:] + slopes[-1:]) - slopes
+        parts, steps = [], _steps(seen / units, excesses)
+        for part, errors in zip(
+            np.split(seen / units, steps), np.split(excesses, steps), strict=True
+        ):
+            out, variances = smooth(part, errors, MODELS, self._time_scores)
+            levels, slopes = out.swapaxes(0, 1)
+            jumps = np.diff(levels, axis=0, append=levels[-1:] + slopes[-1:]) - slopes
+            parts.append((levels, jumps, slopes, variances))
+        levels, jumps, slopes, variances = map(np.concatenate, zip(*parts, strict=True))
         return levels * units, np.stack([jumps, slopes]) * units, variances * error
 
     def _fit_motion(self, moves: Complex, left: Complex, noise: float) -> None:
@@ -230,3 +241,12 @@ class PilotSmoother:
             return None, 0.0
         rho = complex(self._lag_sums[0] / self._lag_sums[1])
         return min(abs(rho), 0.995), float(np.angle(rho)) * (abs(rho) > _COHERENT)
+
+
+def _steps(seen: Complex, excesses: Real) -> Integers:
+    """The blocks at which W starts afresh, as after a switch of the surface or the precoder."""
+    good = np.flatnonzero(excesses == 1)
+    changes = np.diff(seen[good], axis=0).reshape(-1, seen[0].size)
+    if len(powers := np.vecdot(changes, changes).real) < 4:
+        return good[:0]
+    return good[:-1][powers > _STEP * np.partition(powers, len(powers) // 2)[len(powers) // 2]] + 1

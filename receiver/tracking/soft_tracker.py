@@ -7,14 +7,13 @@ import numpy as np
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex, Integers, Real, complex_array
 from irs_link.jit import kernel
-from irs_link.phy.coded.frame_map import FrameMap
 from irs_link.phy.coded.mcs import Mcs
-from irs_link.phy.constellation import BITS_PER_SYMBOL, axis_levels
+from irs_link.phy.constellation import BITS_PER_SYMBOL, axis_levels, modulate
 from irs_link.phy.pilots import pilot_matrix
 from receiver.csi import Csi
 from receiver.detection.bursts import BURST, QUIET
 from receiver.detection.exhaustive import EXHAUSTIVE_BITS
-from receiver.detection.layers import block_middle, detect_layers
+from receiver.detection.layers import block_middle, data_instants, detect_layers
 from receiver.estimation.parts import NO_PATHS, UNSTRUCTURED_FLOOR, PartsLayout
 from receiver.frame import Frame
 from receiver.linalg import peak, power
@@ -34,7 +33,7 @@ from receiver.tracking.learning import (
     learnt_correlation,
     nothing_learnt,
 )
-from receiver.tracking.local_noise import local_noise, suspect_blocks
+from receiver.tracking.local_noise import extra_noise, suspect_blocks
 from receiver.tracking.pilot_smoother import PilotSmoother
 from receiver.tracking.prior import channel_prior, tracking_parts
 from receiver.tracking.soft_refit import refit
@@ -42,6 +41,7 @@ from receiver.tracking.soft_track import Sizes, tracking_kernel
 
 # For this many frames after a burst, more are expected.
 _WARY_FRAMES, _LEAST_BURST = 16, 16
+_MOTION_SYMBOLS = 128
 _NO_PRIORS = np.empty((0, 2, 0, 0), complex)
 # A second fit holds a weight for each symbol and each vector, and is of no use to a longer block.
 MOST_FOLLOWED_SYMBOLS = 2048
@@ -147,7 +147,7 @@ class SoftTracker(Tracker):
 
     def warm_up(self, estimate: Estimate, blocks: Complex) -> None:
         super().warm_up(estimate, blocks)
-        self._learnt_so_far()
+        learnt_correlation(self._learnt)
         if self._follows and self._of_csi is None:
             self._follow(blocks[0], Detection.blank(self._config, 1, soft=True), 0, 1)
             learn_noise(self._learnt, 1.0, 1, 1.0)
@@ -160,7 +160,8 @@ class SoftTracker(Tracker):
             return self._track_layers(blocks, frame.csi, frame.mcs)
         self._expect_blocks()
         self._learnt[HINT] = self._noise_hint(frame)
-        found, priors = Detection.blank(self._config, len(blocks), soft=True), self._priors(blocks)
+        csi = self._band_csi(blocks, frame)
+        found, priors = Detection.blank(self._config, len(blocks), soft=True), self._priors(csi)
         spare_fits, may_switch = (
             (math.inf, False) if frame is None else (frame.spare_fits, frame.may_switch)
         )
@@ -180,6 +181,8 @@ class SoftTracker(Tracker):
         self._blocks_before += count
         if self._sizes.group == 1 and len(chosen := suspect_blocks(self._config, excesses)):
             self._temper(blocks, found, chosen)
+        if csi is not None and (frame is None or csi is not frame.csi) and found.valid.any():
+            self._learn_motion(csi, blocks, found)
         return found
 
     def _noise_hint(self, frame: Frame | None) -> float:
@@ -191,33 +194,46 @@ class SoftTracker(Tracker):
 
     def _temper(self, blocks: Complex, found: Detection, chosen: Integers) -> None:
         """Detect these blocks again at their noisiest, and give each symbol LLRs for its level."""
-        assert found.llrs is not None
-        levels, usual = (
-            local_noise(self._config, blocks, found, chosen),
-            found.noise_variance[chosen],
-        )
-        again, highest = Detection.blank(self._config, len(chosen), soft=True), levels.max(axis=1)
+        usual = found.noise_variance[chosen, None]
+        extra = extra_noise(self._config, self._residuals(blocks, found, chosen), usual)
+        again, highest = Detection.blank(self._config, len(chosen), soft=True), extra.max(axis=1)
         priors = np.stack([found.channel[chosen], 0 * found.channel[chosen]], axis=1)
         shape = self._mean.shape
         state = *self._bases_of_priors, np.zeros(shape), np.zeros(shape, complex), np.zeros(shape)
         given = blocks[chosen], self._pilot_planes, self._levels, 0, *state, self._learnt.copy()
         results = again.bits, again.llrs, again.symbols, again.channel, again.quality
-        extra = np.maximum(highest - usual, 0)
-        tracking_kernel(self._sizes)(*given, *results, 0, len(chosen), priors, extra, self._trust)
+        track = tracking_kernel(self._sizes)
+        track(*given, *results, 0, len(chosen), priors, highest.copy(), self._trust)
+        assert found.llrs is not None
         assert again.llrs is not None
-        by_symbol = *levels.shape, -1
         with np.errstate(all="ignore"):
-            tempered = again.llrs.reshape(by_symbol) * (highest[:, None] / levels)[..., None]
-        llrs, is_hit = found.llrs[chosen].reshape(by_symbol), levels > 2 * usual[:, None]
-        sizes = np.minimum(np.abs(llrs), np.where(is_hit[..., None], np.abs(tempered), np.inf))
-        found.llrs[chosen] = np.copysign(sizes.clip(1e-6), llrs).reshape(len(chosen), -1)
+            scales = np.where(extra > usual, (usual + highest[:, None]) / (usual + extra), np.inf)
+            limits = np.abs(again.llrs.reshape(*extra.shape, -1) * scales[..., None])
+        llrs = found.llrs[chosen]
+        sizes = np.fmin(np.abs(llrs), limits.reshape(llrs.shape))
+        found.llrs[chosen] = np.copysign(sizes.clip(1e-6), llrs)
+
+    def _residuals(self, blocks: Complex, found: Detection, chosen: Integers) -> Complex:
+        """(chosen, M, Td) that the decisions leave; 0 in a block that is not valid."""
+        decided = modulate(found.bits[chosen], self._config.modulation, self._sizes.streams)
+        left = blocks[chosen, :, -decided.shape[2] :] - found.channel[chosen] @ decided
+        return np.where(found.valid[chosen, None, None], left, 0)
+
+    def _learn_motion(self, csi: Csi, blocks: Complex, found: Detection) -> None:
+        """Without a header, the last decisions of some blocks show how W moves within them."""
+        assert self._smoother is not None
+        good = np.flatnonzero(found.valid)
+        some, config = good[:: -(-len(good) // _MOTION_SYMBOLS)], self._config
+        last = modulate(found.bits[some], config.modulation, self._sizes.streams)[..., -1]
+        places = some, np.full(len(some), config.block_symbols - 1)
+        self._smoother.see_header(csi, blocks[some, :, -1], last, *places)
 
     def _track_layers(self, blocks: Complex, prior: Csi, mcs: Mcs) -> Detection:
         config = self._config
         blocks = complex_array(blocks, (len(prior.valid), *blocks.shape[1:]), "the blocks")
         found = detect_layers(config, blocks, prior, mcs)
         for _ in range(self._adaptive_refits):
-            csi = refit(prior, blocks, found, FrameMap(config).carries_codewords(mcs))
+            csi = refit(prior, blocks, found, data_instants(config, mcs))
             found = detect_layers(config, blocks, csi, mcs)
         found.quality[:, ITERATIONS] = self._adaptive_refits
         self._of_csi = ChannelStatistics(prior.correlation, prior.noise_variance)
@@ -276,14 +292,19 @@ class SoftTracker(Tracker):
         self._feedback, self._bases, self._last_fit = feedback, (receive, transmit), None
         self._variance = np.minimum(self._spread, self._training_error)
 
-    def _priors(self, blocks: Complex) -> Complex:
-        """(B, 2, M, Q): W in the middle of each block, and its variance; if they fill the band."""
+    def _band_csi(self, blocks: Complex, frame: Frame | None) -> Csi | None:
+        """If the blocks fill a band."""
         if self._smoother is None or not len(blocks) or len(blocks) % self._subcarriers:
+            return None
+        if frame is not None and frame.csi is not None and len(frame.csi.valid) == len(blocks):
+            return frame.csi
+        return self._smoother.estimate(blocks, self._learnt[HINT])
+
+    def _priors(self, csi: Csi | None) -> Complex:
+        """(B, 2, M, Q): W in the middle of each block, and its variance."""
+        if csi is None:
             return _NO_PRIORS
-        csi, priors = (
-            self._smoother.estimate(blocks, self._learnt[HINT]),
-            np.empty((len(blocks), 2, *self._mean.shape), complex),
-        )
+        priors = np.empty((len(csi.valid), 2, *self._mean.shape), complex)
         priors[:, 0], priors[:, 1] = csi.at(block_middle(self._config)), csi.error_variance[:, None]
         return priors
 

@@ -79,7 +79,7 @@ class Link:
 
 def searching(config, belief=None, phases=None):
     phases = np.ones(config.elements, complex) if phases is None else phases
-    return SteeringStatus(state="searching", patterns=1234, phases=phases, belief=belief)
+    return SteeringStatus(state="searching", patterns=1234, phases=phases, posterior=belief)
 
 
 def brightest_cell(angles, name):

@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from irs_lab.simulation import simulate
+from tests.fork_server import command_of
 from tests.processes.harness import TIMEOUT, summary_of, wait_until
 from tests.scenes import gaussian
 
@@ -74,7 +75,7 @@ def test_no_process_is_left_behind(lab, ending):
         os.killpg(parent.pid, signal.SIGINT)
         assert summary_of(parent)["frames"] > 0
     elif ending == "child killed":
-        next(child for child in children if "irs" in child.cmdline()).kill()
+        next(child for child in children if command_of(child) == "irs").kill()
         assert "the irs process was killed" in parent.communicate(timeout=TIMEOUT)[1]
         assert parent.returncode == 1
     else:

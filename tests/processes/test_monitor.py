@@ -13,6 +13,7 @@ import zmq
 from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.fork_server import command_of
 from tests.processes.harness import TIMEOUT, summary_of, wait_until
 from tests.requirements import missing
 from tests.stand_ins.flowgraph import Flowgraph
@@ -79,7 +80,7 @@ def test_the_page_follows_and_steers_the_link(lab, page):
 
     page.set_viewport_size({"width": 390, "height": 844})
     settles(lambda: page.evaluate("document.documentElement.scrollWidth") <= 390)
-    receiver = next(c for c in psutil.Process(link.pid).children() if "receive" in c.cmdline())
+    receiver = next(c for c in psutil.Process(link.pid).children() if command_of(c) == "receive")
     receiver.suspend()
     expect(page.locator("#processes")).to_contain_text("receiver: silent")
     expect(page.locator("#banner")).to_contain_text("These figures are old")

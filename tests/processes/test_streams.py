@@ -12,6 +12,7 @@ import pytest
 from irs_link.transport.messages import Clock, FeedbackMessage, Received, SurfaceReport, Transmitted
 from irs_link.transport.turn_queue import MOST_LEAD_SECONDS
 from irs_link.transport.wire import Message, unpack_phases
+from tests.fork_server import command_of
 from tests.processes.harness import TIMEOUT, summary_of, wait_until
 from tests.scenes import IMPAIRED
 
@@ -73,7 +74,7 @@ def test_a_process_that_stops_until_the_end_fails_the_run_and_loses_its_blocks(l
     observer = lab.observer()
     link = lab.start("loopback", "--frames", 300, "--symbol-rate", 40_000, "--json")
     wait_until(lambda: observer.counts.frames, observer.poll)
-    child = next(c for c in psutil.Process(link.pid).children() if stopped in c.cmdline())
+    child = next(c for c in psutil.Process(link.pid).children() if command_of(c) == stopped)
     child.send_signal(signal.SIGSTOP)
     summary = failure_of(link)
     assert f"the {stopped} process" in summary["failure"]

@@ -251,7 +251,7 @@ def test_search_against_its_equation():
         np.zeros(demodulate.SYNC_FIELDS),
     )
     sync[demodulate.STEP], dc = step, np.zeros(2, complex)
-    design = demodulator._word, demodulator._runs_of_beam, demodulator._spins
+    design = demodulator._word, demodulator._runs_of_beam, demodulator._rotations
     share, offset = search(samples, 0, _filter_banks(step)[0], *design, sync, dc)
     assert sync[demodulate.POSITION] == pytest.approx((6 + 1.37) * step, abs=step / 2)
     assert demodulator._offsets[offset] / (2 * np.pi) == pytest.approx(-0.05, abs=0.004)

@@ -25,12 +25,12 @@ def numbers_read(*headers):
 
 @pytest.mark.parametrize("false", [WILD, 0, 13])
 def test_a_flawed_number_that_does_not_fit_is_not_believed(false):
-    headers = (10, 10, 2), (false, 11, 2), (false, 11, 1), (12, 12, 2), (90_000, 90_000, 2)
+    headers = (10, 10, 0), (false, 11, 2), (false, 11, 1), (12, 12, 2), (90_000, 90_000, 2)
     assert numbers_read(*headers) == [10, None, None, 12, 90_000]
 
 
 def test_a_jump_is_believed_once_it_is_confirmed_or_flawless():
-    assert numbers_read((10, 10, 1), (500, 11, 1), (503, 14, 1)) == [10, None, 503]
+    assert numbers_read((10, 10, 0), (500, 11, 1), (503, 14, 1)) == [10, None, 503]
     assert numbers_read((10, 10, 1), (0, 11, 0), (1, 12, 3)) == [10, 0, 1]
 
 

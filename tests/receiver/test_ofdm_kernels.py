@@ -43,7 +43,7 @@ def test_spectra_also_beyond_both_ends_of_the_buffer(rng, antennas, size):
     starts, bins = 995.2 + 1.03 * size * np.arange(6), np.array([-20, -19, -17, -1, 1, 2, 15])
     dc, weights = gaussian(rng, antennas).astype("c8"), rng.standard_normal((6, 7), "f4")
     firsts = np.round(starts - timing.early).astype(int)
-    carrier = timing.phase + timing.spin * (firsts[:, None] + np.arange(size) - timing.position)
+    carrier = timing.phase + timing.cfo * (firsts[:, None] + np.arange(size) - timing.position)
     windows = (windows_at(buffer, firsts, size) - dc) * np.exp(-1j * carrier)[..., None]
     turns = weights * np.exp(2j * np.pi * np.outer(starts - firsts, bins) / size)
     plain = np.fft.fft(windows, axis=1)[:, bins] * turns[..., None]

@@ -14,6 +14,7 @@ from irs_link import ConfigError, InputError, LinkConfig
 from irs_link.phy.cadence import Cadence
 from irs_link.phy.digest import layout_digest, layout_keys
 from irs_link.phy.layout import FrameLayout
+from irs_link.phy.prbs import frame_bits
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
 from receiver import Receiver
@@ -25,6 +26,7 @@ from receiver.steering.probing.steerer import Steerer
 from receiver.stream import Answer, StreamReceiver
 from scripts.benchmarks.slow_surface import CASES, Case, run_room
 from tests.scenes import gaussian
+from transmitter import Transmitter
 from transmitter.modulator import Modulator
 
 
@@ -153,10 +155,10 @@ def test_a_named_beamformer_sets_the_beam_and_random_phases_lose_it():
 def test_a_latency_of_the_samples_is_found(late_ms):
     config = lab(**{"room.speed_m_s": 0})
     stream, modulator, air = StreamReceiver(config), Modulator(config), Air(config, 1)
-    loop, feedback = ClosedLoop(config), stream.idle_feedback()
+    transmitter, feedback = Transmitter(config), stream.idle_feedback()
     pipeline = np.zeros((500 * late_ms, 2), np.complex64)
     for turn in range(90):
-        blocks = loop._test_sequence(turn - 1)[1] if turn else None
+        blocks = transmitter.frame_blocks(frame_bits(config, turn - 1)) if turn else None
         samples, _, truth = air.carry(modulator.turn(turn, blocks, feedback), turn, feedback.phases)
         arrived, pipeline = np.split(np.concatenate([pipeline, samples]), [len(samples)])
         for result in stream.push(arrived):
@@ -224,6 +226,6 @@ def test_a_weak_false_find_does_not_displace_the_beam_that_may_return(level, rem
     for frequency, steerer._level in zip(beams, (1.0, level), strict=True):
         steerer.tracker = BeamTracker(*surface, frequency, 0.025)
         steerer.search_again()
-    belief = steerer.search.belief
+    belief = steerer.search.posterior
     likeliest = 2 * np.pi * np.divide(np.unravel_index(belief.argmax(), belief.shape), belief.shape)
     np.testing.assert_allclose(likeliest, beams[remembered])

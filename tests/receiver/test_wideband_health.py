@@ -1,6 +1,7 @@
 """The causes of a poor OFDM link, and the single carrier's pointer to OFDM."""
 
 import re
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -41,8 +42,8 @@ def examine(keys, then=lambda x: x, sending=lambda x: x, surface=True, receiver_
     stream, step = StreamReceiver(config), config.waveform.samples_per_symbol
     watch = HealthWatch(config, stream, Input(step, config.waveform.symbol_rate * step, 1, 1, 0))
     checker, counts = BitChecker(config, expects_packets=False), Counts()
-    for chunk in np.array_split(samples, 2 * FRAMES):
-        for result in stream.push(chunk):
+    for number, chunk in enumerate(np.array_split(samples, 2 * FRAMES), 1):
+        for result in chain(stream.push(chunk), stream.flush() if number == 2 * FRAMES else ()):
             if isinstance(result, DecodedFrame):
                 check = checker.check(result.frame, result.found)
                 counts.blocks += check.blocks

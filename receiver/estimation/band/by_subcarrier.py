@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Integers
+from irs_link.arrays import Complex, Integers, complex_array
 from irs_link.surface.grouping import Grouping
 from receiver.estimation.dominant import dominant_for
 from receiver.estimation.interface import Estimator
@@ -17,10 +17,11 @@ class BySubcarrier(Estimator):
 
     def __init__(self, config: LinkConfig, estimators: Sequence[Estimator]) -> None:
         self._estimators, self._groups = estimators, Grouping.of(config.irs)
+        self._shape = *config.band_shape, config.arrays.bs_antennas, config.training_symbols
         self.uses_noise_hint = estimators[0].uses_noise_hint
 
     def estimate(self, samples: Complex, windows: Integers | None = None) -> Estimate:
-        found = []
+        found, samples = [], complex_array(samples, self._shape, "the training block")
         for subcarrier, training in enumerate(samples):
             estimator = self._estimators[subcarrier % len(self._estimators)]
             estimator.noise_hint = self.noise_hint

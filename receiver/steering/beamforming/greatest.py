@@ -23,6 +23,8 @@ _PARTS_A_BAND = 3
 _PRECODER_ROUNDS = 2
 # Keeps determinants finite. Beyond these, the best choice no longer changes.
 _SNR_LIMITS = 1e-8, 1e8
+# 20 dB for a channel 20 dB under the search's unit, which no state can exceed.
+_USUAL_SNR = 1e4
 
 
 class MaxPowerBeamformer(Beamformer):
@@ -49,7 +51,7 @@ class MaxRateBeamformer(MaxPowerBeamformer):
     """The state with the greatest rate, in turn with a water-filling precoder if that is allowed.
 
     The noise is what the pilots of the latest blocks showed, or else the estimator's. Until there
-    is either, this is the greatest power.
+    is either, this is the greatest power on one carrier, and assumes a usual SNR over a band.
     """
 
     hears_blocks = True
@@ -79,10 +81,11 @@ class MaxRateBeamformer(MaxPowerBeamformer):
     def choose(self, estimate: Estimate) -> Feedback:
         estimate.require_shape(self._config.channel_shape)
         noise = estimate.noise_variance if self._noise is None else self._noise
-        if noise is None:
+        if noise is None and not self._config.band_shape:
             return super().choose(estimate)
         search, bands = self._search(estimate), self._bands
-        snr = 1 / float(np.clip(noise / search.unit / search.unit, *_SNR_LIMITS))
+        noise = 1 / _USUAL_SNR if noise is None else noise / search.unit / search.unit
+        snr = 1 / float(np.clip(noise, *_SNR_LIMITS))
 
         def precoder(state: Complex) -> Complex:
             channels = estimate.under(self._groups.copy_to_elements(state)) / search.unit

@@ -15,7 +15,12 @@ from irs_link.phy.pilots import pilot_matrix
 from irs_link.surface.quantiser import Quantiser
 from receiver.frame import Frame
 from receiver.results import Detection, Estimate, WideEstimate
-from receiver.steering.interface import PrecoderChoice, Stages, Steering, SteeringStatus
+from receiver.steering.interface import (
+    PrecoderChoice,
+    ReceiverStages,
+    SteeringMethod,
+    SteeringStatus,
+)
 from receiver.steering.probing.history import History
 from receiver.steering.probing.precoder import SteadyPrecoder
 from receiver.steering.probing.steerer import Steerer
@@ -28,7 +33,7 @@ _BACKLOG_SECONDS = 0.1
 _BAND_PARTS = 8
 
 
-class SlowSurface(Steering):
+class SlowSurface(SteeringMethod):
     """Steers by the steps that its own probes leave in W.
 
     Args:
@@ -39,7 +44,7 @@ class SlowSurface(Steering):
     def __init__(
         self,
         config: LinkConfig,
-        stages: Stages,
+        stages: ReceiverStages,
         framer: Framer,
         commands: Callable[[int, int], Iterable[Command]] | None,
         step: float,
