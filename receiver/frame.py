@@ -24,6 +24,8 @@ class Frame:
     """How many second fits of a block there is time for. Only a link in real time has a limit."""
     noise_variance: float = math.inf
     """σ² as the framer has measured it, if it has."""
+    least_distortion: float = 0.0
+    """Over the signal: what the waveform itself leaves, though pilots may not show it."""
     header: Header | None = None
     """On a coded link, if it could be read."""
     csi: Csi | None = None

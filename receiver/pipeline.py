@@ -131,6 +131,7 @@ class Pipeline:
         if frame is None:
             return
         frame.spare_fits, frame.noise_variance = self._spare_fits, self.framer.noise_variance
+        frame.least_distortion = self.framer.least_distortion
         self.steering.before_tracking()
         self.link.read_header(frame, receiver.estimate)
         receiver.tracker.start_blocks(frame)

@@ -1,6 +1,7 @@
 """Turns samples of a shaped waveform back into the symbols of one frame."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from irs_link.phy.preamble import (
     scrambler,
     sync_symbols,
 )
-from irs_link.phy.pulse import HALF_SPAN, root_raised_cosine
+from irs_link.phy.pulse import FILTER_HALF_SPAN, HALF_SPAN, receive_filter, root_raised_cosine
 from irs_link.phy.training import training_design
 from receiver.sync import demodulate as loops
 from receiver.sync.acquire import SEARCH_SYMBOLS, scan
@@ -53,14 +54,15 @@ class Sighting(NamedTuple):
     dc: Complex
 
 
-def _filter_banks(step: float) -> Real:
-    """(2, phases, taps): the matched filter and its slope. Taps fill whole SIMD registers."""
+@lru_cache(maxsize=8)
+def _filter_banks(step: float, samples_per_symbol: int) -> Real:
+    """(2, phases, taps): the receive filter and its slope. Taps fill whole SIMD registers."""
     phases = math.ceil(_PHASES_A_SYMBOL / step)
-    taps = LANES * math.ceil((2 * HALF_SPAN * step + 2) / LANES)
+    taps = LANES * math.ceil((2 * FILTER_HALF_SPAN * step + 2) / LANES)
     time = (np.arange(phases)[:, None] / phases + taps // 2 - np.arange(taps)) / step
     slope = (root_raised_cosine(time + 0.01) - root_raised_cosine(time - 0.01)) / 0.02
     slope[np.abs(time) > HALF_SPAN - 0.02] = 0
-    return np.array([root_raised_cosine(time) / step, slope / step], np.float32)
+    return np.array([receive_filter(time, samples_per_symbol) / step, slope / step], np.float32)
 
 
 def _training_pieces(config: LinkConfig, column: int) -> list[tuple[int, int, int]]:
@@ -96,7 +98,7 @@ class Demodulator:
         self._digest = layout_digest(config, on_air=True)
         self._dc = np.zeros(self._antennas, complex)
         self._image: Complex | None = None
-        self._banks = _filter_banks(step)
+        self._banks = _filter_banks(step, config.waveform.samples_per_symbol)
         self._scrambler = scrambler(max(layout.training, layout.body)).astype(complex)
         streams, pilot_symbols = self._streams, config.frame.pilot_symbols
         self._beams, self._cover = beams(streams).copy(), cover(streams).copy()

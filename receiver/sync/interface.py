@@ -80,6 +80,8 @@ class SyncStatus(msgspec.Struct, kw_only=True):
 class Framer(Protocol):
     image: ImageEstimate
     """The preambles of a shaped waveform feed it. For plain symbols, a `DataImage` does."""
+    least_distortion: float
+    """As in `Frame`."""
     noise_variance: float
     """σ² of the newest head's symbols at most; infinite unless it has been asked to measure it."""
 

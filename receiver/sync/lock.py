@@ -33,6 +33,7 @@ class LockingFramer:
 
     _largest_sample = math.inf
     """From this magnitude on, a sample counts as not finite."""
+    least_distortion = 0.0
 
     def __init__(self, config: LinkConfig, events: Counter[str] | None) -> None:
         self._config, self._layout = config, FrameLayout(config)

@@ -30,6 +30,8 @@ class SingleCarrierFramer(LockingFramer):
         measures_noise: whether to keep `noise_variance`.
     """
 
+    least_distortion = 3e-6  # the pulses' ISI, and what timing and carrier loops add to it
+
     def __init__(
         self,
         config: LinkConfig,

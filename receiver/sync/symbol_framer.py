@@ -18,6 +18,8 @@ class SymbolFramer:
 
     noise_variance = math.inf
 
+    least_distortion = 0.0
+
     def __init__(self, config: LinkConfig) -> None:
         self._layout = layout = FrameLayout(config)
         self._buffer = SampleBuffer(config.arrays.bs_antennas, 2 * layout.longest)

@@ -10,8 +10,8 @@ from receiver.linalg import power
 
 # The state is one array: σ² and the samples behind it, the sums for ρ and their weight, the
 # distortion over the signal, what a still W left of the last block that did not fit, and σ² as
-# something else has measured it, or infinity.
-NOISE, NOISE_SAMPLES, REAL_SUM, IMAGINARY_SUM, PAIRS, DISTORTION, RESIDUAL, HINT = range(8)
+# something else has measured it, or infinity. Last is the waveform's own distortion.
+NOISE, NOISE_SAMPLES, REAL_SUM, IMAGINARY_SUM, PAIRS, DISTORTION, RESIDUAL, HINT, FLOOR = range(9)
 # No radio is cleaner than this, so a fainter residual is no sign of motion or of a burst.
 LEAST_DISTORTION = 1e-4
 
@@ -22,13 +22,13 @@ _HIGHEST_CORRELATION = 0.995
 
 def nothing_learnt() -> Real:
     """No noise level yet, and a weak guess of 0.75 for the correlation."""
-    return np.array([0.0, 0.0, 1.5, 0.0, 2.0, LEAST_DISTORTION, 0.0, math.inf])
+    return np.array([0.0, 0.0, 1.5, 0.0, 2.0, LEAST_DISTORTION, 0.0, math.inf, 0.0])
 
 
 @kernel
 def learn_noise(learnt: Real, energy: float, freedom: int, mean_power: float) -> None:
     """Average in a residual of `freedom` complex samples. One that does not fit starts afresh."""
-    floor = 1e-13 * mean_power
+    floor = (1e-13 + learnt[FLOOR]) * mean_power
     if freedom:
         level = max(energy / freedom, floor)
         margin = (1.0 + 1.6 / math.sqrt(freedom)) ** 3 * (1.0 + 30.0 / freedom**2)

@@ -24,6 +24,7 @@ from receiver.tracking.interface import ChannelStatistics, Tracker, checked_bloc
 from receiver.tracking.kalman import UNKNOWN
 from receiver.tracking.learning import (
     DISTORTION,
+    FLOOR,
     HINT,
     NOISE,
     NOISE_SAMPLES,
@@ -160,6 +161,7 @@ class SoftTracker(Tracker):
             return self._track_layers(blocks, frame.csi, frame.mcs)
         self._expect_blocks()
         self._learnt[HINT] = self._noise_hint(frame)
+        self._learnt[FLOOR] = 0.0 if frame is None else frame.least_distortion
         csi = self._band_csi(blocks, frame)
         found, priors = Detection.blank(self._config, len(blocks), soft=True), self._priors(csi)
         spare_fits, may_switch = (

@@ -19,7 +19,7 @@ from irs_link.phy.preamble import (
     preamble_sequence,
     read_header,
 )
-from irs_link.phy.pulse import PulseShaper, root_raised_cosine
+from irs_link.phy.pulse import PulseShaper, receive_filter, root_raised_cosine
 from receiver.stream import DecodedFrame, StreamReceiver
 from receiver.surface_reports import RecordedReports
 from receiver.sync import demodulate
@@ -86,13 +86,25 @@ def test_derotation_and_filter_against_their_equations(rng):
     planes = demodulate.derotate(samples, 1000, sync, dc, 1000, 400)
     turned = 2 * (samples - dc).T * np.exp(-1j * (0.4 + 0.03 * (np.arange(400) - 100.25)))
     assert nmse(planes[:, 0] + 1j * planes[:, 1], turned) < 1e-12
-    bank, out = _filter_banks(step)[0], np.empty((3, 20), complex)
+    bank, out = _filter_banks(step, 4)[0], np.empty((3, 20), complex)
     demodulate.filter_at(planes, bank, 50.3, step, out)
     centres = 50.3 + bank.shape[1] // 2 + step * np.arange(20)
     assert (
-        nmse(out, turned @ root_raised_cosine((np.arange(400)[:, None] - centres) / step) / step)
+        nmse(out, turned @ receive_filter((np.arange(400)[:, None] - centres) / step, 4) / step)
         < 1e-4
     )
+
+
+@pytest.mark.parametrize(("step", "most_db"), [(2, -60), (3, -65), (4, -68), (8, -70)])
+def test_the_receive_filter_leaves_no_isi_and_costs_no_snr(step, most_db):
+    time = np.arange(-30 * step, 30 * step + 1) / step
+    spectrum, frequencies = np.fft.fft(root_raised_cosine(time)), np.fft.fftfreq(len(time))
+    for delay in (0, 0.3, 0.5):
+        sent = np.fft.ifft(spectrum * np.exp(-2j * np.pi * frequencies * delay)).real
+        taps = receive_filter(time - delay / step, step)
+        symbols = np.correlate(sent, taps, "same")[::step]
+        assert 10 * np.log10(symbols @ symbols / symbols[30] ** 2 - 1) < most_db
+        assert symbols[30] ** 2 > 0.999 * (taps @ taps) * (sent @ sent)
 
 
 def test_impairments_do_what_they_say(rng):
@@ -252,14 +264,12 @@ def test_search_against_its_equation():
     )
     sync[demodulate.STEP], dc = step, np.zeros(2, complex)
     design = demodulator._word, demodulator._runs_of_beam, demodulator._rotations
-    share, offset = search(samples, 0, _filter_banks(step)[0], *design, sync, dc)
+    share, offset = search(samples, 0, _filter_banks(step, 4)[0], *design, sync, dc)
     assert sync[demodulate.POSITION] == pytest.approx((6 + 1.37) * step, abs=step / 2)
     assert demodulator._offsets[offset] / (2 * np.pi) == pytest.approx(-0.05, abs=0.004)
 
     centres = sync[demodulate.POSITION] + step * np.arange(64)
-    seen = (samples - dc).T @ root_raised_cosine(
-        (np.arange(len(samples))[:, None] - centres) / step
-    )
+    seen = (samples - dc).T @ receive_filter((np.arange(len(samples))[:, None] - centres) / step, 4)
     turned = seen * design[0].conj() * design[2][offset].repeat(4)
     explained = np.sum(np.abs(turned @ beams(2)[:, :64].conj().T) ** 2) / 64
     assert share == pytest.approx(explained / np.sum(np.abs(seen) ** 2), rel=1e-3)
