@@ -123,14 +123,14 @@ class UniformAdaptation:
 
     def __init__(self, config: LinkConfig, vectors: int) -> None:
         self._vectors, self._loop, self.mcs = vectors, OuterLoop(), Mcs.uniform(config)
-        self._frames = self._retry_from = 0
+        self._frames = self._retry_from = self._unread = 0
 
     @property
     def bits_a_vector(self) -> float:
         return self._loop.usual * self.mcs.vector_bits
 
     def see_outcome(self, coded: CodedFrame) -> None:
-        self._frames += 1
+        self._frames, self._unread = self._frames + 1, (self._unread + 1) * (coded.scheme is None)
         if coded.scheme is None:
             self._loop.see(None, True, False)
         elif coded.scheme.bits_per_layer == self.mcs.bits_per_layer:
@@ -139,6 +139,8 @@ class UniformAdaptation:
 
     def choose(self, modulations: tuple[str, ...]) -> None:
         """Among these, which are in rising order."""
+        if self._unread > 1:  # no LLRs come, and a lower rate has a longer header
+            self._loop, self._unread = OuterLoop([max(self._loop.usual / 2, RATES[0])]), 0
         bits, streams = self.mcs.bits_per_layer[0], len(self.mcs.bits_per_layer)
         choices, carried = [BITS_PER_SYMBOL[name] for name in modulations], self._loop.usual * bits
         lower, higher = [n for n in choices if n < bits], [n for n in choices if n > bits]

@@ -36,6 +36,8 @@ _TIME_WANDER, _RATE_WANDER, _FREQUENCY_WANDER, _PHASE_WANDER = 1e-9, 1e-17, 1e-1
 _TREND_WANDER = 1e-21
 # Standard errors of the drift at which it comes into use, and goes out of use.
 _DRIFT_ON, _DRIFT_OFF = 4.0, 1.0
+# In symbols. An error beyond this and the noise shows that the filter is too sure of a wrong clock.
+_LOST_TIMING = 0.04
 _DC_FORGETTING = 1.01
 
 
@@ -196,8 +198,15 @@ def _measure(
     sync[DC_VARIANCE] = _DC_FORGETTING * weight * noise / length
     if signal > 6.0 * noise:
         sharpness = _SLOPE_POWER * signal * (length - streams) / length
-        variance = sync[TIME_VARIANCE] + 0.5 * noise * slope_energy / sharpness**2
-        error = min(max(late / sharpness, -0.4), 0.4) / variance
+        error, own = (
+            min(max(late / sharpness, -0.4), 0.4),
+            0.5 * noise * slope_energy / sharpness**2,
+        )
+        if error**2 > _LOST_TIMING**2 + 16 * (sync[TIME_VARIANCE] + own):
+            for field in (TIME_VARIANCE, COVARIANCE, RATE_VARIANCE):
+                sync[field] *= 4.0
+        variance = sync[TIME_VARIANCE] + own
+        error /= variance
         shift = -error * sync[TIME_VARIANCE] * sync[STEP]
         sync[POSITION] += shift
         sync[PHASE] += shift * sync[FREQUENCY]

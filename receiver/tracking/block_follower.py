@@ -70,7 +70,8 @@ class BlockFollower:
             )
             if math.isfinite(fit.score) and (best is None or fit.score > best.score):
                 best = fit
-            if fits >= most or (best is not None and self._convinces(best, usual, confirmed)):
+            is_sure = best is not None and self._convinces(best, usual, confirmed)
+            if is_sure or fits >= most:
                 break
         if best is not None:
             self._rotation = max(best.rotation, _SLOW)
@@ -78,8 +79,7 @@ class BlockFollower:
         to_beat = -block.size * (1 + math.log(still)) - data_symbols * math.log(len(self._vectors))
         if best is None or not (best.score > to_beat and (best.moves or best.has_burst)):
             best = None
-        is_explained = best is not None and best.chances[BURST].mean() < 1 / 3
-        left = best.noise if best is not None and is_explained else still
+        left = best.noise if best is not None and (is_sure or fits >= most) else still
         self._unexplained.append(max(left - noise, 0) / typical**2)
         self._last_block = number
         return best, fits

@@ -11,8 +11,9 @@ from irs_link.arrays import Complex, Real
 _DEVIATIONS = 5.0
 # Values to average for a level: enough to be sure of it, and few enough for a short burst.
 _POOLED = 12
-# Wrong decisions leave less than the noise. This makes the LLRs of the envelope's links true.
-_HIDDEN = 4.5
+# Wrong decisions leave less than the noise: up to this factor, reached at this predicted BER.
+# Both were fitted to the envelope's links with bursts and slow surfaces.
+_HIDDEN, _BLURRED = 6.0, 0.04
 
 
 def suspect_blocks(config: LinkConfig, excesses: Real) -> Real:
@@ -30,7 +31,17 @@ def extra_noise(config: LinkConfig, residuals: Complex, usual: Real) -> Real:
         levels = _moving_mean(powers.T, min(4 * width, len(powers))).T
     else:
         levels = _moving_mean(powers, min(width, powers.shape[1]))
-    return np.asarray(np.where(levels > 2 * usual, _HIDDEN * (levels - usual), 0))
+    return np.asarray(np.where(levels > 2 * usual, levels - usual, 0))
+
+
+def allow_for_wrong_decisions(sizes: Real) -> Real:
+    """Lower the (B, Td, bits) magnitudes of LLRs that rest on `extra_noise`. The rest are inf."""
+    errors, counts = (
+        np.sum(1 / (1 + np.exp(sizes.clip(max=50))), axis=(1, 2)),
+        np.isfinite(sizes).sum(axis=(1, 2)),
+    )
+    hidden = 1 + (_HIDDEN - 1) * np.minimum(errors / (_BLURRED * counts + 1e-9), 1)
+    return np.asarray(sizes / hidden[:, None, None])
 
 
 def _moving_mean(values: Real, width: int) -> Real:

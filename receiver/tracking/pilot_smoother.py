@@ -56,7 +56,6 @@ class PilotSmoother:
         """(2, B, M, Q) by the next block, in a jump and along the slope. This and the next two are
         the newest frame's."""
         self._rotation = self._in_pilots = 0.0
-        self._has_spare_pilots = False
 
     @property
     def distortions(self) -> tuple[float, float]:
@@ -67,7 +66,6 @@ class PilotSmoother:
     def estimate(self, blocks: Complex, noise_hint: float = math.inf) -> Csi:
         """From (K·F, M, Tp + Td) complex128. `noise_hint` serves where no pilots are spare."""
         seen, unit, noise, excesses = fit_pilots(blocks, self._inverse)
-        self._has_spare_pilots = bool(noise)
         if noise:
             noise = self._split_noise(blocks, seen, unit, noise, excesses)
         elif noise_hint < math.inf:
@@ -196,7 +194,7 @@ class PilotSmoother:
         usual, clear = ratios < 8 * np.median(ratios) + 1, 1.2 + _DEVIATIONS * len(ratios) ** -0.5
         if not ((ratio := float(np.mean(ratios[usual]))) > clear or clear * ratios.mean() < 1):
             return csi
-        if self._guess is not None or (ratio < 1 and not self._has_spare_pilots):
+        if self._guess is not None or ratio < 1:
             noise, errors = csi.noise_variance * ratio, csi.error_variance * ratio
             csi = csi._replace(noise_variance=noise, error_variance=errors)
             if self._guess is not None:
@@ -226,9 +224,11 @@ class PilotSmoother:
     def _fit_motion(self, moves: Complex, left: Complex, noise: float) -> None:
         """Where the (3, ·) `moves` are too small to tell, what was known stays."""
         conjugates = moves.conj()
-        sums = np.column_stack([conjugates @ moves.T, conjugates @ left]).real / noise
-        self._motion_sums = sums = FORGETTING * self._motion_sums + sums
-        costs = np.vecdot(_MOTIONS @ sums[:, :3] - 2 * sums[:, 3], _MOTIONS)
+        sums = np.column_stack([conjugates @ moves.T, conjugates @ left]).real
+        least = np.vdot(left, left).real + _motion_costs(sums).min()
+        sums /= max(noise, least / max(len(left), 1))
+        self._motion_sums = FORGETTING * self._motion_sums + sums
+        costs = _motion_costs(self._motion_sums)
         costs += _MOTION_PRIOR * np.sum((_MOTIONS - self._motion) ** 2, axis=1)
         self._motion = _MOTIONS[costs.argmin()]
 
@@ -241,6 +241,11 @@ class PilotSmoother:
             return None, 0.0
         rho = complex(self._lag_sums[0] / self._lag_sums[1])
         return min(abs(rho), 0.995), float(np.angle(rho)) * (abs(rho) > _COHERENT)
+
+
+def _motion_costs(sums: Real) -> Real:
+    """What each of the motions adds to the residual, from the (3, 4) normal equations."""
+    return np.asarray(np.vecdot(_MOTIONS @ sums[:, :3] - 2 * sums[:, 3], _MOTIONS))
 
 
 def _steps(seen: Complex, excesses: Real) -> Integers:

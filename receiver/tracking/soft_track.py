@@ -245,12 +245,17 @@ def track_softly(
                         data, means, pilot_match, j, expected, (spare, system), fit
                     )
                     reached = absorbed * min(0.5 * size / used, antennas) * data_symbols
-                    if trust is not None:
-                        # The decisions' variance includes the error in W, which is not noise.
-                        left -= reached * variance[j].sum() / antennas
-                    if not pilot_freedom and learnt[HINT] < np.inf:
+                    # The decisions' variance includes the error in W, which is not noise.
+                    left -= reached * variance[j].sum() / antennas
+                    if not pilot_freedom:
                         # Where points blur, the residual only echoes the noise that was assumed.
-                        left -= reached * (noise - learnt[HINT])
+                        # So a hint stands in for that part, or else the rest counts for more.
+                        usual = antennas * data_symbols * noise
+                        if learnt[HINT] < np.inf:
+                            left -= reached * (noise - learnt[HINT])
+                        elif left < usual:
+                            gain = 1.0 / max(1.0 - reached * noise / usual, 0.25)
+                            left = max(usual + (left - usual) * gain, 0.5 * left)
                     if is_last and not pilot_freedom:
                         mean_power = energies[j] / (antennas * length)
                         learn_noise(learnt, left, antennas * data_symbols, mean_power)

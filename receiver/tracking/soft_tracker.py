@@ -34,7 +34,7 @@ from receiver.tracking.learning import (
     learnt_correlation,
     nothing_learnt,
 )
-from receiver.tracking.local_noise import extra_noise, suspect_blocks
+from receiver.tracking.local_noise import allow_for_wrong_decisions, extra_noise, suspect_blocks
 from receiver.tracking.pilot_smoother import PilotSmoother
 from receiver.tracking.prior import channel_prior, tracking_parts
 from receiver.tracking.soft_refit import refit
@@ -212,7 +212,7 @@ class SoftTracker(Tracker):
             scales = np.where(extra > usual, (usual + highest[:, None]) / (usual + extra), np.inf)
             limits = np.abs(again.llrs.reshape(*extra.shape, -1) * scales[..., None])
         llrs = found.llrs[chosen]
-        sizes = np.fmin(np.abs(llrs), limits.reshape(llrs.shape))
+        sizes = np.fmin(np.abs(llrs), allow_for_wrong_decisions(limits).reshape(llrs.shape))
         found.llrs[chosen] = np.copysign(sizes.clip(1e-6), llrs)
 
     def _residuals(self, blocks: Complex, found: Detection, chosen: Integers) -> Complex:

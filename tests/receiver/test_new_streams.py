@@ -13,8 +13,8 @@ SHAPED = {"waveform.samples_per_symbol": 2}
 OFDM = {"waveform.subcarriers": 64, "frame.blocks": 2, "frame.data_symbols": 14}
 ADAPTIVE = {"frame.modulation": "adaptive", "channel.snr_db": 10}
 WEAK_CODE = {
-    "frame": {"modulation": "qpsk", "code": "ldpc", "code_rate": 0.9},
-    "channel.snr_db": -3,
+    "frame": {"modulation": "256qam", "code": "ldpc", "code_rate": 0.9},
+    "channel.snr_db": 12,
 }
 LINKS = {
     "plain, with an image": {"frame.modulation": "qpsk", "channel.iq_image_db": -15},
@@ -61,8 +61,7 @@ def test_a_second_stream_is_received_as_by_a_new_receiver(name):
 
 @pytest.mark.parametrize("dark_turns", [0, 7])
 def test_on_a_radio_a_restarted_transmitter_gets_no_nack_for_the_old_frames(dark_turns):
-    config = LinkConfig.load(None, SHAPED | WEAK_CODE | {"frame.modulation": "16qam"})
-    config = config.replace({"channel.snr_db": 3})
+    config = LinkConfig.load(None, SHAPED | WEAK_CODE)
     pause = np.zeros((6 * FrameLayout(config).longest, 2), np.complex64)
     for seed in range(3):
         stream = StreamReceiver(config)

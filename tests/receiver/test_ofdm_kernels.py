@@ -56,15 +56,33 @@ def test_the_mean_sample(rng):
     assert np.allclose(mean_sample(samples), samples.mean(axis=0), atol=1e-6)
 
 
+def test_jumps_of_w_between_blocks_are_no_carrier_offset(rng):
+    subcarriers, turns = (
+        np.array([-23, -8, 8, 23]),
+        np.exp(0.02j * np.arange(40)).reshape(4, 1, 1, 10),
+    )
+    drift = follow(
+        gaussian(rng, 4, 4, 3, 1) * turns + 1e-4 * gaussian(rng, 4, 4, 3, 10), subcarriers
+    )
+    assert drift[:2] == pytest.approx((0.02, 0), abs=1e-4)
+
+
 def plain_follow(tones, subcarriers, slots):
     """From (T, M, P)."""
     times, turn, slope = np.arange(len(tones)), 0.0, 0.0
-    for lag in (1, 16):
-        products = np.sum(tones[:-lag].conj() * tones[lag:], axis=(0, 1))
+    by_block, deviation = tones.reshape(slots, -1, *tones.shape[1:]), 0
+    for lag, runs in ((1, by_block), (by_block.shape[1] // 2, by_block), (16, tones[None])):
+        products = np.sum(runs[:, :-lag].conj() * runs[:, lag:], axis=(0, 1, 2))
+        coherent = np.abs(products).sum() / (1 - lag / runs.shape[1])
         products *= np.exp(-1j * lag * (turn + slope * subcarriers))
         weights = np.sqrt(np.abs(products) / np.abs(products).max() + 1e-6)
         more = np.polyfit(subcarriers, np.angle(products / products.sum()), 1, w=weights)
-        turn, slope = turn + (more[1] + np.angle(products.sum())) / lag, slope + more[0] / lag
+        more = (more + [0, np.angle(products.sum())]) / lag
+        if len(runs) == 1 and np.abs(more) @ [subcarriers[-1], 1] > 6 * deviation:
+            break
+        turn, slope = turn + more[1], slope + more[0]
+        noise = max(np.vdot(tones, tones).real / coherent - 1, 0)
+        deviation = (noise * (2 + noise) / tones.size) ** 0.5 / lag
     level = tones * np.exp(-1j * np.outer(times, turn + slope * subcarriers))[:, None]
     blocks = level.reshape(slots, len(tones) // slots, -1)
     (_, length, width), means = blocks.shape, blocks.mean(axis=1)

@@ -10,7 +10,7 @@ from irs_link.arrays import Complex, Flags, Integers, Real
 from irs_link.jit import kernel
 from receiver.linalg import power
 
-_LAG = 16
+_LAG, _DEVIATIONS = 16, 6.0
 # Below this share of real wander in what is measured, neighbouring symbols are averaged.
 _CLEAR_WANDER, _SMOOTHED_SYMBOLS = 0.8, 3
 # A block's pilot subcarriers must stand this many standard deviations out of the noise.
@@ -38,25 +38,37 @@ def follow(tones: Complex, subcarriers: Integers) -> Drift:
 
 @kernel
 def _steady_turn(tones: Complex, subcarriers: Integers) -> tuple[float, float]:
+    """A short lag has the range, and a long one the precision.
+
+    W may jump between blocks, so a lag across them only refines within what noise has left open.
+    """
     slots, count, antennas, length = tones.shape
-    total, turn, slope = slots * length, 0.0, 0.0
+    total, turn, slope, energy, deviation = slots * length, 0.0, 0.0, 0.0, 0.0
     series = np.empty((count, antennas, total), np.complex128)
     for k in range(slots):
         for p in range(count):
             for m in range(antennas):
                 for t in range(length):
                     series[p, m, k * length + t] = tones[k, p, m, t]
-    products = np.empty(count, np.complex128)
-    # A short lag has the range, and a long one the precision.
-    for lag in (1, min(_LAG, total // 2)):
+                    energy += power(tones[k, p, m, t])
+    products, edge = np.empty(count, np.complex128), max(subcarriers[-1], -subcarriers[0])
+    inner, outer = min(_LAG, length // 2), min(_LAG, total // 2)
+    for lag, run in ((1, length), (inner, length), (outer, total)):
+        coherent = 1e-300
         for p in range(count):
             product = 0j
             for m in range(antennas):
-                for t in range(total - lag):
-                    product += series[p, m, t].conjugate() * series[p, m, np.uint64(t + lag)]
+                for first in range(0, total, run):
+                    for t in range(np.uint64(first), np.uint64(first + run - lag)):
+                        product += series[p, m, t].conjugate() * series[p, m, t + np.uint64(lag)]
             products[p] = product * cmath.rect(1.0, -lag * (turn + slope * subcarriers[p]))
+            coherent += abs(product) * run / (run - lag)
         more = _fit_line(products, subcarriers)
+        if run > length and abs(more[0]) + edge * abs(more[1]) > _DEVIATIONS * deviation * lag:
+            break
         turn, slope = turn + more[0] / lag, slope + more[1] / lag
+        noise = max(energy / coherent - 1, 0.0)
+        deviation = math.sqrt(noise * (2 + noise) / series.size) / lag
     return turn, slope
 
 
