@@ -48,7 +48,6 @@ class CodedLink(LinkLayer):
         frame.header = next(filter(None, (headers.read(number, heard, x) for x in guesses)), None)
         if frame.header is None:
             self._events["unread_header"] += 1
-            self._smoother.miss_header(csi)
         else:
             count = len(sent := self._decoder.layout.header.symbols(number, frame.header))
             places = headers.blocks[:count], headers.symbols[:count]

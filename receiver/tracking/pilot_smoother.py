@@ -33,8 +33,6 @@ _DISTORTIONS = 5
 _STEP = 20.0
 # A header's few symbols overturn the level only if they differ from it by so many of these.
 _DEVIATIONS = 3.0
-# After a header that the pilots' SNR cannot explain the loss of: 6 dB down, and to 5 dB at most.
-_BACKOFF, _MOST_DISTORTION = 4.0, 0.3
 
 
 class PilotSmoother:
@@ -92,13 +90,6 @@ class PilotSmoother:
             other = self._moving(csi, motion)
             if np.mean(np.abs(other.at(1.0) - csi.at(1.0)) ** 2) > csi.noise_variance:
                 yield other
-
-    def miss_header(self, csi: Csi) -> None:
-        ones = np.ones(len(self._pilots))
-        if (signal := np.sum(csi.signal_power(ones)[csi.valid])) > 0:
-            share = np.sum(csi.disturbance(ones)[csi.valid]) / signal + csi.layer_distortion
-            if _BACKOFF * share < _MOST_DISTORTION:
-                self._distortions = deque([(max(_BACKOFF * share, 1e-3), 0.0)], maxlen=_DISTORTIONS)
 
     def see_header(
         self, csi: Csi, heard: Complex, sent: Complex, block: Integers, symbol: Integers

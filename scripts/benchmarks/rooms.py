@@ -66,7 +66,7 @@ def measure(keys, rooms, frames, follows=True):
     )
     loop, total, receiver = ClosedLoop(config), Counter(), Receiver(config)
     if not follows:
-        receiver.tracker._follower = None
+        receiver.tracker._follows = False
     receiver.warm_up()
     for seed in range(rooms):
         air, rng = Air(config, seed), np.random.default_rng(seed)

@@ -9,6 +9,7 @@ import numpy as np
 import psutil
 import pytest
 
+from irs_link.config.link import given_keys
 from irs_link.transport.messages import Clock, FeedbackMessage, Received, SurfaceReport, Transmitted
 from irs_link.transport.turn_queue import MOST_LEAD_SECONDS
 from irs_link.transport.wire import Message, unpack_phases
@@ -67,6 +68,26 @@ def test_a_new_receiver_waits_for_a_new_stream(lab):
     lab.run("transmit", "--frames", 30)
     summary = summary_of(receiver)
     assert (summary["frames"], summary["first_frame"], summary["blocks_lost"]) == (30, 0, 0)
+
+
+def test_a_second_stream_of_a_slow_surface_loses_nothing(lab):
+    lab.configure(given_keys(None, preset="lab"))
+    leave_running(lab, "channel", "irs", "receive")
+    observer = lab.observer()
+    for frames in (12, 7):
+        lab.run("transmit", "--lockstep", "--frames", frames)
+        blocks = frames * lab.config.blocks
+        wait_until(
+            lambda n=blocks: observer.counts.blocks in (n, 12 * lab.config.blocks + n),
+            observer.poll,
+        )
+        assert not any(observer.counts.lost_blocks.values())
+
+
+def test_a_slow_surface_runs_on_plain_symbols_in_lockstep(lab):
+    lab.configure({"irs.switch_seconds": 0.003, "waveform.symbol_rate": 250e3})
+    summary = lab.run("loopback", "--lockstep", "--frames", 20)
+    assert (summary["frames"], summary["blocks_lost"]) == (20, 0)
 
 
 @pytest.mark.parametrize("stopped", ["receive", "channel"])

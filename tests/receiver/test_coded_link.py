@@ -34,6 +34,7 @@ from receiver.tracking.pilot_smoother import PilotSmoother
 from receiver.tracking.smoothing import smooth
 from receiver.tracking.soft_refit import soft_symbols
 from scripts.benchmarks.goodput import BURSTS, measure
+from tests.envelope.measure import nearest_bits
 from tests.scenes import gaussian
 from transmitter.coder import Coder
 from transmitter.modulator import Modulator
@@ -200,6 +201,47 @@ def test_llrs_are_calibrated_with_few_pilots_and_bursts(rng, correlation, burst)
     assert wrong.sum() / np.sum(1 / (1 + np.exp(llrs))) == pytest.approx(1, abs=0.15)
     carried = np.sum(1 - np.logaddexp(0, np.where(wrong, llrs, -llrs)) / np.log(2))
     assert information_in(found.llrs.ravel()) == pytest.approx(carried, rel=0.03)
+
+
+def sent_frame(config, scheme, rng):
+    """Its data bits, and the (K, Q, Tp + Td) symbols with their header."""
+    layout, pilots = FrameMap(config), pilot_matrix(2, config.frame.pilot_symbols)
+    bits = rng.integers(2, size=(layout.vectors, scheme.vector_bits), dtype=np.uint8)
+    sent = layout.frame_blocks(0, Header(scheme, 0), bits, pilots)
+    return (
+        nearest_bits(scheme, sent[..., pilots.shape[1] :]),
+        sent,
+        layout.carries_codewords(scheme),
+    )
+
+
+def test_neither_the_header_nor_harmless_distortion_is_a_burst(rng):
+    config, scheme = adaptive(**LONG), Mcs((12, 10), (3, 0), 0.9)
+    bits, sent, is_data = sent_frame(config, scheme, rng)
+    sent[..., 8:] += 2e-3 * gaussian(rng, 12, 2, 120)
+    received = np.array([[1, 0.2], [0.3, 0.5j]]) @ sent
+    found = detect_layers(config, received, PilotSmoother(config).estimate(received), scheme)
+    assert not found.bursts.any()
+    assert (found.bits.reshape(bits.shape) == bits)[is_data].all()
+
+
+def test_a_weak_burst_erases_only_the_weak_bits(rng):
+    config, scheme = adaptive(**LONG, arrays={"bs_antennas": 3}), Mcs((10, 10), (0, 0), 0.9)
+    bits, sent, is_data = sent_frame(config, scheme, rng)
+    received = np.eye(3, 2) @ sent + 5e-3 * gaussian(rng, 12, 3, 128)
+    received[3, :, 48:108] += 0.1 * gaussian(rng, 3, 60)
+    found = detect_layers(config, received, PilotSmoother(config).estimate(received), scheme)
+    assert np.flatnonzero(found.bursts > 0.5) == pytest.approx(np.arange(400, 460), abs=2)
+    hit = found.llrs.reshape(bits.shape)[3, 40:100][is_data[3, 40:100]]
+    assert information_in(hit.ravel()) / len(hit) == pytest.approx(2 * np.log2(101) - 1, abs=1.5)
+
+
+def test_a_switch_of_the_surface_leaves_the_other_blocks_still(rng):
+    config = adaptive(**LONG)
+    channels = np.repeat(gaussian(rng, 2, 2, 2), [5, 7], axis=0)
+    received = channels @ np.tile(pilot_matrix(2, 8), 16) + 0.01 * gaussian(rng, 12, 2, 128)
+    csi = PilotSmoother(config).estimate(received)
+    assert np.mean(np.abs(csi.at(1.0) - channels) ** 2) < 0.01**2 / 8
 
 
 def test_a_repeat_is_combined_and_sent_once(rng):

@@ -77,7 +77,7 @@ def plain_follow(tones, subcarriers, slots):
         products *= np.exp(-1j * lag * (turn + slope * subcarriers))
         weights = np.sqrt(np.abs(products) / np.abs(products).max() + 1e-6)
         more = np.polyfit(subcarriers, np.angle(products / products.sum()), 1, w=weights)
-        more = (more + [0, np.angle(products.sum())]) / lag
+        more = np.add(more, [0, np.angle(products.sum())]) / lag
         if len(runs) == 1 and np.abs(more) @ [subcarriers[-1], 1] > 6 * deviation:
             break
         turn, slope = turn + more[1], slope + more[0]
