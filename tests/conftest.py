@@ -9,6 +9,7 @@ from hypothesis import settings
 from irs_link import InputError
 from irs_link.sample_io.soapy_binding import load_soapy
 from tests import fork_server
+from tests.compile_kernels import compile_each_kernel_once
 from tests.requirements import build_plugin, missing, pytest_terminal_summary  # noqa: F401
 from tests.stand_ins.ris_firmware import Firmware
 
@@ -17,6 +18,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 fork_server.install()
+compile_each_kernel_once()
 
 
 @pytest.fixture

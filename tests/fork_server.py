@@ -1,6 +1,7 @@
-"""Starts `python -m irs_lab` by forking a process that has done the imports already.
+"""Starts Python programs by forking a process that has done the imports already.
 
-The result is a real child, with its own streams, folder and environment, a second sooner. Any other
+The result is a real child, with its own streams, folder and environment, a second sooner. That
+serves `python -m irs_lab`, scripts, and `python -c` with NUMBA_ONLY in its environment. Any other
 command line, and one whose environment could change the imports, starts in the usual way. So does
 everything outside Linux, and with IRS_LINK_TESTS_EXEC set.
 """
@@ -10,16 +11,19 @@ import ctypes
 import gc
 import json
 import os
+import runpy
 import signal
 import socket
 import subprocess
 import sys
 import threading
 import traceback
+from contextlib import suppress
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 
+NUMBA_ONLY = "IRS_LINK_TESTS_NUMBA_ONLY"
 _PRELOADED = (
     *("irs_lab.cli", "irs_lab.launch.loopback", "irs_lab.channel.process", "irs_lab.studies.sweep"),
     *("irs_lab.monitor.server", "irs_lab.studies.plots", "transmitter.process"),
@@ -48,27 +52,32 @@ def _import_settings(variables):
 
 def _start(fork, settings, line, program, close, keep, folder, variables, *rest):
     """Takes the arguments of `_posixsubprocess.fork_exec`."""
-    words = [os.fsdecode(word) for word in line if word != "-P"]
+    python, *words = (os.fsdecode(word) for word in line if word not in ("-P", "-u"))
     given = dict(os.fsdecode(each).split("=", 1) for each in variables or ()) or dict(os.environ)
-    is_plain = words[:3] == [sys.executable, "-m", "irs_lab"] and not any(map(callable, rest))
-    if not is_plain or len(keep) > 1 or _import_settings(given) != settings:
+    is_ours = words[:2] == ["-m", "irs_lab"] or "".join(words[:1]).endswith(".py")
+    may_fork = NUMBA_ONLY in given or (is_ours and _import_settings(given) == settings)
+    if python != sys.executable or not may_fork or len(keep) > 1 or any(map(callable, rest)):
         return _usual_start(line, program, close, keep, folder, variables, *rest)
     streams = [own if own >= 0 else n for n, own in enumerate((rest[0], rest[3], rest[5]))]
-    return fork([words[3:], os.fspath(folder or Path.cwd()), given, rest[9]], streams)
+    return fork([words, os.fspath(folder or Path.cwd()), given, rest[9]], streams)
 
 
 @cache
-def _server():
+def _server(numba_only):
     """It ends when this process does, which closes the socket."""
     ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    variables = {NUMBA_ONLY: "1", "OPENBLAS_NUM_THREADS": "1"} if numba_only else None
     with theirs:
         line, root = [sys.executable, "-m", __name__], Path(__file__).parents[1]
-        return ours, subprocess.Popen(line, stdin=theirs, cwd=root), threading.Lock()
+        subprocess._fork_exec, ours_start = _usual_start, subprocess._fork_exec
+        server = subprocess.Popen(line, stdin=theirs, cwd=root, env=variables)
+        subprocess._fork_exec = ours_start
+        return ours, server, threading.Lock()
 
 
 def _ask_server(job, streams):
     """The server's grandchild is orphaned at once, and for that moment we adopt orphans."""
-    (channel, _, lock), prctl = _server(), ctypes.CDLL(None).prctl
+    (channel, _, lock), prctl = _server(NUMBA_ONLY in job[2]), ctypes.CDLL(None).prctl
     with lock:
         prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
         try:
@@ -78,14 +87,22 @@ def _ask_server(job, streams):
             prctl(_PR_SET_CHILD_SUBREAPER, 0, 0, 0, 0)
 
 
-def _serve():
+def _preload():
+    if NUMBA_ONLY in os.environ:
+        import_module("numba").njit(lambda: 0)()
+        return
     from irs_link import LinkConfig
     from receiver.stream import StreamReceiver
+    from tests.compile_kernels import compile_each_kernel_once
 
     for name in _PRELOADED:
         import_module(name)
+    compile_each_kernel_once()
     StreamReceiver(LinkConfig.load()).warm_up()
-    subprocess._fork_exec = partial(_start, _fork, _import_settings(os.environ))
+    subprocess._fork_exec = partial(_start, _fork_again, _import_settings(os.environ))
+
+
+def _serve():
     channel = socket.socket(fileno=os.dup(0))
     while (request := socket.recv_fds(channel, 1 << 20, 3))[0]:
         if not (middle := os.fork()):
@@ -97,14 +114,16 @@ def _serve():
         channel.send(b"0")
 
 
-def _fork(job, streams):
+def _fork(job, streams, prepare=lambda: None):
     gc.freeze()  # garbage of the parent's would close descriptors that the child has used again
     if child := os.fork():
         return child
     code = 1
     try:
-        _become(*job, streams)
-        sys.modules["irs_lab.cli"].main()
+        prepare()
+        _become(*job[1:], streams)
+        _run(job[0])
+        code = 0
     except SystemExit as stop:
         code = stop.code or 0
     except BaseException:
@@ -112,14 +131,34 @@ def _fork(job, streams):
     finally:
         threading._shutdown()
         atexit._run_exitfuncs()
-        os._exit(code)
+        with suppress(Exception):
+            sys.stdout.flush()
+        os._exit(code if isinstance(code, int) else 1)
 
 
-def _become(arguments, folder, variables, is_leader, streams):
+def _fork_again(job, streams):
+    """For a command's own children, which must not clear up after it."""
+    return _fork(job, streams, atexit._clear)
+
+
+def _run(words):
+    if words[0] == "-m":
+        Path("/proc/self/comm").write_text("".join(words[2:3]) or "irs-link")
+        sys.argv, sys.path[0] = words[1:], str(Path.cwd())
+        runpy.run_module(words[1], run_name="__main__")
+    elif words[0] == "-c":
+        sys.path[0] = str(Path.cwd())
+        sys.modules["numba"].config.reload_config()
+        exec(words[1], {"__name__": "__main__"})
+    else:
+        sys.argv, sys.path[0] = words, str(Path(words[0]).parent)
+        runpy.run_path(words[0], run_name="__main__")
+
+
+def _become(folder, variables, is_leader, streams):
     signal.set_wakeup_fd(-1)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    atexit._clear()
     for number, stream in enumerate([os.dup(each) for each in streams]):
         os.dup2(stream, number)
     os.closerange(3, 1 << 16)
@@ -132,9 +171,8 @@ def _become(arguments, folder, variables, is_leader, streams):
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(variables)
-    sys.argv, sys.path[0] = ["irs-link", *arguments], folder
-    Path("/proc/self/comm").write_text(arguments[0] if arguments else "irs-link")
 
 
 if __name__ == "__main__":
+    _preload()
     _serve()

@@ -35,13 +35,13 @@ class BlockFollower:
         self._vectors = modulate(labels, config.modulation, streams)[..., 0].copy()
         self._labels, self._is_real = labels.astype(float), config.modulation == "bpsk"
         self._rotation = _FAST
-        self._unexplained, self._last_block = deque([0.0], maxlen=2), 0
+        self._unexplained, self._last_block = deque([0.0], maxlen=3), 0
 
     def distortion_at(self, number: int) -> float:
-        """Over the signal, at this block of the stream: twice what the last two fits both left.
+        """Over the signal, at this block of the stream: twice what the last three fits all left.
 
-        Phase noise, echoes and compression defeat every fit, each at full cost. One fit that has
-        lost its way says nothing.
+        Phase noise, echoes and compression defeat every fit, each at full cost. They do so in one
+        block after another, where a fit that has lost its way in a burst stands alone.
         """
         fading = 0.5 ** ((number - self._last_block) / _DISTORTION_BLOCKS)
         return float(max(2 * min(self._unexplained) * fading, LEAST_DISTORTION))
@@ -80,6 +80,8 @@ class BlockFollower:
         if best is None or not (best.score > to_beat and (best.moves or best.has_burst)):
             best = None
         left = best.noise if best is not None and (is_sure or fits >= most) else still
+        if number > self._last_block + 1 and not min(self._unexplained):
+            self._unexplained.append(0.0)
         self._unexplained.append(max(left - noise, 0) / typical**2)
         self._last_block = number
         return best, fits

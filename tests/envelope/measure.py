@@ -27,7 +27,7 @@ def measure(keys, snr_db, seed):
     frames = 30 if config.probes else 10
     link, total, sent = Link(config, seed), Counter(runs=1, frames=frames), {}
     step = config.waveform.samples_per_symbol
-    source = Input(step, config.waveform.symbol_rate * step, None, False, True)
+    source = Input(step, (config.waveform.symbol_rate or 1e6) * step, None, False, True)
     watch = HealthWatch(config, link.stream, source)
     for turn in range(frames + 1):
         samples = link.propagate(link.transmit(last=turn == frames))

@@ -20,7 +20,16 @@ def what_is_played(config):
 
 @pytest.mark.parametrize("key", BASE.dotted())
 def test_any_key_that_changes_what_is_played_changes_the_digest(key):
-    for value in (2, 4, 400, True, "qpsk", [0, 90], [0, -3], None):
+    for value in (
+        2,
+        4,
+        12 if key.startswith("irs.") and key.endswith(("rows", "cols")) else 400,
+        True,
+        "qpsk",
+        [0, 90],
+        [0, -3],
+        None,
+    ):
         try:
             other = BASE.replace({key: value})
         except ConfigError:

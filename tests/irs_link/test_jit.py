@@ -1,6 +1,5 @@
 """Small kernels in a copy of the package, whose folders can be locked and whose files edited."""
 
-import ctypes
 import json
 import os
 import resource
@@ -13,11 +12,20 @@ from textwrap import dedent
 import pytest
 
 import irs_link.jit
+from tests.fork_server import NUMBA_ONLY
 
-PR_CAPBSET_DROP, CAP_DAC_OVERRIDE = 24, 1
 HEADER = "import numpy as np\nfrom irs_link.jit import inlined, kernel\n"
 PROGRAM = """
-import json, logging
+import ctypes, json, logging, os, resource, sys
+sys.dont_write_bytecode = True
+resource.setrlimit(resource.RLIMIT_FSIZE, ({largest}, {largest}))
+if os.geteuid() == 0:  # give up CAP_DAC_OVERRIDE, here and for any child
+    libc, header, sets = ctypes.CDLL(None), (ctypes.c_uint * 2)(0x20080522), (ctypes.c_uint * 6)()
+    libc.prctl(24, 1, 0, 0, 0)
+    libc.capget(header, sets)
+    sets[0] &= ~2
+    libc.capset(header, sets)
+
 from irs_link.compiling.notice import announce_compilation
 from irs_link.jit import disk_cache_in_use
 import kernels
@@ -65,22 +73,17 @@ class Install:
     def saved(self, part="entry"):
         return sorted(self.root.rglob(f"*.{part}-*.nbi"))
 
-    def start(self, expression, largest_file=None, **variables):
-        def restrict():
-            if os.geteuid() == 0:
-                ctypes.CDLL(None).prctl(PR_CAPBSET_DROP, CAP_DAC_OVERRIDE, 0, 0, 0)
-            if largest_file is not None:
-                resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
-
+    def start(self, expression, largest_file=resource.RLIM_INFINITY, **variables):
         environment = {"HOME": self.home, "OPENBLAS_NUM_THREADS": 1} | variables
+        if not any(name.startswith("NUMBA") for name in variables.keys() - {"NUMBA_CACHE_DIR"}):
+            environment[NUMBA_ONLY] = 1
         return subprocess.Popen(
-            [sys.executable, "-B", "-c", PROGRAM.format(expression=expression)],
+            [sys.executable, "-c", PROGRAM.format(expression=expression, largest=largest_file)],
             cwd=self.site,
             env={name: str(value) for name, value in environment.items()},
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
-            preexec_fn=restrict,
         )
 
     def run(self, expression="double(2)", **options):

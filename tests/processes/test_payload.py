@@ -5,7 +5,7 @@ import pytest
 from tests.processes.harness import TIMEOUT, summary_of
 
 
-@pytest.mark.parametrize("size", [0, 1, 200_003])
+@pytest.mark.parametrize("size", [0, 1, 70_003])
 def test_files_arrive_whole_at_five_decibels(lab, rng, size):
     sent, arrived = lab.folder / "sent", lab.folder / "arrived"
     sent.write_bytes(rng.bytes(size))

@@ -216,7 +216,7 @@ def sent_frame(config, scheme, rng):
 
 
 def test_neither_the_header_nor_harmless_distortion_is_a_burst(rng):
-    config, scheme = adaptive(**LONG), Mcs((12, 10), (3, 0), 0.9)
+    config, scheme = adaptive(**LONG), Mcs((12, 10), (3, 0), RATES[-1])
     bits, sent, is_data = sent_frame(config, scheme, rng)
     sent[..., 8:] += 2e-3 * gaussian(rng, 12, 2, 120)
     received = np.array([[1, 0.2], [0.3, 0.5j]]) @ sent
@@ -226,14 +226,15 @@ def test_neither_the_header_nor_harmless_distortion_is_a_burst(rng):
 
 
 def test_a_weak_burst_erases_only_the_weak_bits(rng):
-    config, scheme = adaptive(**LONG, arrays={"bs_antennas": 3}), Mcs((10, 10), (0, 0), 0.9)
+    config, scheme = adaptive(**LONG, arrays={"bs_antennas": 3}), Mcs((10, 10), (0, 0), RATES[-1])
     bits, sent, is_data = sent_frame(config, scheme, rng)
     received = np.eye(3, 2) @ sent + 5e-3 * gaussian(rng, 12, 3, 128)
     received[3, :, 48:108] += 0.1 * gaussian(rng, 3, 60)
     found = detect_layers(config, received, PilotSmoother(config).estimate(received), scheme)
     assert np.flatnonzero(found.bursts > 0.5) == pytest.approx(np.arange(400, 460), abs=2)
     hit = found.llrs.reshape(bits.shape)[3, 40:100][is_data[3, 40:100]]
-    assert information_in(hit.ravel()) / len(hit) == pytest.approx(2 * np.log2(101) - 1, abs=1.5)
+    # The level is known within a factor of 2, which is a bit on each layer.
+    assert information_in(hit.ravel()) / len(hit) == pytest.approx(2 * np.log2(101) - 1, abs=2)
 
 
 def test_a_switch_of_the_surface_leaves_the_other_blocks_still(rng):

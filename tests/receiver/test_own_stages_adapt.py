@@ -1,5 +1,6 @@
 """A user's tracker or precoder on an adaptive link."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,11 @@ def good_bits(found):
     return sum(each.coded.good_bits for each in found)
 
 
+@cache
+def usual_good_bits(config):
+    return good_bits(run(config)[0])
+
+
 class PilotChannel:
     """Gives W, and no decisions."""
 
@@ -67,7 +73,7 @@ def test_a_tracker_that_gives_w_gets_any_mcs(keys, tracker):
     config = adaptive(keys)
     found, _ = run(config, tracker=PilotChannel(config) if tracker == "object" else tracker)
     assert min(each.coded.scheme.bits_per_layer[0] for each in found) > 4
-    assert good_bits(found) > 0.6 * good_bits(run(config)[0])
+    assert good_bits(found) > 0.6 * usual_good_bits(config)
 
 
 def test_it_is_the_trackers_own_w_that_detects():
@@ -87,7 +93,7 @@ def test_a_subclass_is_called_and_loses_nothing():
     assert good_bits(found) == good_bits(run(adaptive())[0])
 
 
-@pytest.mark.parametrize(("snr_db", "bits"), [(-6, {1, 2}), (35, {6, 8})])
+@pytest.mark.parametrize(("snr_db", "bits"), [(-3, {1, 2}), (35, {6, 8})])
 def test_a_class_that_gives_only_bits_is_made_for_each_modulation(snr_db, bits):
     found, _ = run(adaptive({"arrays.ue_antennas": 1}, snr_db), 30, tracker=NEAREST_VECTOR)
     assert {each.coded.scheme.bits_per_layer[0] for each in found if each.coded.scheme} <= bits

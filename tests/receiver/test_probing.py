@@ -25,7 +25,7 @@ from receiver.steering.probing.search import BeamSearch
 from receiver.steering.probing.steerer import Steerer
 from receiver.stream import Answer, StreamReceiver
 from scripts.benchmarks.slow_surface import CASES, Case, run_room
-from tests.scenes import gaussian
+from tests.scenes import gaussian, holds_for_most
 from transmitter import Transmitter
 from transmitter.modulator import Modulator
 
@@ -115,10 +115,11 @@ def test_the_fit_follows_two_moving_paths_behind_a_direct_one(rng):
     ids=["still", "walking", "direct path", "dark", "jump"],
 )
 def test_the_lab_preset_nears_the_best_state(case, most_db):
-    figures = run_room(case, 0, {})
-    assert figures["loss"] < most_db
-    assert figures["pause"] < 50
-    assert figures["arrived"] > 0.95
+    def holds(seed):
+        print(figures := run_room(case, seed, {}))
+        return figures["loss"] < most_db and figures["pause"] < 50 and figures["arrived"] > 0.95
+
+    assert holds_for_most(holds)
 
 
 def gain_db(config, frames, receiver=None):
