@@ -245,4 +245,5 @@ def _steps(seen: Complex, excesses: Real) -> Integers:
     changes = np.diff(seen[good], axis=0).reshape(-1, seen[0].size)
     if len(powers := np.vecdot(changes, changes).real) < 4:
         return good[:0]
-    return good[:-1][powers > _STEP * np.partition(powers, len(powers) // 2)[len(powers) // 2]] + 1
+    usual = np.partition(powers, len(powers) // 2)[len(powers) // 2]
+    return np.asarray(good[:-1][powers > _STEP * usual] + 1)
