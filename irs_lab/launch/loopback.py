@@ -43,6 +43,7 @@ def run_loopback(
         folder = stack.enter_context(scratch_folder())
         commands = _commands(config, limits, folder)
         watch = Watch(config, watching or WatchOptions(), stack)
+        watch.observer.expects_emulator = True
         children: dict[str, Child] = {}
         try:
             for command, own in commands.items():

@@ -55,6 +55,8 @@ class Observer:
         self.snapshot: Snapshot | None = None
         self.spectra: deque[Spectrum] = deque(maxlen=_SPECTRA)
         self.wideband: Wideband | None = None
+        self.expects_emulator = False
+        """Whether one is known to run, though a short stream may end before its first heartbeat."""
         self._ledger = Ledger()
         kinds = Status, Snapshot, Spectrum, Steering, Wideband, FrameBatch, TruthBatch
         self._subscriber = network.subscriber(ROLES, kinds)
@@ -153,11 +155,13 @@ class Observer:
             patient = time.monotonic() - arrived < _TRUTH_PATIENCE_SECONDS and not final
             emulator = self.statuses.get("channel")
             withheld = emulator is not None and emulator.settings.get("truth") is False
-            if not complete and patient and emulator is not None and not withheld:
+            is_emulated = emulator is not None or self.expects_emulator
+            if not complete and patient and is_emulated and not withheld:
                 return
             self._unmatched.popleft()
             overlapping = [records for records in truth if records["frame"][0] <= last]
             known = np.concatenate(overlapping) if overlapping else None
-            rows = frame_metrics(frames, known, self.config, guess_gain=not withheld)
+            may_guess = not withheld and (emulator is not None or not is_emulated)
+            rows = frame_metrics(frames, known, self.config, may_guess)
             for listener in self.listeners:
                 listener(rows)

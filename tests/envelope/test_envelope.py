@@ -18,7 +18,7 @@ def arrays(antennas, streams):
 CORNERS = {
     "4 × 4 QPSK, shaped": SHAPED | arrays(4, 4) | {"frame.modulation": "qpsk"},
     "8 × 8 BPSK, shaped": SHAPED | arrays(8, 8),
-    "256-QAM, shaped": SHAPED | {"frame.modulation": "256qam"},
+    "256-QAM, shaped": SHAPED | {"frame.modulation": "256qam", "frame.data_symbols": 24},
     "8 × 1, adaptive": SHAPED | ADAPTIVE | arrays(8, 1),
     "OFDM with block fading": ADAPTIVE
     | {"waveform.subcarriers": 64, "frame.blocks": 2, "frame.data_symbols": 8},

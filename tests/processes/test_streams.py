@@ -48,6 +48,7 @@ def test_a_second_file_is_not_finished_with_the_start_of_the_first(lab, rng):
 def test_a_new_receiver_waits_for_a_new_stream(lab):
     leave_running(lab, "channel", "irs")
     observer, receiver = lab.observer(), lab.start("receive", "--frames", 100, "--json")
+    wait_until(lambda: "receiver" in observer.statuses, observer.poll)
     lab.run("transmit", "--frames", 10)
     assert summary_of(receiver)["frames"] == 10
     observer.poll()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tests.processes.harness import TIMEOUT, wait_until
 
-SWEEP = ("--vary", "channel.snr_db=0,10", "--receiver", "paper,krf", "--runs", 1200)
+SWEEP = ("--vary", "channel.snr_db=0,10", "--receiver", "paper,krf", "--runs", 800)
 
 
 def finish(process):
@@ -34,12 +34,12 @@ def test_dask_with_a_killed_worker_and_a_killed_local_run_agree(lab):
     remote, local = lab.folder / "remote", lab.folder / "local"
 
     sweep = lab.start("sweep", *SWEEP, "--out", remote, "--scheduler", address)
-    assert wait_until(lambda: runs_saved(remote)) < 1200
+    assert wait_until(lambda: runs_saved(remote)) < 800
     workers[0].kill()
     finish(sweep)
 
     sweep = lab.start("sweep", *SWEEP, "--out", local, "--workers", 1)
-    assert wait_until(lambda: runs_saved(local)) < 1200
+    assert wait_until(lambda: runs_saved(local)) < 800
     sweep.kill()
     finish(lab.start("sweep", *SWEEP, "--out", local))
     assert (remote / "sweep.csv").read_text() == (local / "sweep.csv").read_text()

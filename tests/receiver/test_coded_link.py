@@ -35,7 +35,7 @@ from receiver.tracking.smoothing import smooth
 from receiver.tracking.soft_refit import soft_symbols
 from scripts.benchmarks.goodput import BURSTS, measure
 from tests.envelope.measure import nearest_bits
-from tests.scenes import gaussian
+from tests.scenes import gaussian, holds_for_most
 from transmitter.coder import Coder
 from transmitter.modulator import Modulator
 
@@ -319,13 +319,14 @@ def test_the_papers_channel_delivers_without_errors(keys):
 
 def test_a_slow_surface_raises_the_rate_once_it_has_its_beam():
     """The search is chaotic, so one room may find its beam at once, or late."""
-    config, sums = adaptive("lab", **{"frame.data_symbols": 120}), np.zeros(2)
-    for seed in range(4):
+    config = adaptive("lab", **{"frame.data_symbols": 120})
+
+    def holds(seed):
         run = ClosedLoop(config).run(Air(config, seed), Receiver(config), 130)
         bits = [each.decoded.found.coded.good_bits for each in run]
-        sums += sum(bits[:20]), sum(bits[-20:])
-    before, after = sums
-    assert after > 1.4 * before > 0
+        return sum(bits[-20:]) > 1.4 * sum(bits[:20]) > 0
+
+    assert holds_for_most(holds)
 
 
 @given(

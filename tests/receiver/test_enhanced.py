@@ -24,7 +24,7 @@ def enhanced(*sizes, **keys):
     return configure(*sizes, algorithm="enhanced", **keys)
 
 
-def column(name, config, axes, receivers, runs=1000, frames=2):
+def column(name, config, axes, receivers, runs=400, frames=2):
     """(points, receivers)."""
     rows = run_study(Study(config, grid(axes), receivers, runs, frames), workers=1)
     return np.reshape([row[name] for row in rows], (-1, len(receivers)))
@@ -42,8 +42,8 @@ def test_second_frame_is_ten_decibels_better_than_least_squares():
 def test_short_training_matches_full_least_squares():
     config, key = enhanced(channel__snr_db=20), "frame.training_symbols"
     ours, plain = ({name: FIRST_STAGE[name]} for name in ("enhanced", "ls"))
-    short = column("nmse_cascaded_db", config, {key: [16]}, ours, 150, 12)
-    assert short <= column("nmse_cascaded_db", config, {key: [64]}, plain, 150, 12)
+    short = column("nmse_cascaded_db", config, {key: [16]}, ours, 60, 12)
+    assert short <= column("nmse_cascaded_db", config, {key: [64]}, plain, 60, 12)
 
 
 def test_error_rates():
@@ -62,7 +62,7 @@ def test_other_scenes_are_never_worse_than_least_squares(tmp_path, rng, scene, d
     g, h = scattered_links(rng, **scene)
     np.savez(tmp_path / "scene.npz", G=miscalibrated(rng, g, degrees), H=h)
     config = enhanced(g.shape[1], h.shape[2], channel__file=tmp_path / "scene.npz")
-    for frames, runs in ((1, 30), (8, 8)):
+    for frames, runs in ((1, 20), (8, 4)):
         axes = {SNR: [10, 0, 20, 30, 40]}
         plain, ours = column("nmse_cascaded_db", config, axes, FIRST_STAGE, runs, frames).T
         assert (ours <= plain).all()

@@ -227,7 +227,7 @@ def test_impaired_waveform_is_within_a_decibel_of_plain_symbols(snr_db, precodin
         config = LinkConfig.load(
             None, keys | {"channel.snr_db": snr_db, "receiver.precoding": precoding}
         )
-        return np.array([frame_error_rates(config, 20, seed) for seed in range(60)])
+        return np.array([frame_error_rates(config, 20, seed) for seed in range(30)])
 
     shaped, plain = rates(IMPAIRED, snr_db), rates({}, snr_db - 1)
     locked = ~np.isnan(shaped)

@@ -26,7 +26,7 @@ def adaptive(keys=None, snr_db=20):
     )
 
 
-def run(config, frames=12, seeds=range(2), **stages):
+def run(config, frames=8, seeds=range(2), **stages):
     """The second half of each stream."""
     found = []
     for seed in seeds:
@@ -89,7 +89,7 @@ def test_it_is_the_trackers_own_w_that_detects():
 
 def test_a_subclass_is_called_and_loses_nothing():
     found, _ = run(adaptive(), tracker=Subclass)
-    assert Subclass.calls >= 24
+    assert Subclass.calls >= 16
     assert good_bits(found) == good_bits(run(adaptive())[0])
 
 

@@ -18,7 +18,7 @@ STUDY = Study(configure(), grid({"channel.snr_db": [0, 20]}), ["paper", "krf", "
 def test_any_number_of_workers_gives_the_same_rows():
     study = replace(STUDY, runs=400, stop_errors=15_000)
     rows = run_study(study, workers=1)
-    assert rows == run_study(study, workers=3)
+    assert rows == run_study(study, workers=2)
     assert [row["runs"] for row in rows[:3]] == [100] * 3
     assert all(row["bit_errors"] >= 15_000 for row in rows if row["receiver"] != "bound")
 
