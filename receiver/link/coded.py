@@ -18,7 +18,7 @@ from receiver.link.header_reader import HeaderReader
 from receiver.link.interface import LinkLayer
 from receiver.results import CodedFrame, Detection, Estimate
 from receiver.steering.interface import ReceiverStages
-from receiver.tracking.pilot_smoother import PilotSmoother
+from receiver.tracking.pilot_smoother import PilotSmoother, measured_noise
 
 _MOST_NACKS = 8
 _FIRST_HARD_BER = 0.02
@@ -41,8 +41,8 @@ class CodedLink(LinkLayer):
     def read_header(self, frame: Frame, estimate: Estimate) -> None:
         """A header that is read also teaches how W moves, in time for this very frame."""
         number, blocks, headers = frame.body.frame, frame.body.blocks, self._headers
-        if frame.noise_variance == math.inf and estimate.noise_variance is not None:
-            frame.noise_variance = estimate.noise_variance
+        if frame.noise_variance == math.inf:
+            frame.noise_variance = measured_noise(estimate)
         frame.csi = csi = self._smoother.estimate(blocks, frame.noise_variance)
         heard, guesses = headers.heard(blocks, csi), chain([csi], self._smoother.other_motions(csi))
         frame.header = next(filter(None, (headers.read(number, heard, x) for x in guesses)), None)

@@ -36,12 +36,12 @@ def learn_noise(learnt: Real, energy: float, freedom: int, mean_power: float) ->
             learnt[NOISE], learnt[NOISE_SAMPLES] = level, 0.0
         learnt[NOISE_SAMPLES] = min(learnt[NOISE_SAMPLES], _NOISE_MEMORY) + freedom
         learnt[NOISE] += (level - learnt[NOISE]) * (freedom / learnt[NOISE_SAMPLES])
-    elif not learnt[NOISE_SAMPLES] and learnt[HINT] < 1e3 * mean_power:
-        learnt[NOISE] = max(learnt[HINT], LEAST_DISTORTION * mean_power)
+    elif not learnt[NOISE_SAMPLES]:
+        # From too high a guess, a dense alphabet would stay blurred for many frames.
+        guess = learnt[HINT] if learnt[HINT] < 1e3 * mean_power else 0.01 * mean_power
+        learnt[NOISE] = max(guess, LEAST_DISTORTION * mean_power)
     elif not floor < learnt[NOISE] < 1e3 * mean_power:
-        learnt[NOISE] = (
-            0.1 * mean_power if learnt[NOISE] > floor or not learnt[NOISE_SAMPLES] else floor
-        )
+        learnt[NOISE] = 0.1 * mean_power if learnt[NOISE] > floor else floor
 
 
 @kernel

@@ -11,9 +11,9 @@ from irs_link.arrays import Complex, Real
 _DEVIATIONS = 5.0
 # Values to average for a level: enough to be sure of it, and few enough for a short burst.
 _POOLED = 12
-# Wrong decisions leave less than the noise: up to this factor, reached at this predicted BER.
-# Both were fitted to the envelope's links with bursts and slow surfaces.
-_HIDDEN, _BLURRED = 6.0, 0.04
+# Wrong decisions leave less than the noise, by up to these factors, which are reached at this
+# predicted BER. All were fitted to the envelope's links. A switch misleads more than noise does.
+_HIDDEN, _HIDDEN_BY_A_SWITCH, _BLURRED = 2.0, 6.0, 0.02
 
 
 def suspect_blocks(config: LinkConfig, excesses: Real) -> Real:
@@ -34,13 +34,14 @@ def extra_noise(config: LinkConfig, residuals: Complex, usual: Real) -> Real:
     return np.asarray(np.where(levels > 2 * usual, levels - usual, 0))
 
 
-def allow_for_wrong_decisions(sizes: Real) -> Real:
+def allow_for_wrong_decisions(sizes: Real, may_switch: bool) -> Real:
     """Lower the (B, Td, bits) magnitudes of LLRs that rest on `extra_noise`. The rest are inf."""
     errors, counts = (
         np.sum(1 / (1 + np.exp(sizes.clip(max=50))), axis=(1, 2)),
         np.isfinite(sizes).sum(axis=(1, 2)),
     )
-    hidden = 1 + (_HIDDEN - 1) * np.minimum(errors / (_BLURRED * counts + 1e-9), 1)
+    most = _HIDDEN_BY_A_SWITCH if may_switch else _HIDDEN
+    hidden = 1 + (most - 1) * np.minimum(errors / (_BLURRED * counts + 1e-9), 1)
     return np.asarray(sizes / hidden[:, None, None])
 
 

@@ -16,6 +16,7 @@ from irs_link.arrays import Complex, Integers, Real
 from irs_link.phy.bands import Bands
 from irs_link.phy.pilots import pilot_matrix
 from receiver.csi import Csi, symbol_times
+from receiver.results import Estimate
 from receiver.tracking.grid_smoothing import smooth_grid
 from receiver.tracking.model_scores import MISSING
 from receiver.tracking.noise_colour import MOST_BLOCKS, coloured_share
@@ -232,6 +233,12 @@ class PilotSmoother:
             return None, 0.0
         rho = complex(self._lag_sums[0] / self._lag_sums[1])
         return min(abs(rho), 0.995), float(np.angle(rho)) * (abs(rho) > _COHERENT)
+
+
+def measured_noise(estimate: Estimate) -> float:
+    """σ² from a training, or infinity. With one antenna at an end, that is only an upper bound."""
+    is_measured = min(estimate.cascaded.shape[:2]) > 1
+    return estimate.noise_variance if is_measured and estimate.noise_variance else math.inf
 
 
 def _motion_costs(sums: Real) -> Real:

@@ -253,7 +253,7 @@ def track_softly(
                         usual = antennas * data_symbols * noise
                         if learnt[HINT] < np.inf:
                             left -= reached * (noise - learnt[HINT])
-                        elif left < usual:
+                        else:
                             gain = 1.0 / max(1.0 - reached * noise / usual, 0.25)
                             left = max(usual + (left - usual) * gain, 0.5 * left)
                     if is_last and not pilot_freedom:

@@ -20,6 +20,7 @@ from receiver.linalg import peak, power
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID, Detection, Estimate
 from receiver.tracking.block_fit import BlockFit
 from receiver.tracking.block_follower import BlockFollower
+from receiver.tracking.drift import TERMS
 from receiver.tracking.interface import ChannelStatistics, Tracker, checked_blocks
 from receiver.tracking.kalman import UNKNOWN
 from receiver.tracking.learning import (
@@ -35,7 +36,7 @@ from receiver.tracking.learning import (
     nothing_learnt,
 )
 from receiver.tracking.local_noise import allow_for_wrong_decisions, extra_noise, suspect_blocks
-from receiver.tracking.pilot_smoother import PilotSmoother
+from receiver.tracking.pilot_smoother import PilotSmoother, measured_noise
 from receiver.tracking.prior import channel_prior, tracking_parts
 from receiver.tracking.soft_refit import refit
 from receiver.tracking.soft_track import Sizes, tracking_kernel
@@ -86,7 +87,7 @@ class SoftTracker(Tracker):
         self._subcarriers = config.data_subcarriers
         self._follows = (
             streams * bits <= EXHAUSTIVE_BITS
-            and config.block_symbols <= MOST_FOLLOWED_SYMBOLS
+            and TERMS * streams <= config.block_symbols <= MOST_FOLLOWED_SYMBOLS
             and self._refits > 0
             and group == self._subcarriers == 1
         )
@@ -128,9 +129,7 @@ class SoftTracker(Tracker):
 
     def start_frame(self, estimate: Estimate) -> Feedback:
         estimate.require_shape(self._config.channel_shape)
-        self._training_noise = (
-            math.inf if estimate.noise_variance is None else estimate.noise_variance
-        )
+        self._training_noise = measured_noise(estimate)
         if self._smoother is None:
             self._frames_since_burst += 1
             self._training, self._applied = (estimate, estimate.feedback), None
@@ -182,7 +181,7 @@ class SoftTracker(Tracker):
             self._last_misfit = number
         self._blocks_before += count
         if self._sizes.group == 1 and len(chosen := suspect_blocks(self._config, excesses)):
-            self._temper(blocks, found, chosen)
+            self._temper(blocks, found, chosen, may_switch)
         if csi is not None and (frame is None or csi is not frame.csi) and found.valid.any():
             self._learn_motion(csi, blocks, found)
         return found
@@ -194,7 +193,9 @@ class SoftTracker(Tracker):
             return float(csi.noise_variance + (csi.distortion + csi.layer_distortion) * signal)
         return min(self._training_noise, math.inf if frame is None else frame.noise_variance)
 
-    def _temper(self, blocks: Complex, found: Detection, chosen: Integers) -> None:
+    def _temper(
+        self, blocks: Complex, found: Detection, chosen: Integers, may_switch: bool
+    ) -> None:
         """Detect these blocks again at their noisiest, and give each symbol LLRs for its level."""
         usual = found.noise_variance[chosen, None]
         extra = extra_noise(self._config, self._residuals(blocks, found, chosen), usual)
@@ -212,7 +213,9 @@ class SoftTracker(Tracker):
             scales = np.where(extra > usual, (usual + highest[:, None]) / (usual + extra), np.inf)
             limits = np.abs(again.llrs.reshape(*extra.shape, -1) * scales[..., None])
         llrs = found.llrs[chosen]
-        sizes = np.fmin(np.abs(llrs), allow_for_wrong_decisions(limits).reshape(llrs.shape))
+        sizes = np.fmin(
+            np.abs(llrs), allow_for_wrong_decisions(limits, may_switch).reshape(llrs.shape)
+        )
         found.llrs[chosen] = np.copysign(sizes.clip(1e-6), llrs)
 
     def _residuals(self, blocks: Complex, found: Detection, chosen: Integers) -> Complex:
