@@ -4,7 +4,6 @@ This costs several times the usual tracking, and is for the blocks that `misfit`
 """
 
 import math
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,8 +21,9 @@ from receiver.tracking.learning import LEAST_DISTORTION
 # How far W may lie from where the last block left it, as a share of its size.
 _CONTINUITY = 0.1
 _SLOW, _FAST, _FASTEST = ROTATIONS[1], ROTATIONS[-2], ROTATIONS[-1]
-# What is learnt of the distortion fades by half in this many blocks, as its cause may have gone.
-_DISTORTION_BLOCKS = 200
+# Distortion and phase noise defeat every fit, each at full cost. Beyond a first allowance, there
+# may be one fit in vain for this many blocks.
+_BLOCKS_A_VAIN_FIT, _ALLOWED_VAIN_FITS = 16, 20
 
 
 class BlockFollower:
@@ -34,17 +34,11 @@ class BlockFollower:
         labels = (np.arange(1 << bits)[:, None] >> np.arange(bits) & 1).astype(np.uint8)
         self._vectors = modulate(labels, config.modulation, streams)[..., 0].copy()
         self._labels, self._is_real = labels.astype(float), config.modulation == "bpsk"
-        self._rotation = _FAST
-        self._unexplained, self._last_block = deque([0.0], maxlen=3), 0
+        self._rotation, self._in_debt_until = _FAST, 0
 
-    def distortion_at(self, number: int) -> float:
-        """Over the signal, at this block of the stream: twice what the last three fits all left.
-
-        Phase noise, echoes and compression defeat every fit, each at full cost. They do so in one
-        block after another, where a fit that has lost its way in a burst stands alone.
-        """
-        fading = 0.5 ** ((number - self._last_block) / _DISTORTION_BLOCKS)
-        return float(max(2 * min(self._unexplained) * fading, LEAST_DISTORTION))
+    def rests_at(self, number: int) -> bool:
+        """Whether too many fits before this block of the stream were in vain."""
+        return self._in_debt_until - number > _BLOCKS_A_VAIN_FIT * _ALLOWED_VAIN_FITS
 
     def follow(
         self, block: Complex, before: Complex, noise: float, still: float, number: int, most: float
@@ -61,7 +55,7 @@ class BlockFollower:
             return None, 0
         size, floor = typical / math.sqrt(len(self._pilots)), LEAST_DISTORTION * typical**2
         noise = max(noise or 1e-2 * typical**2, floor)
-        usual, best, fits = noise + self.distortion_at(number) * typical**2, None, 0
+        usual, best, fits = noise + floor, None, 0
         for start in self._starts(before):
             fit = BlockFit(block, self._pilots, self._vectors, start, size, noise, floor)
             fits, confirmed = (
@@ -79,11 +73,8 @@ class BlockFollower:
         to_beat = -block.size * (1 + math.log(still)) - data_symbols * math.log(len(self._vectors))
         if best is None or not (best.score > to_beat and (best.moves or best.has_burst)):
             best = None
-        left = best.noise if best is not None and (is_sure or fits >= most) else still
-        if number > self._last_block + 1 and not min(self._unexplained):
-            self._unexplained.append(0.0)
-        self._unexplained.append(max(left - noise, 0) / typical**2)
-        self._last_block = number
+        if best is None or not (is_sure or fits >= most or _has_short_burst(best)):
+            self._in_debt_until = max(self._in_debt_until, number) + _BLOCKS_A_VAIN_FIT * fits
         return best, fits
 
     def decide(self, fit: BlockFit) -> tuple[Real, Complex, float]:
@@ -115,3 +106,8 @@ class BlockFollower:
         # A fast W can be lost anywhere, and then be found again a quarter of a turn off.
         unsure = hit if fit.rotation > 1 else np.append(hit[: self._pilots.shape[1]], hit[-3:])
         return not (fit.noise > 1.5 * noise or unsure.any())
+
+
+def _has_short_burst(fit: BlockFit) -> bool:
+    """A fit that is lost puts much more of the block down to bursts."""
+    return fit.has_burst and fit.chances[BURST].mean() < 1 / 3

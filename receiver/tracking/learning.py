@@ -8,10 +8,10 @@ from irs_link.arrays import Complex, Real
 from irs_link.jit import kernel
 from receiver.linalg import power
 
-# The state is one array: σ² and the samples behind it, the sums for ρ and their weight, the
-# distortion over the signal, what a still W left of the last block that did not fit, and σ² as
-# something else has measured it, or infinity. Last is the waveform's own distortion.
-NOISE, NOISE_SAMPLES, REAL_SUM, IMAGINARY_SUM, PAIRS, DISTORTION, RESIDUAL, HINT, FLOOR = range(9)
+# The state is one array: σ² and the samples behind it, the sums for ρ and their weight, what a
+# still W left of the last block that did not fit, σ² as something else has measured it or infinity,
+# and the waveform's own distortion over the signal.
+NOISE, NOISE_SAMPLES, REAL_SUM, IMAGINARY_SUM, PAIRS, RESIDUAL, HINT, FLOOR = range(8)
 # No radio is cleaner than this, so a fainter residual is no sign of motion or of a burst.
 LEAST_DISTORTION = 1e-4
 
@@ -22,7 +22,7 @@ _HIGHEST_CORRELATION = 0.995
 
 def nothing_learnt() -> Real:
     """No noise level yet, and a weak guess of 0.75 for the correlation."""
-    return np.array([0.0, 0.0, 1.5, 0.0, 2.0, LEAST_DISTORTION, 0.0, math.inf, 0.0])
+    return np.array([0.0, 0.0, 1.5, 0.0, 2.0, 0.0, math.inf, 0.0])
 
 
 @kernel
@@ -38,7 +38,7 @@ def learn_noise(learnt: Real, energy: float, freedom: int, mean_power: float) ->
         learnt[NOISE] += (level - learnt[NOISE]) * (freedom / learnt[NOISE_SAMPLES])
     elif not learnt[NOISE_SAMPLES]:
         # From too high a guess, a dense alphabet would stay blurred for many frames.
-        guess = learnt[HINT] if learnt[HINT] < 1e3 * mean_power else 0.01 * mean_power
+        guess = learnt[HINT] if learnt[HINT] < 1e3 * mean_power else 1e-3 * mean_power
         learnt[NOISE] = max(guess, LEAST_DISTORTION * mean_power)
     elif not floor < learnt[NOISE] < 1e3 * mean_power:
         learnt[NOISE] = 0.1 * mean_power if learnt[NOISE] > floor else floor

@@ -6,7 +6,7 @@ from irs_link.arrays import Complex, Real
 from irs_link.jit import inlined, kernel
 from receiver.detection.soft_detect import smallest
 from receiver.linalg import power
-from receiver.tracking.learning import DISTORTION, NOISE, NOISE_SAMPLES
+from receiver.tracking.learning import LEAST_DISTORTION, NOISE, NOISE_SAMPLES
 
 _DEVIATIONS = 5.0
 # A level that rests on few samples may itself be far off, so its jump must be greater.
@@ -18,7 +18,7 @@ def noise_jumped(learnt: Real, noise_before: float, samples_before: float, signa
     """Whether a block of this `signal` power has overturned a noise level that was known."""
     if not samples_before:
         return False
-    usual = noise_before + learnt[DISTORTION] * signal
+    usual = noise_before + LEAST_DISTORTION * signal
     return bool(learnt[NOISE] > (_NOISE_JUMP + _FEW_SAMPLES / samples_before) * usual)
 
 
@@ -29,7 +29,7 @@ def misfits(learnt: Real, left: float, freedom: int, signal: float) -> bool:
     Distortion follows the signal, so it may be in this block, in the earlier ones, or in both.
     """
     margin = 1.0 + _DEVIATIONS * math.sqrt(1.0 / freedom + 1.0 / (learnt[NOISE_SAMPLES] + 1.0))
-    level, distortion = left / freedom, learnt[DISTORTION] * signal
+    level, distortion = left / freedom, LEAST_DISTORTION * signal
     return bool(max(level, learnt[NOISE]) > margin * (min(level, learnt[NOISE]) + distortion))
 
 

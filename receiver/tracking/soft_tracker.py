@@ -24,7 +24,6 @@ from receiver.tracking.drift import TERMS
 from receiver.tracking.interface import ChannelStatistics, Tracker, checked_blocks
 from receiver.tracking.kalman import UNKNOWN
 from receiver.tracking.learning import (
-    DISTORTION,
     FLOOR,
     HINT,
     NOISE,
@@ -323,8 +322,6 @@ class SoftTracker(Tracker):
         wary_from: int,
     ) -> int:
         """Take W and the noise as constant over each block, for as long as that fits."""
-        if self._follower is not None:
-            self._learnt[DISTORTION] = self._follower.distortion_at(self._blocks_before + start)
         # No spread counts beside priors, but in fast math a vast one would swallow their variances.
         spread = np.zeros_like(self._spread) if len(priors) else self._spread
         given = blocks, self._pilot_planes, self._levels, self._refits
@@ -340,6 +337,8 @@ class SoftTracker(Tracker):
             found.hurried_blocks += 1
             return False
         self._follower = follower = self._follower or BlockFollower(self._config)
+        if follower.rests_at(self._blocks_before + k):
+            return False
         (receive, transmit), learnt = self._bases, self._learnt
         if self._last_fit is None:
             still = receive @ self._mean @ transmit.conj().T

@@ -59,11 +59,7 @@ MECHANISMS = {
         "receiver.steering.probing.slow_surface.Frame",
         lambda body, may_switch: Frame(body),
     ),
-    "second fit's learnt distortion": (
-        follows,
-        TRACKING + "block_follower.BlockFollower.distortion_at",
-        lambda *_: 1e-4,
-    ),
+    "limit on fits in vain": (follows, TRACKING + "block_follower.BlockFollower.rests_at", nothing),
     "training screen": (
         lambda c: has_bursts(c) and not c.probes,
         TRACKING + "training_screen.TrainingScreen.admits",
