@@ -43,6 +43,7 @@ class CodedLink(LinkLayer):
         number, blocks, headers = frame.body.frame, frame.body.blocks, self._headers
         if frame.noise_variance == math.inf:
             frame.noise_variance = measured_noise(estimate)
+        self._smoother.least_distortion = frame.least_distortion
         frame.csi = csi = self._smoother.estimate(blocks, frame.noise_variance)
         heard, guesses = headers.heard(blocks, csi), chain([csi], self._smoother.other_motions(csi))
         frame.header = next(filter(None, (headers.read(number, heard, x) for x in guesses)), None)

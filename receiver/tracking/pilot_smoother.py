@@ -21,17 +21,14 @@ from receiver.tracking.grid_smoothing import smooth_grid
 from receiver.tracking.model_scores import MISSING
 from receiver.tracking.noise_colour import MOST_BLOCKS, coloured_share
 from receiver.tracking.pilot_fit import LEAST_NOISE, fit_pilots
-from receiver.tracking.smoothing import FORGETTING, MODELS, smooth
+from receiver.tracking.smoothing import FORGETTING, MODELS
+from receiver.tracking.time_smoother import TimeSmoother
 
-# Over this correlation from block to block, the common rotation of W is a real one.
-_COHERENT = 0.9
 _MOTION_PRIOR = 10.0
 # How much of the jump, of the slope and of the rotation may happen evenly within a block.
 _MOTIONS = np.mgrid[0:1:9j, 0:1:9j, 0:2].reshape(3, -1).T
 _STILL, _SMOOTH = _MOTIONS[0], _MOTIONS[-1]
 _DISTORTIONS = 5
-# Over the median change. Fading or noise on one antenna reaches it once in a million blocks.
-_STEP = 20.0
 # A header's few symbols overturn the level only if they differ from it by so many of these.
 _DEVIATIONS = 3.0
 
@@ -45,30 +42,34 @@ class PilotSmoother:
         self._times = symbol_times(config.frame.pilot_symbols, config.block_symbols)
         self._places = Bands(config).places
         self._band_scores, self._time_scores = np.zeros((2, len(self._pilots), len(MODELS)))
-        self._lag_sums, self._motion_sums = np.zeros(2, complex), np.zeros((3, 4))
+        self._in_time, self._motion_sums = TimeSmoother(len(self._pilots)), np.zeros((3, 4))
         self._motion = np.array([0.0, 1.0, 1.0])
         self._distortions = deque([(0.0, 0.0)], maxlen=_DISTORTIONS)
         """White, and by layer."""
         self._guess: float | None = None
-        """σ² as known symbols have shown it, while there is no other measure."""
+        """σ² as known symbols have shown it, where no pilots are spare."""
         self._changes: Complex = np.zeros(0)
         """(2, B, M, Q) by the next block, in a jump and along the slope. This and the next two are
         the newest frame's."""
         self._rotation = self._in_pilots = 0.0
+        self._unchecked: tuple[Complex, Complex] | None = None
+        """The blocks and their own pilots' W, if those had none to spare."""
+        self.least_distortion = 0.0
 
     @property
     def distortions(self) -> tuple[float, float]:
         """`Csi.distortion` and `Csi.layer_distortion`, as they are known by now."""
         white, by_layer = (median(each) for each in zip(*self._distortions, strict=True))
-        return max(white, 0.0), max(by_layer, self._in_pilots)
+        return max(white, self.least_distortion), max(by_layer, self._in_pilots)
 
     def estimate(self, blocks: Complex, noise_hint: float = math.inf) -> Csi:
         """From (K·F, M, Tp + Td) complex128. `noise_hint` serves where no pilots are spare."""
         seen, unit, noise, excesses = fit_pilots(blocks, self._inverse)
+        self._unchecked = None if noise else (blocks, seen * unit)
         if noise:
             noise = self._split_noise(blocks, seen, unit, noise, excesses)
-        elif noise_hint < math.inf:
-            noise, self._guess = noise_hint / unit**2, None
+        elif noise_hint < math.inf and self._guess is None:
+            noise = noise_hint / unit**2
         else:
             self._guess = self._guess or 1e-3 * unit**2
             noise = self._guess / unit**2
@@ -79,8 +80,8 @@ class PilotSmoother:
             levels, changes, variances = smooth_grid(seen, excesses, error, self._places, *models)
         else:
             quiet = seen * (excesses == 1)[:, None, None]
-            correlation, self._rotation = self._common_rotation(quiet)
-            levels, changes, variances = self._smooth_in_time(seen, excesses, error, self._rotation)
+            correlation, self._rotation = self._in_time.common_rotation(quiet)
+            levels, changes, variances = self._in_time.smooth(seen, excesses, error, self._rotation)
         self._changes, valid = changes * unit, excesses < MISSING
         csi = Csi(valid, levels * unit, levels, 0.0, variances * unit**2, noise * unit**2)
         return self._as_learnt(csi._replace(correlation=correlation))
@@ -98,6 +99,17 @@ class PilotSmoother:
         """Improve the newest `csi` by a few (T, Q) symbols, `heard` as (T, M) at these places."""
         heard, sent, block, symbol = (x[csi.valid[block]] for x in (heard, sent, block, symbol))
         times, sent = self._times[symbol, None], sent.conj()[:, None]
+        if self._unchecked is not None and len(block):
+            # Too high a level smooths W so much that it confirms itself. Unsmoothed, W cannot.
+            blocks, seen = self._unchecked
+            powers = np.mean(np.abs(heard - np.vecdot(sent, seen[block])) ** 2, axis=1)
+            if (
+                0
+                < (bound := np.mean(powers[powers < 8 * np.median(powers) + 1e-300]) / 2)
+                < csi.noise_variance / 2
+            ):
+                self._guess = float(bound)
+                csi = self.estimate(blocks)
         phasors, still = np.exp(1j * self._rotation * times), np.vecdot(sent, csi.estimate[block])
         moves = np.vecdot(sent, self._changes[:, block]) * (times * phasors)
         moves, left = np.concatenate([moves, [still * (phasors - 1)]]), heard - still
@@ -197,22 +209,6 @@ class PilotSmoother:
         self._distortions = deque([found], maxlen=_DISTORTIONS)
         return csi
 
-    def _smooth_in_time(
-        self, seen: Complex, excesses: Real, error: float, rotation: float
-    ) -> tuple[Complex, Complex, Real]:
-        """As `smooth_grid`, for estimates of variance `error` times `excesses`."""
-        units = np.exp(1j * rotation * np.arange(len(seen)))[:, None, None] * error**0.5
-        parts, steps = [], _steps(seen / units, excesses)
-        for part, errors in zip(
-            np.split(seen / units, steps), np.split(excesses, steps), strict=True
-        ):
-            out, variances = smooth(part, errors, MODELS, self._time_scores)
-            levels, slopes = out.swapaxes(0, 1)
-            jumps = np.diff(levels, axis=0, append=levels[-1:] + slopes[-1:]) - slopes
-            parts.append((levels, jumps, slopes, variances))
-        levels, jumps, slopes, variances = map(np.concatenate, zip(*parts, strict=True))
-        return levels * units, np.stack([jumps, slopes]) * units, variances * error
-
     def _fit_motion(self, moves: Complex, left: Complex, noise: float) -> None:
         """Where the (3, ·) `moves` are too small to tell, what was known stays."""
         conjugates = moves.conj()
@@ -224,16 +220,6 @@ class PilotSmoother:
         costs += _MOTION_PRIOR * np.sum((_MOTIONS - self._motion) ** 2, axis=1)
         self._motion = _MOTIONS[costs.argmin()]
 
-    def _common_rotation(self, seen: Complex) -> tuple[float | None, float]:
-        """|ρ| from block to block, and its phase if that can be trusted."""
-        earlier, later = seen[:-1].reshape(-1, seen[0].size), seen[1:].reshape(-1, seen[0].size)
-        sizes = np.sqrt(np.vecdot(earlier, earlier).real * np.vecdot(later, later).real)
-        self._lag_sums = FORGETTING * self._lag_sums + [np.vdot(earlier, later), sizes.sum()]
-        if not self._lag_sums[1]:
-            return None, 0.0
-        rho = complex(self._lag_sums[0] / self._lag_sums[1])
-        return min(abs(rho), 0.995), float(np.angle(rho)) * (abs(rho) > _COHERENT)
-
 
 def measured_noise(estimate: Estimate) -> float:
     """σ² from a training, or infinity. With one antenna at an end, that is only an upper bound."""
@@ -244,13 +230,3 @@ def measured_noise(estimate: Estimate) -> float:
 def _motion_costs(sums: Real) -> Real:
     """What each of the motions adds to the residual, from the (3, 4) normal equations."""
     return np.asarray(np.vecdot(_MOTIONS @ sums[:, :3] - 2 * sums[:, 3], _MOTIONS))
-
-
-def _steps(seen: Complex, excesses: Real) -> Integers:
-    """The blocks at which W starts afresh, as after a switch of the surface or the precoder."""
-    good = np.flatnonzero(excesses == 1)
-    changes = np.diff(seen[good], axis=0).reshape(-1, seen[0].size)
-    if len(powers := np.vecdot(changes, changes).real) < 4:
-        return good[:0]
-    usual = np.partition(powers, len(powers) // 2)[len(powers) // 2]
-    return np.asarray(good[:-1][powers > _STEP * usual] + 1)

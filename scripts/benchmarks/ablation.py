@@ -80,7 +80,7 @@ MECHANISMS = {
         "receiver.detection.layers._SUSPECT",
         math.inf,
     ),
-    "cut at a step": (lambda c: c.adapts and c.probes, SMOOTHER + "_STEP", 1e30),
+    "cut at a step": (lambda c: c.adapts and c.probes, TRACKING + "time_smoother._STEP", 1e30),
     "noise's colour": (lambda c: c.adapts, SMOOTHER + "coloured_share", lambda *_: 0.0),
     "header under other motions": (
         lambda c: c.coded,

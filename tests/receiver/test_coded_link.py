@@ -245,6 +245,29 @@ def test_a_switch_of_the_surface_leaves_the_other_blocks_still(rng):
     assert np.mean(np.abs(csi.at(1.0) - channels) ** 2) < 0.01**2 / 8
 
 
+def test_a_small_change_along_the_signal_is_not_smoothed_away(rng):
+    config = adaptive(
+        frame={"blocks": 40, "pilot_symbols": 2}, arrays={"bs_antennas": 8, "ue_antennas": 1}
+    )
+    channels = np.ones((8, 1)) * (1 + 0.02 * gaussian(rng, 40, 1, 1))
+    received = channels * np.ones(config.block_symbols) + 0.02 * gaussian(
+        rng, 40, 8, config.block_symbols
+    )
+    errors = (PilotSmoother(config).estimate(received).estimate - channels).mean(axis=1)
+    assert np.mean(np.abs(errors) ** 2) < 1.3 * 0.02**2 / 16
+
+
+def test_a_header_corrects_a_noise_level_that_is_far_too_high(rng):
+    config, scheme = (
+        adaptive(frame={"blocks": 12, "pilot_symbols": 2}),
+        Mcs((2, 2), (0, 0), RATES[12]),
+    )
+    received = (np.eye(2) + 0.1 * gaussian(rng, 12, 2, 2)) @ sent_frame(config, scheme, rng)[1]
+    frame = Frame(Body(0, 0, received + 0.01 * gaussian(rng, *received.shape)), noise_variance=0.1)
+    open_link_layer(config, Counter()).read_header(frame, Receiver(config).estimate)
+    assert frame.csi.noise_variance == pytest.approx(1e-4, rel=0.6)
+
+
 def test_a_repeat_is_combined_and_sent_once(rng):
     config, scheme = adaptive(**LONG), Mcs((4, 4), (0, 0), RATES[-5])
     coder, link = Coder(config), Receiving(config)
