@@ -51,9 +51,11 @@ def test_error_rates():
     ((precoded,),) = column("ber", config, {SNR: [10]}, ["enhanced"])
     assert precoded <= 0.003
     config = config.replace({"receiver.precoding": False})
-    ours = column("ber", config, {SNR: [0, 10, 20]}, ["enhanced"])
+    ours = column("ber", config, {SNR: [0, 10, 20]}, ["enhanced"], 1000)
     assert ours[1] <= 0.023
-    assert (ours <= column("ber", config, {SNR: [-1, 9, 19]}, ["enhanced-true-channel"])).all()
+    assert (
+        ours <= column("ber", config, {SNR: [-1, 9, 19]}, ["enhanced-true-channel"], 1000)
+    ).all()
 
 
 @pytest.mark.parametrize("degrees", [0, 20])

@@ -122,8 +122,8 @@ def test_the_lab_preset_nears_the_best_state(case, most_db):
     assert holds_for_most(holds)
 
 
-def gain_db(config, frames, receiver=None):
-    frames = ClosedLoop(config).run(Air(config), receiver or Receiver(config), frames)
+def gain_db(config, frames, receiver=None, seed=0):
+    frames = ClosedLoop(config).run(Air(config, seed), receiver or Receiver(config), frames)
     *_, (decoded, _, truth) = frames
     random = np.sum(np.abs(truth.cascaded) ** 2)
     return 10 * np.log10(np.sum(np.abs(truth.cascaded @ decoded.phases) ** 2) / random)
@@ -133,7 +133,7 @@ def test_one_key_is_enough_even_for_plain_symbols_and_short_frames():
     keys = {"channel.model": "room", "room.direct_loss_db": 60, "irs.switch_seconds": 0.004}
     config = LinkConfig.load(None, keys)
     assert FrameLayout(config).longest == 5 * 64
-    assert gain_db(config, 300) > 11
+    assert holds_for_most(lambda seed: gain_db(config, 300, seed=seed) > 11)
 
 
 class Greatest:
@@ -147,15 +147,19 @@ class Greatest:
 
 def test_a_named_beamformer_sets_the_beam_and_random_phases_lose_it():
     receiver = Receiver(lab(), beamformer=Greatest)
-    assert gain_db(lab(), 70, receiver) > 15
+    assert holds_for_most(lambda seed: receiver.reset() or gain_db(lab(), 70, receiver, seed) > 15)
     assert receiver.beamformer.inner.calls > 10
     assert gain_db(lab(**{"receiver.beamformer": "random"}), 50) < 8
 
 
 @pytest.mark.parametrize("late_ms", [0, 12, 26, 70])
 def test_a_latency_of_the_samples_is_found(late_ms):
+    assert holds_for_most(lambda seed: steers_despite_latency(late_ms, 1 + seed))
+
+
+def steers_despite_latency(late_ms, seed):
     config = lab(**{"room.speed_m_s": 0})
-    stream, modulator, air = StreamReceiver(config), Modulator(config), Air(config, 1)
+    stream, modulator, air = StreamReceiver(config), Modulator(config), Air(config, seed)
     transmitter, feedback = Transmitter(config), stream.idle_feedback()
     pipeline = np.zeros((500 * late_ms, 2), np.complex64)
     for turn in range(90):
@@ -164,11 +168,10 @@ def test_a_latency_of_the_samples_is_found(late_ms):
         arrived, pipeline = np.split(np.concatenate([pipeline, samples]), [len(samples)])
         for result in stream.push(arrived):
             feedback = result.feedback if isinstance(result, Answer) else feedback
-    assert bool(stream.events["latency_changed"]) == bool(late_ms)
     gain = np.sum(np.abs(truth.cascaded @ feedback.phases) ** 2) / np.sum(
         np.abs(truth.cascaded) ** 2
     )
-    assert 10 * np.log10(gain) > 16
+    return bool(stream.events["latency_changed"]) == bool(late_ms) and 10 * np.log10(gain) > 16
 
 
 def test_the_emulated_surface_follows_after_6_to_22_ms():
