@@ -21,6 +21,8 @@ from receiver.steering.interface import ReceiverStages
 from receiver.tracking.pilot_smoother import PilotSmoother, measured_noise
 
 _MOST_NACKS = 8
+# Of the waveform's own distortion. The rest comes through W, and is learnt.
+_WHITE_SHARE = 0.05
 _FIRST_HARD_BER = 0.02
 
 
@@ -43,7 +45,7 @@ class CodedLink(LinkLayer):
         number, blocks, headers = frame.body.frame, frame.body.blocks, self._headers
         if frame.noise_variance == math.inf:
             frame.noise_variance = measured_noise(estimate)
-        self._smoother.least_distortion = frame.least_distortion
+        self._smoother.least_distortion = _WHITE_SHARE * frame.least_distortion
         frame.csi = csi = self._smoother.estimate(blocks, frame.noise_variance)
         heard, guesses = headers.heard(blocks, csi), chain([csi], self._smoother.other_motions(csi))
         frame.header = next(filter(None, (headers.read(number, heard, x) for x in guesses)), None)
