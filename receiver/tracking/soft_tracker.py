@@ -43,6 +43,9 @@ from receiver.tracking.soft_track import Sizes, tracking_kernel
 # For this many frames after a burst, more are expected.
 _WARY_FRAMES, _LEAST_BURST = 16, 16
 _MOTION_SYMBOLS = 128
+# A tree search goes astray under too low a noise level. So for this many blocks after data that was
+# noisier than its pilots, it assumes this much more, over the signal.
+_DISTORTED_BLOCKS, _SEARCH_FLOOR = 10_000, 1e-5
 _NO_PRIORS = np.empty((0, 2, 0, 0), complex)
 # A second fit holds a weight for each symbol and each vector, and is of no use to a longer block.
 MOST_FOLLOWED_SYMBOLS = 2048
@@ -84,6 +87,7 @@ class SoftTracker(Tracker):
         self._bases_of_priors = np.eye(antennas, dtype=complex), self._identity
         self._error_share = config.groups / self._training_symbols
         self._subcarriers = config.data_subcarriers
+        self._searches = streams > 2 and streams * bits > EXHAUSTIVE_BITS
         self._follows = (
             streams * bits <= EXHAUSTIVE_BITS
             and TERMS * streams <= config.block_symbols <= MOST_FOLLOWED_SYMBOLS
@@ -109,7 +113,7 @@ class SoftTracker(Tracker):
         self.steers_early = False
         self._burst_power, self._frames_since_burst = 0.0, 0
         self._last_fit: BlockFit | None = None
-        self._blocks_before, self._last_misfit = 0, -1
+        self._blocks_before, self._last_misfit, self._distorted_until = 0, -1, 0
         self._follower: BlockFollower | None = None
         self._smoother = PilotSmoother(self._config) if self._subcarriers > 1 else None
 
@@ -166,6 +170,10 @@ class SoftTracker(Tracker):
             (math.inf, False) if frame is None else (frame.spare_fits, frame.may_switch)
         )
         start, count, excesses = 0, len(blocks), np.zeros(len(blocks))
+        if self._searches and self._blocks_before < self._distorted_until:
+            with np.errstate(all="ignore"):
+                powers = np.mean(np.abs(blocks) ** 2, axis=(1, 2))
+            excesses += np.where(powers < 1e290, _SEARCH_FLOOR * powers, 0)
         wary_from = 0 if self._follows else count
         while start < count:
             stop = self._track_still(blocks, priors, excesses, found, start, wary_from)
@@ -181,6 +189,7 @@ class SoftTracker(Tracker):
         self._blocks_before += count
         if self._sizes.group == 1 and len(chosen := suspect_blocks(self._config, excesses)):
             self._temper(blocks, found, chosen, may_switch)
+            self._distorted_until = self._blocks_before + _DISTORTED_BLOCKS
         if csi is not None and (frame is None or csi is not frame.csi) and found.valid.any():
             self._learn_motion(csi, blocks, found)
         return found

@@ -18,6 +18,8 @@ def arrays(antennas, streams):
 CORNERS = {
     "4 × 4 QPSK, shaped": SHAPED | arrays(4, 4) | {"frame.modulation": "qpsk"},
     "8 × 8 BPSK, shaped": SHAPED | arrays(8, 8),
+    "4 × 4 16-QAM, with a converter": arrays(4, 4)
+    | {"frame.modulation": "16qam", "frame.blocks": 2, "channel.converter_bits": 10},
     "256-QAM, shaped": SHAPED | {"frame.modulation": "256qam", "frame.data_symbols": 24},
     "8 × 1, adaptive": SHAPED | ADAPTIVE | arrays(8, 1),
     "OFDM with block fading": ADAPTIVE
