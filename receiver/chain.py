@@ -17,6 +17,7 @@ from irs_link.config.settings import is_class_reference
 from irs_link.phy.constellation import constellation
 from irs_link.phy.training import NO_TRAINING
 from irs_link.plugins import Guard, is_built_in, load_class, name_of
+from irs_link.workers import ALONE, Workers
 from receiver.estimation.band.by_subcarrier import BySubcarrier
 from receiver.estimation.band.estimator import BandPathEstimator
 from receiver.estimation.band.least_squares import BandKrf, BandLeastSquares
@@ -135,9 +136,11 @@ def open_steering(
     return TrainedSteering(config, stages, framer, reporter(reports), step, events)
 
 
-def open_link_layer(config: LinkConfig, events: Counter[str]) -> LinkLayer:
+def open_link_layer(
+    config: LinkConfig, events: Counter[str], workers: Workers = ALONE
+) -> LinkLayer:
     if config.coded:
-        return (AdaptiveLink if config.adapts else CodedLink)(config, events)
+        return (AdaptiveLink if config.adapts else CodedLink)(config, events, workers)
     return LinkLayer(config)
 
 

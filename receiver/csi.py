@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_link.arrays import Complex, Flags, Real
+from irs_link.jit import kernel
+from receiver.linalg import power
 
 
 class Csi(NamedTuple):
@@ -30,6 +32,10 @@ class Csi(NamedTuple):
     """Error that comes through W with each layer, over its power: the square of a transmit EVM."""
     correlation: float | None = None
     """|ρ| from block to block."""
+    changes: Complex | None = None
+    """(2, B, M, Q): how W has changed by the next block, in a jump and along its trend."""
+    block_rotation: float = 0.0
+    """From block to block. `slope` and `rotation` are the shares of these that act within one."""
 
     def at(self, time: Real | float, block: Real | slice = slice(None)) -> Complex:
         """(..., M, Q) at one `time` in each of these blocks."""
@@ -39,13 +45,34 @@ class Csi(NamedTuple):
 
     def signal_power(self, amplitudes: Real) -> Real:
         """(B,) on each antenna, from layers of these (Q,) amplitudes."""
-        return np.asarray(np.mean(np.abs(self.estimate) ** 2, axis=1) @ amplitudes**2)
+        return _powers(self.estimate, self.error_variance, amplitudes, 0.0, 0.0, 1.0)
 
     def disturbance(self, amplitudes: Real) -> Real:
         """(B,) the variance of all white errors in a data symbol. Infinite where not `valid`."""
-        variance = self.noise_variance + self.error_variance @ amplitudes**2
-        variance += self.distortion * self.signal_power(amplitudes)
+        shares = self.noise_variance, 1.0, float(self.distortion)
+        variance = _powers(self.estimate, self.error_variance, amplitudes, *shares)
         return np.where(self.valid, variance, np.inf)
+
+
+@kernel
+def _powers(
+    estimate: Complex,
+    errors: Real,
+    amplitudes: Real,
+    noise: float,
+    of_error: float,
+    of_signal: float,
+) -> Real:
+    """(B,): `noise`, plus these shares of what W's error and the signal bring to an antenna."""
+    count, antennas, streams = estimate.shape
+    powers = np.full(count, noise)
+    for b in range(count):
+        for q in range(streams):
+            gain = of_error * errors[b, q]
+            for m in range(antennas):
+                gain += of_signal * power(estimate[b, m, q]) / antennas
+            powers[b] += gain * amplitudes[q] * amplitudes[q]
+    return powers
 
 
 def symbol_times(pilot_symbols: int, block_symbols: int) -> Real:

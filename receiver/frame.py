@@ -20,6 +20,8 @@ class Frame:
     """The one that was chosen with those phases; None if it was this frame's own."""
     may_switch: bool = False
     """Whether the surface may have switched within a block, as a slow one does."""
+    measures_channel: bool = False
+    """Whether someone wants the best W of every frame, though the link could do without."""
     spare_fits: float = math.inf
     """How many second fits of a block there is time for. Only a link in real time has a limit."""
     noise_variance: float = math.inf
@@ -32,3 +34,5 @@ class Frame:
     """On a coded link, from the pilots of all blocks together."""
     mcs: Mcs | None = None
     """On an adaptive link, how the data was sent. Otherwise it has `config.modulation`."""
+    keeps_channel: bool = False
+    """Whether the link has detected with a user's tracker's W, which a refit must not replace."""

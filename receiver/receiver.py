@@ -47,6 +47,8 @@ class Receiver:
         """The stage that chose the latest feedback."""
         self.noise_hint = math.inf
         """σ² of the next training, if something outside the receiver has measured it."""
+        self.measures_channel = False
+        """Whether an adaptive link refits W on every decoded frame, and not just on a share."""
         self._training_shape = (
             *config.band_shape,
             config.arrays.bs_antennas,

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Complex, Integers
 from irs_link.compiling.notice import announce_compilation
+from irs_link.workers import Workers
 from receiver.link.coded import CodedLink
 from receiver.pipeline import Answer, DecodedFrame, Pipeline
 from receiver.receiver import Receiver
@@ -30,6 +31,8 @@ class StreamReceiver:
         samples_per_symbol: of the input, if not as configured.
         events: where to count what happens.
         receiver: one with stages of your choice, in place of the configured one.
+        threads: with more than one, a coded frame is decoded beside the rest of the work. The
+            results stay the same, but each frame may come a `push` later; see `collect`.
     """
 
     def __init__(
@@ -39,12 +42,12 @@ class StreamReceiver:
         samples_per_symbol: float | None = None,
         events: Counter[str] | None = None,
         receiver: Receiver | None = None,
+        threads: int = 1,
     ) -> None:
         self.events: Counter[str] = Counter() if events is None else events
         self.receiver, self._antennas = receiver or Receiver(config), config.arrays.bs_antennas
-        self._open = partial(
-            Pipeline, config, self.receiver, notes, samples_per_symbol, self.events
-        )
+        parts = notes, samples_per_symbol, self.events, Workers(threads)
+        self._open = partial(Pipeline, config, self.receiver, *parts)
         self.pipeline = self._open()
         """That of the present stream."""
 
@@ -53,6 +56,7 @@ class StreamReceiver:
         self.receiver.warm_up()
         with announce_compilation():
             self.framer.warm_up()
+            self.pipeline.steering.warm_up()
 
     def push(
         self, samples: ArrayLike, first: int | None = None, spare_fits: float = math.inf
@@ -74,6 +78,10 @@ class StreamReceiver:
     def flush(self) -> Iterator[Answer | DecodedFrame]:
         """What is left at a gap or at the end."""
         return self.pipeline.flush()
+
+    def collect(self) -> Iterator[DecodedFrame]:
+        """Wait for the frame that another thread is decoding, if there is one."""
+        return self.pipeline.collect()
 
     def restart(self) -> None:
         """Forget the stream, without flushing it. The next samples begin another."""
@@ -122,3 +130,4 @@ class StreamReceiver:
         yield from self.pipeline.push(
             samples, self.pipeline.end if first is None else first, spare_fits
         )
+        yield from self.pipeline.collect(wait=False)

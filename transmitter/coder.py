@@ -9,9 +9,8 @@ from irs_link.arrays import Bits, Complex
 from irs_link.feedback import Request
 from irs_link.phy.coded.frame_map import FrameMap
 from irs_link.phy.coded.header import OLDEST_REPEAT, Header, Repeat
-from irs_link.phy.coded.mcs import Mcs, by_reliability
+from irs_link.phy.coded.mcs import Mcs
 from irs_link.phy.ldpc import TransportCode
-from irs_link.phy.pilots import pilot_matrix
 from irs_link.transfer.sender import PayloadSource
 
 
@@ -28,7 +27,6 @@ class Coder:
     def __init__(self, config: LinkConfig, payload: PayloadSource | None = None) -> None:
         self._config, self._payload = config, payload or PayloadSource(config)
         self._map, self._scheme = FrameMap(config), Mcs.uniform(config)
-        self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols)
         self._sent: dict[int, _Sent] = {}
 
     def warm_up(self) -> None:
@@ -40,7 +38,8 @@ class Coder:
         request, layout = None if feedback is None else feedback.request, self._map
         if request is not None and self._config.adapts:
             asked = Mcs(request.depths, request.backoffs, request.rate)
-            self._scheme = asked if asked.is_adaptive_choice(len(self._pilots)) else self._scheme
+            streams = self._config.arrays.ue_antennas
+            self._scheme = asked if asked.is_adaptive_choice(streams) else self._scheme
         scheme = self._scheme
         self._sent = {n: sent for n, sent in self._sent.items() if number - n <= OLDEST_REPEAT}
         header = Header(scheme, self._payload.kind, self._repeat_for(number, request))
@@ -49,7 +48,7 @@ class Coder:
 
         def place(sent: _Sent, part: slice, version: int) -> _Sent:
             matched = sent.code.rate_match(sent.words, part.stop - part.start, width, version)
-            bits[part, by_reliability(scheme.bits_per_layer)] = matched.reshape(-1, width)
+            bits[part] = matched.reshape(-1, width)
             return sent._replace(last_sent=number)
 
         if header.repeat.age:
@@ -60,7 +59,7 @@ class Coder:
         if parts.code is not None:
             fresh = _Sent(parts.code, parts.code.encode(payload), number)
             self._sent[number] = place(fresh, parts.fresh, 0)
-        return payload, layout.frame_blocks(number, header, bits, self._pilots)
+        return payload, layout.frame_blocks(number, header, bits)
 
     def _repeat_for(self, number: int, request: Request | None) -> Repeat:
         """The oldest that is wanted, unless more of it is already on its way."""

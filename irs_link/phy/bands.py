@@ -30,8 +30,10 @@ class Bands:
         if self._grid is not None and grams.shape[:-2] == (self.subcarriers,):
             weights = self._grid.band_weights[self._grid.data].T
             grams = np.tensordot(weights / weights.sum(axis=1, keepdims=True), grams, 1)
-        gains, modes = np.linalg.eigh(np.broadcast_to(grams, (self.count, *grams.shape[-2:])))
+        grams = grams.reshape(-1, *grams.shape[-2:])
+        gains, modes = np.linalg.eigh(grams.repeat(self.count // len(grams), axis=0))
         gains, modes = gains[:, ::-1], modes[..., ::-1]
-        steps = np.angle(np.sum(modes[:-1].conj() * modes[1:], axis=1)).cumsum(axis=0)
-        modes[1:] *= np.exp(-1j * steps)[:, None]
+        if self.count > 1:
+            steps = np.angle(np.vecdot(modes[:-1].mT, modes[1:].mT)).cumsum(axis=0)
+            modes[1:] *= np.exp(-1j * steps)[:, None]
         return gains, np.ascontiguousarray(modes)

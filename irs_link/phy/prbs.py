@@ -33,7 +33,7 @@ def prbs(start: int, count: int) -> Bits:
         return _one_period()[start : start + count]
     periods, rest = divmod(start + count, PERIOD)
     bits = _one_period()
-    return np.concatenate([bits[start:], *[bits] * (periods - 1), bits[:rest]])
+    return frozen(np.concatenate([bits[start:], *[bits] * (periods - 1), bits[:rest]]))
 
 
 def frame_bits(config: LinkConfig, frame: int) -> Bits:

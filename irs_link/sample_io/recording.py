@@ -66,15 +66,16 @@ class Track:
 
     def read(self, file: IO[bytes], start: int, count: int) -> Complex:
         """(count, channels) samples, or fewer if the file ends before it should."""
-        data, at, stop = bytearray(), start * self.stride, (start + count) * self.stride
+        pieces, at, stop = [], start * self.stride, (start + count) * self.stride
         while at < min(stop, self.size):
             span = bisect_right(self._starts, at) - 1
             file.seek(self.spans[span][0] + at - self._starts[span])
             if not (more := file.read(min(stop, self._starts[span + 1]) - at)):
                 break
-            data += more
+            pieces.append(more)
             at += len(more)
-        whole = bytes(data[: len(data) - len(data) % self.stride])
+        data = b"".join(pieces)
+        whole = data[: len(data) - len(data) % self.stride]
         return self.type.samples(whole).reshape(-1, self.channels)
 
 
@@ -164,6 +165,8 @@ class Recording:
 
         def samples_at(start: int, count: int) -> Complex:
             parts = [track.read(file, start, count) for track, file in pairs]
+            if len(parts) == 1:
+                return parts[0]
             return np.hstack([part[: min(map(len, parts))] for part in parts])
 
         with reporting(self.path), ExitStack() as stack:

@@ -54,6 +54,10 @@ class TurnQueue:
             ready = self._pop_ready()
             yield ready
 
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self._waiting)
+
     def _drain_socket(self) -> None:
         # Reading ahead moves the backlog here, where it can be shed and counted.
         for _ in range(self._capacity):

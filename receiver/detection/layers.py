@@ -7,28 +7,17 @@ import numpy as np
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Flags, Integers, Real
 from irs_link.phy.coded.frame_map import FrameMap
-from irs_link.phy.coded.mcs import LAYER_BITS, Mcs
-from irs_link.phy.constellation import pam_levels
+from irs_link.phy.coded.mcs import Mcs
 from receiver.csi import Csi
 from receiver.detection.bursts import BURST, burst_chances
-from receiver.detection.linear import detect_linearly, harmless_noises
+from receiver.detection.linear import LEVELS, detect_linearly, harmless_noises
 from receiver.results import EVM, NOISE_VARIANCE, VALID, Detection
 
-
-def _axis_levels() -> Real:
-    table = np.zeros((max(LAYER_BITS) + 1, 1 << max(LAYER_BITS) // 2), np.float32)
-    for bits in LAYER_BITS[1:]:
-        levels = pam_levels(max(bits // 2, 1)) / min(bits, 2) ** 0.5
-        table[bits, : len(levels)] = levels
-    return table
-
-
-_LEVELS = _axis_levels()
 _frame_map = lru_cache(maxsize=4)(FrameMap)
 # Noise that needs 16 nats to reach a decision's boundary costs nothing, so less is never assumed.
 # Harmless errors of the model would otherwise pass for bursts.
 _NEEDED_SINRS = np.array(
-    [16 / np.abs(row[row != 0]).min() ** 2 if row.any() else 0 for row in _LEVELS]
+    [16 / np.abs(row[row != 0]).min() ** 2 if row.any() else 0 for row in LEVELS]
 )
 # The surprise, in nats, that calls for a search. Gaussian noise gives it to a block in a thousand.
 _SUSPECT = 13.0
@@ -54,7 +43,7 @@ def detect_layers(config: LinkConfig, blocks: Complex, csi: Csi, mcs: Mcs) -> De
 
     def detect(some: Integers | slice, white: float, widening: float, *results: Real) -> Real:
         seen = blocks[some], channels[some], csi.rotation, noises[some] * white, float(widening)
-        return detect_linearly(*seen, csi.layer_distortion, bits, _LEVELS, is_data[some], *results)
+        return detect_linearly(*seen, csi.layer_distortion, bits, is_data[some], *results)
 
     surprises = detect(slice(None), 1, 1, llrs, found.symbols, likelihoods)
     if len(suspect := np.flatnonzero(surprises > _SUSPECT + blocks.shape[1] / 2)):

@@ -9,8 +9,18 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Flags, Integers, Real
-from irs_link.compiling.lanes import LANES, lesser, load, scratch, singles, store
+from irs_link.compiling.lanes import (
+    LANES,
+    doubles,
+    load,
+    nearest,
+    scratch,
+    singles,
+    store,
+    store_down,
+)
 from irs_link.jit import inlined, kernel
+from irs_link.phy.coded.mcs import axis_table
 from irs_link.phy.constellation import MOST_AXIS_BITS
 from receiver.detection.single import limited, logarithm, power_of_half
 from receiver.detection.soft_detect import LLR_LIMIT
@@ -18,7 +28,8 @@ from receiver.linalg import power
 
 # W is taken as constant over so few symbols that the error is a tenth of the noise.
 _SHORTEST_STRETCH, _LONGEST_STRETCH, _STRETCH_ERROR = 4, 32, 0.1
-_SIDES, _BITS_A_NAT = 2 * MOST_AXIS_BITS, 1 / math.log(2)
+_MOST_LEVELS, _BITS_A_NAT = 1 << MOST_AXIS_BITS, 1 / math.log(2)
+LEVELS = axis_table().astype(np.float32)
 
 
 @kernel
@@ -49,35 +60,55 @@ def mmse_filter(channel: Complex, weights: Complex, errors: Real) -> float:
     return determinant
 
 
-@kernel
-def demap(values: Real, sharpness: Real, levels: Real, llrs: Real, evidence: Real) -> None:
-    """(bits, T) `llrs` of one axis, whose log-likelihood is −sharpness·(value − level)².
+@inlined
+def demap(
+    values: Real, sharpness: Real, levels: Real, llrs: Real, column: int, evidence: Real
+) -> None:
+    """One axis, whose log-likelihood is −sharpness·(value − level)², from `column` of (T, ·) on.
 
     Adds to `evidence` the log of how much better a Gaussian of the same power explains each value.
     """
-    bits, length = llrs.shape
-    signal, sums = 0.0, scratch(_SIDES, singles(0))
+    width, weights = len(levels), scratch(_MOST_LEVELS, singles(0))
+    bits, signal, step = 1, 0.0, np.float32(math.inf)
     for level in levels:
-        signal += level * level / len(levels)
-    for t in range(0, length, LANES):
-        value, sharp = singles(load(values, (t,))), singles(load(sharpness, (t,)))
-        least = singles(math.inf)
-        for level in levels:
-            least = lesser(least, (value - level) * (value - level))
-        for side in range(2 * bits):
-            sums[side] = singles(0)
-        for label in range(len(levels)):
-            miss = value - levels[label]
-            weight = power_of_half(abs(miss * miss - least) * (sharp * _BITS_A_NAT))
-            for bit in range(bits):
-                sums[2 * bit + (label >> (bits - 1 - bit) & 1)] += weight
-        for bit in range(bits):
-            llr = logarithm(sums[2 * bit] / sums[2 * bit + 1])
-            store(llrs, (bit, t), limited(llr, -LLR_LIMIT, LLR_LIMIT))
-        widening = 1 + 2 * signal * sharp
-        gain = (least - value * value / widening) * sharp - 0.5 * logarithm(widening)
-        gain -= logarithm((sums[0] + sums[1]) / len(levels))
-        store(evidence, (t,), singles(load(evidence, (t,))) + gain)
+        signal, step = signal + level * level / width, min(step, abs(level))
+    while 1 << bits < width:
+        bits += 1
+    # In steps the levels are odd numbers, so the nearest gets a weight of exactly 1.
+    odd = scratch(_MOST_LEVELS, np.float32(0))
+    for label in range(width):
+        odd[label] = np.rint(levels[label] / step)
+    for t in range(0, len(values), LANES):
+        value, sharp = load(values, (t,)), load(sharpness, (t,))
+        closest = 2 * limited(nearest(value * (0.5 / step) - 0.5), -width / 2, width / 2 - 1) + 1
+        mirrored, steep = value * (2 / step) - closest, sharp * (_BITS_A_NAT * step * step)
+        for label in range(width):
+            excess = (closest - odd[label]) * (mirrored - odd[label])
+            weights[label] = power_of_half(abs(excess) * steep)
+        # Summing neighbours takes out the last bit, and leaves the same problem with one less.
+        for bit in range(bits - 1, -1, -1):
+            zero = one = singles(0)
+            for label in range(1 << bit):
+                zero, one = zero + weights[2 * label], one + weights[2 * label + 1]
+                weights[label] = weights[2 * label] + weights[2 * label + 1]
+            llr = limited(logarithm(zero / one), -LLR_LIMIT, LLR_LIMIT)
+            store_down(llrs, (t, column + bit), llr)
+        widening, miss = 1 + 2 * signal * sharp, value - closest * step
+        gain = (miss * miss - value * value / widening) * sharp
+        gain -= 0.5 * logarithm(widening * weights[0] * weights[0] / (width * width))
+        store(evidence, (t,), load(evidence, (t,)) + gain)
+
+
+@kernel
+def demap_symbols(
+    axes: Real, sharpness: Real, bits: int, llrs: Real, column: int, evidence: Real
+) -> None:
+    """Both (2, T) `axes` of symbols that carry `bits`."""
+    depth = max(bits // 2, 1)
+    for axis in range(min(bits, 2)):
+        demap(
+            axes[axis], sharpness, LEVELS[bits, : 1 << depth], llrs, column + axis * depth, evidence
+        )
 
 
 @inlined
@@ -88,7 +119,9 @@ def _stretch(channel: Complex, rotation: float, noise: float, length: int) -> in
         for q in range(channel.shape[2]):
             change += power(channel[1, m, q] + 1j * rotation * channel[0, m, q]) / channel.shape[1]
     symbols = length * math.sqrt(12 * _STRETCH_ERROR * noise / change)
-    return int(max(symbols, _SHORTEST_STRETCH)) if symbols < _LONGEST_STRETCH else _LONGEST_STRETCH
+    if not symbols < _LONGEST_STRETCH:
+        return _LONGEST_STRETCH
+    return int(min(max(symbols, _SHORTEST_STRETCH), LANES))
 
 
 @kernel
@@ -120,7 +153,6 @@ def detect_linearly(
     widening: float,
     distortion: float,
     bits_per_layer: Integers,
-    levels: Real,
     is_data: Flags,
     llrs: Real,
     symbols: Complex,
@@ -132,15 +164,14 @@ def detect_linearly(
 
     `channels` (K, 2, M, Q) holds W at the pilots' middle and its change in a block's length, and
     W also turns by `rotation` in that time. A block whose noise is infinite is left out. Each
-    layer's error is the filter's plus `distortion`, times `widening`. Row d of `levels` holds an
-    axis for symbols of d bits. Instants that are not `is_data` (K, Td) give no evidence.
+    layer's error is the filter's plus `distortion`, times `widening`. Instants that are not
+    `is_data` (K, Td) give no evidence.
     """
     count, antennas, length = blocks.shape
     streams, data_symbols = symbols.shape[1:]
     channel, weights = np.empty_like(channels[0, 0]), np.empty((streams, antennas), np.complex128)
     errors, axes = np.empty(streams), np.empty((streams, 2, data_symbols), np.float32)
     sharpness = np.empty((streams, data_symbols), np.float32)
-    soft = np.empty((llrs.shape[2], data_symbols), np.float32)
     misfits, surprises = np.empty(data_symbols, np.float32), np.zeros(count)
     pilot_symbols = length - data_symbols
     for k in range(count):
@@ -158,33 +189,33 @@ def detect_linearly(
             volume = math.log(mmse_filter(channel, weights, errors)) + antennas * math.log(
                 noises[k]
             )
-            for t in range(first, stop):
+            # Lanes beyond `stop` are written again by the next stretch.
+            for t in range(first, stop, LANES):
                 # yᴴ·C⁻¹·y, for the covariance C of Gaussian symbols and noise.
-                distance = 0.0
-                for m in range(antennas):
-                    distance += power(blocks[k, m, pilot_symbols + t] * unit)
+                distance = doubles(0)
                 for q in range(streams):
-                    estimate = matched = 0j
+                    real = imag = matched_real = matched_imag = doubles(0)
                     for m in range(antennas):
-                        seen = blocks[k, m, pilot_symbols + t] * unit
-                        estimate += weights[q, m] * seen
-                        matched += channel[m, q].conjugate() * seen
-                    distance -= (matched.conjugate() * estimate).real
-                    estimate /= 1.0 - errors[q]
-                    axes[q, 0, t], axes[q, 1, t] = estimate.real, estimate.imag
-                    symbols[k, q, t] = estimate
-                    sharpness[q, t] = 1.0 / (errors[q] / (1.0 - errors[q]) + distortion) / widening
-                misfits[t], likelihoods[k, t] = min(max(distance, 0.0), 1e6) - antennas, -volume
-        bit = 0
+                        x, y = load(blocks, (k, m, pilot_symbols + t))
+                        w, h = weights[q, m] * unit, channel[m, q] * unit
+                        real, imag = real + w.real * x - w.imag * y, imag + w.real * y + w.imag * x
+                        matched_real += h.real * x + h.imag * y
+                        matched_imag += h.real * y - h.imag * x
+                        distance += (x * x + y * y) * (unit * unit * (q == 0))
+                    distance -= matched_real * real + matched_imag * imag
+                    real, imag = real / (1.0 - errors[q]), imag / (1.0 - errors[q])
+                    store(axes, (q, 0, t), real)
+                    store(axes, (q, 1, t), imag)
+                    store(symbols, (k, q, t), (real, imag))
+                    error = errors[q] / (1.0 - errors[q]) + distortion
+                    store(sharpness, (q, t), 1.0 / (error * widening))
+                store(misfits, (t,), limited(distance, 0.0, 1e6) - antennas)
+                store(likelihoods, (k, t), -volume)
+        column = 0
         for q in range(streams):
-            for axis in range(min(bits_per_layer[q], 2)):
-                bits = max(bits_per_layer[q] // 2, 1)
-                alphabet = levels[bits_per_layer[q], : 1 << bits]
-                demap(axes[q, axis], sharpness[q], alphabet, soft[bit : bit + bits], misfits)
-                bit += bits
+            demap_symbols(axes[q], sharpness[q], bits_per_layer[q], llrs[k], column, misfits)
+            column += bits_per_layer[q]
         for t in range(data_symbols):
             likelihoods[k, t] = (likelihoods[k, t] - misfits[t]) * is_data[k, t]
             surprises[k] = max(surprises[k], misfits[t] * is_data[k, t])
-            for bit in range(len(soft)):
-                llrs[k, t, bit] = soft[bit, t]
     return surprises

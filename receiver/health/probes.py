@@ -6,7 +6,7 @@ import numpy as np
 from irs_link.arrays import Complex, Real
 from receiver.estimation.least_squares import Sounding
 
-_ECHO_SYMBOLS = 6
+_ECHO_SYMBOLS, _MOST_BLOCKS = 6, 128
 # A stream that arrives less than this over the noise, once the others are nulled, is hardly there.
 _SEPARABLE_SNR = 4.0
 
@@ -57,7 +57,7 @@ def probe_blocks(blocks: Complex, pilots: Complex, tracker_noise: Real) -> Block
 
     Only with no more pilots than streams is the tracker's word taken for the noise.
     """
-    streams, length = pilots.shape
+    (streams, length), blocks = pilots.shape, blocks[:: -(-len(blocks) // _MOST_BLOCKS)]
     heard = blocks[blocks.any(axis=(1, 2)) & np.isfinite(blocks).all(axis=(1, 2))][..., :length]
     if not len(heard):
         return None

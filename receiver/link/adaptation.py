@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Real
+from irs_link.arrays import Complex, Integers, Real
 from irs_link.config.settings import BITS_PER_SYMBOL
 from irs_link.jit import kernel
 from irs_link.phy.coded.mcs import BACKOFFS, LAYER_BITS, RATES, Mcs
@@ -18,7 +18,8 @@ from receiver.results import CodedFrame
 # Outcomes over forecasts, until there are real ones.
 _USUAL_RATIOS = (0.94, 0.97, 1.0)
 # Each layer takes the densest modulation whose bits are this full. Each value is a candidate.
-_FILLS = np.array([0.2, 0.35, 0.5, 0.6, 0.7, 0.78, 0.85, 0.92, 0.96])[:, None, None, None]
+_FILLS = np.array([0.2, 0.35, 0.5, 0.6, 0.7, 0.78, 0.85, 0.92, 0.96])
+_LAYER_BITS, _RATES_FROM_0 = np.array(LAYER_BITS), np.array([0, *RATES])
 # A uniform MCS moves up once its bits are this full, where hard decisions on both carry the same.
 _FULL = 0.9
 _FRAMES_TO_JUDGE, _FRAMES_TO_RETRY = 3, 32
@@ -48,6 +49,26 @@ def mean_information(channels: Complex, distortion: float, amplitudes: Real, tab
                         rise = table[row, low + 1] - table[row, low]
                         means[candidate, q, row] += (table[row, low] + above * rise) / count
     return means
+
+
+@kernel
+def _load_bits(means: Real, amplitudes: Real) -> tuple[Integers, Real, Real]:
+    """For each fill and candidate: the layers' bits (Q,), their information, and their sum."""
+    shape = len(_FILLS), len(means)
+    bits = np.zeros((len(_FILLS), len(means), means.shape[1]), np.int64)
+    carried, widths = np.zeros(shape), np.zeros(shape)
+    for fill in range(len(_FILLS)):
+        for candidate in range(len(means)):
+            for q in range(means.shape[1]):
+                if amplitudes[candidate, q] > 0:
+                    best = 2  # QPSK does all that BPSK can
+                    for row in range(3, len(_LAYER_BITS)):
+                        if means[candidate, q, row] >= _FILLS[fill] * _LAYER_BITS[row]:
+                            best = row
+                    bits[fill, candidate, q] = _LAYER_BITS[best]
+                    carried[fill, candidate] += means[candidate, q, best]
+                    widths[fill, candidate] += _LAYER_BITS[best]
+    return bits, carried, widths
 
 
 def _power_candidates(streams: int) -> list[Mcs]:
@@ -92,25 +113,16 @@ class LayerAdaptation:
         The precoder's columns have these (Q,) powers.
         """
         allowed = self._amplitudes**2 @ column_powers <= len(column_powers) * (1 + 1e-6)
-        means = (
-            mean_information(channels, distortion, self._amplitudes, self._table)
-            * allowed[:, None, None]
-        )
-        # Axes: fill, candidate, layer, modulation. QPSK does all that BPSK can.
-        bits, is_on = np.array(LAYER_BITS), self._amplitudes > 0
-        rows = (
-            np.where(means >= _FILLS * bits, np.arange(len(bits)), 0).max(axis=-1).clip(2) * is_on
-        )
-        carried = np.take_along_axis(means[None], rows[..., None], -1).sum(axis=(2, 3))
-        widths = bits[rows].sum(axis=2)
-        fills, rates = self._loop.trusted * carried / widths, np.array(RATES)
-        needs = needed_information(rates, float(carried.max()) * self._vectors)
+        means = mean_information(channels, distortion, self._amplitudes, self._table)
+        rows, carried, widths = _load_bits(means * allowed[:, None, None], self._amplitudes)
+        fills = self._loop.trusted * carried / widths
+        needs = needed_information(_RATES_FROM_0, float(carried.max()) * self._vectors)
         # Between the rates that there are, so that rounding does not choose the modulation.
-        merits = np.interp(fills, [0, *needs], [0, *rates]) * widths + allowed
+        merits = np.interp(fills, needs, _RATES_FROM_0) * widths + allowed
         # Among equals, the one with most to spare.
-        best = np.unravel_index((merits + 1e-3 * carried).argmax(), merits.shape)
+        best = divmod(int((merits + 1e-3 * carried).argmax()), len(allowed))
         rate = _rate_for(float(fills[best]), float(carried[best]) * self._vectors)
-        self.mcs = Mcs(tuple(bits[rows[best]].tolist()), self._candidates[best[1]].backoffs, rate)
+        self.mcs = Mcs(tuple(rows[best].tolist()), self._candidates[best[1]].backoffs, rate)
         self._forecasts.append((self.mcs, float(carried[best])))
         self.bits_a_vector = self._loop.usual * float(carried[best])
 
@@ -158,4 +170,4 @@ class UniformAdaptation:
 
 def _rate_for(fill: float, frame_bits: float) -> float:
     """The one whose need is nearest to this much information in each channel bit."""
-    return RATES[np.abs(needed_information(np.array(RATES), frame_bits) - fill).argmin()]
+    return RATES[np.abs(needed_information(_RATES_FROM_0[1:], frame_bits) - fill).argmin()]

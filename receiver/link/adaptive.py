@@ -7,18 +7,24 @@ from collections.abc import Callable
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
-from irs_link.arrays import Complex
+from irs_link.arrays import Bits, Complex, Real
+from irs_link.jit import kernel
 from irs_link.phy.bands import Bands
+from irs_link.phy.coded.header import Header
 from irs_link.surface.quantiser import Quantiser
+from irs_link.workers import Workers
 from receiver.csi import Csi
 from receiver.detection.layers import block_middle, detect_layers
 from receiver.frame import Frame
+from receiver.linalg import power
 from receiver.link.adaptation import LayerAdaptation
 from receiver.link.coded import CodedLink
 from receiver.link.recent_channels import RecentChannels
-from receiver.results import EVM, Detection, Estimate
+from receiver.quantile import quantile
+from receiver.results import EVM, CodedFrame, Detection, Estimate
 from receiver.steering.interface import ReceiverStages
 from receiver.sync.interface import Framer
+from receiver.tracking.decoded_fit import Lesson, fit_decoded
 
 # Of amplitude: what is expected of a training's W, until blocks have been seen.
 _FIRST_CAUTION = 0.85
@@ -27,10 +33,10 @@ _FIRST_CAUTION = 0.85
 class AdaptiveLink(CodedLink):
     adapts_rate = True
 
-    def __init__(self, config: LinkConfig, events: Counter[str]) -> None:
-        super().__init__(config, events)
+    def __init__(self, config: LinkConfig, events: Counter[str], workers: Workers) -> None:
+        super().__init__(config, events, workers)
         self._quantiser, self._bands = Quantiser(config.irs), Bands(config)
-        self._adaptation = self._layers = LayerAdaptation(config, self._decoder.layout.vectors)
+        self._adaptation = self._layers = LayerAdaptation(config, self._layout.vectors)
         self._sizes: deque[tuple[int, float]] = deque(maxlen=8)
         """What each frame's W was expected to measure."""
         self._recent, self._noise = RecentChannels(), 0.0
@@ -46,20 +52,19 @@ class AdaptiveLink(CodedLink):
         super().read_header(frame, estimate)
         frame.mcs = self._adaptation.mcs if frame.header is None else frame.header.scheme
 
-    def decode(self, frame: Frame, found: Detection) -> Detection:
+    def see_csi(self, frame: Frame) -> None:
+        assert frame.csi is not None
+        self._see_channels(frame.body.frame, frame.csi, frame.csi.at(block_middle(self._config)))
+
+    def see_tracked(self, frame: Frame, found: Detection) -> Detection:
         assert frame.csi is not None
         assert frame.mcs is not None
-        csi, channels, is_smoothed = frame.csi, found.channel, found.bursts is not None
+        csi, channels = frame.csi, found.channel
         if found.mcs is None and np.isfinite(channels).all():
             csi = self._csi_of(channels, csi)
             found = detect_layers(self._config, frame.body.blocks, csi, frame.mcs)
-        found = super().decode(frame, found)
-        if csi.valid.any():
-            self._see_channels(frame.body.frame, csi, found.channel)
-            refit = self._learn_from_decoded(frame, found)
-            assert found.coded is not None
-            found.coded.is_smoothed = is_smoothed and refit is None
-            found.channel = refit if is_smoothed and refit is not None else channels
+            found.channel, frame.keeps_channel = channels, True
+        self._see_channels(frame.body.frame, csi, found.channel)
         return found
 
     def complete(
@@ -91,7 +96,9 @@ class AdaptiveLink(CodedLink):
         assert frame.csi is not None
         assert frame.mcs is not None
         frame.body.blocks[0, :, -1] *= 100  # a burst
-        detect_layers(self._config, frame.body.blocks, frame.csi, frame.mcs)
+        found = detect_layers(self._config, frame.body.blocks, frame.csi, frame.mcs)
+        found.coded, frame.header = CodedFrame(frame.mcs), Header(frame.mcs, 0)
+        self._refit(frame, found, np.zeros((self._layout.vectors, frame.mcs.vector_bits), np.uint8))
         self._layers.choose(frame.csi.estimate, 0.0, np.ones(self._config.arrays.ue_antennas))
         return frame
 
@@ -146,27 +153,48 @@ class AdaptiveLink(CodedLink):
         )
 
     def _see_channels(self, number: int, csi: Csi, channels: Complex) -> None:
+        if not csi.valid.any():
+            return
         if not np.isfinite(channels).all():
             channels = csi.estimate
         size = next((size for frame, size in reversed(self._sizes) if frame <= number), 1.0)
         self._recent.see(channels[csi.valid], size)
-        self._noise = csi.noise_variance + float(np.median(csi.error_variance.sum(axis=1)))
+        self._noise = csi.noise_variance + quantile(csi.error_variance.sum(axis=1), 0.5)
 
-    def _learn_from_decoded(self, frame: Frame, found: Detection) -> Complex | None:
-        """W refitted on all symbols of the frame, if they are all known."""
+    def _refit(self, frame: Frame, found: Detection, sent: Bits | None) -> Lesson | None:
         assert frame.csi is not None
-        assert frame.mcs is not None
-        if (sent := self._decoder.sent_blocks(frame.body.frame)) is None:
+        assert found.coded is not None
+        is_smoothed = found.bursts is not None and not frame.keeps_channel
+        found.coded.is_smoothed = is_smoothed and sent is None
+        if sent is None or frame.header is None:
             return None
-        amplitudes = frame.mcs.amplitudes
+        blocks, amplitudes = frame.body.blocks, frame.header.scheme.amplitudes
+        symbols = self._layout.frame_blocks(frame.body.frame, frame.header, sent)
+        quiet = np.ones((len(blocks), blocks.shape[2]), bool)
         if found.bursts is not None:
-            used = amplitudes > 0
-            data = sent[:, used, -found.symbols.shape[2] :] / amplitudes[used, None]
-            errors = np.abs(found.symbols[:, used] - data) ** 2
-            found.quality[:, EVM] = np.sqrt(np.mean(errors, axis=(1, 2)))
-        return self._smoother.see_frame(
-            frame.csi, frame.body.blocks, sent, amplitudes, found.bursts
-        )
+            np.less(found.bursts, 0.1, out=quiet[:, -found.bursts.shape[1] :])
+            found.quality[:, EVM] = _evm(found.symbols, symbols, amplitudes)
+        known = self._smoother.times, symbols, amplitudes, quiet
+        refit, lesson = fit_decoded(frame.csi, blocks, *known)
+        if is_smoothed:
+            found.channel = refit
+        return lesson
+
+
+@kernel
+def _evm(equalised: Complex, sent: Complex, amplitudes: Real) -> Real:
+    """(B,) of (B, Q, Td) symbols, against the last Td that were sent on each layer that is on."""
+    count, streams, length = equalised.shape
+    evm, first = np.empty(count), np.uint64(sent.shape[2] - length)
+    for b in range(count):
+        error = used = 0.0
+        for q in range(streams):
+            if amplitudes[q]:
+                scale, used = 1.0 / amplitudes[q], used + length
+                for t in range(np.uint64(length)):
+                    error += power(equalised[b, q, t] - sent[b, q, first + t] * scale)
+        evm[b] = math.sqrt(error / used)
+    return evm
 
 
 def _is_unitary(precoder: Complex) -> bool:

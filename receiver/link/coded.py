@@ -2,41 +2,50 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
-from irs_link.arrays import Real
+from irs_link.arrays import Bits, Real
 from irs_link.feedback import Request
+from irs_link.phy.coded.frame_map import FrameMap
 from irs_link.phy.coded.header import Header
 from irs_link.phy.coded.mcs import Mcs
+from irs_link.workers import Workers
 from receiver.frame import Frame
 from receiver.link.adaptation import LayerAdaptation, UniformAdaptation
 from receiver.link.frame_decoder import FrameDecoder
+from receiver.link.harq import HarqProcess
 from receiver.link.header_reader import HeaderReader
-from receiver.link.interface import LinkLayer
+from receiver.link.interface import LinkLayer, Outcome
 from receiver.results import CodedFrame, Detection, Estimate
 from receiver.steering.interface import ReceiverStages
+from receiver.tracking.decoded_fit import Lesson
 from receiver.tracking.pilot_smoother import PilotSmoother, measured_noise
 
 _MOST_NACKS = 8
 # Of the waveform's own distortion. The rest comes through W, and is learnt.
 _WHITE_SHARE = 0.05
 _FIRST_HARD_BER = 0.02
+# Encoding a frame again feeds statistics and slow models, so after the first few only a share is.
+# A slow surface is steered by what it shows, and gets all.
+_FIRST_ENCODED, _ENCODED_ONE_IN = 4, 4
 
 
 class CodedLink(LinkLayer):
-    answers_early = False  # the feedback carries the NACKs
+    answers_early, decodes_aside = False, True
 
-    def __init__(self, config: LinkConfig, events: Counter[str]) -> None:
+    def __init__(self, config: LinkConfig, events: Counter[str], workers: Workers) -> None:
         super().__init__(config)
-        self._events, self._decoder = events, FrameDecoder(config)
-        self._smoother = PilotSmoother(config)
-        self._headers = HeaderReader(config, self._decoder.layout)
-        self._uniform = UniformAdaptation(config, self._decoder.layout.vectors)
+        self._events, self._layout = events, FrameMap(config)
+        self._decoder, self._smoother = FrameDecoder(self._layout, workers), PilotSmoother(config)
+        self._headers = HeaderReader(config, self._layout)
+        self._uniform = UniformAdaptation(config, self._layout.vectors)
         self._adaptation: UniformAdaptation | LayerAdaptation = self._uniform
-        self._heard = -1
+        self._heard, self._frames, self._since_encoded = -1, 0, 0
+        self._open_processes: Sequence[HarqProcess] = ()
         self._hard_bers: dict[int, float] = {}
         """Of a tracker without LLRs, by the bits of an instant."""
 
@@ -45,42 +54,64 @@ class CodedLink(LinkLayer):
         number, blocks, headers = frame.body.frame, frame.body.blocks, self._headers
         if frame.noise_variance == math.inf:
             frame.noise_variance = measured_noise(estimate)
-        self._smoother.least_distortion = _WHITE_SHARE * frame.least_distortion
-        frame.csi = csi = self._smoother.estimate(blocks, frame.noise_variance)
-        heard, guesses = headers.heard(blocks, csi), chain([csi], self._smoother.other_motions(csi))
-        frame.header = next(filter(None, (headers.read(number, heard, x) for x in guesses)), None)
+        known = frame.noise_variance, _WHITE_SHARE * frame.least_distortion
+        frame.csi = csi = self._smoother.estimate(blocks, *known)
+        guesses = chain([csi], self._smoother.other_motions(csi))
+        frame.header = next(filter(None, (headers.read(number, blocks, x) for x in guesses)), None)
         if frame.header is None:
             self._events["unread_header"] += 1
         else:
-            count = len(sent := self._decoder.layout.header.symbols(number, frame.header))
-            places = headers.blocks[:count], headers.symbols[:count]
-            frame.csi = self._smoother.see_header(csi, heard[:count], sent, *places)
+            symbols = headers.known_symbols(number, frame.header)
+            frame.csi = self._smoother.see_header(csi, blocks, symbols)
 
-    def decode(self, frame: Frame, found: Detection) -> Detection:
-        header, self._heard = frame.header, frame.body.frame
-        detected_as = found.mcs or Mcs.uniform(self._config)
+    def decode(self, frame: Frame, found: Detection) -> Outcome:
+        header, detected_as = frame.header, found.mcs or Mcs.uniform(self._config)
         fits = header is not None and header.scheme[:2] == detected_as[:2]
         llrs = self._soft_bits(found, detected_as) if fits else None
-        found.coded = coded = self._decoder.decode(self._heard, header, llrs)
-        self._events["abandoned_frame"] += sum(not each.is_whole for each in coded.deliveries)
-        if found.llrs is None and coded.channel_bits:
-            self._learn_hard_ber(coded, detected_as)
+        is_due = frame.may_switch or found.llrs is None or self._takes_its_turn()
+        encodes = is_due or frame.measures_channel
+        found.coded, sent = self._decoder.decode(frame.body.frame, header, llrs, encodes)
+        if found.llrs is None and found.coded.channel_bits:
+            self._learn_hard_ber(found.coded, detected_as)
+        lesson = self._refit(frame, found, sent)
+        self._since_encoded = 0 if is_due and sent is not None else self._since_encoded + 1
+        return Outcome(found, self._decoder.open_processes(), lesson if is_due else None)
+
+    def learn(self, frame: Frame, outcome: Outcome) -> None:
+        self._heard, self._open_processes = frame.body.frame, outcome.open_processes
+        coded = outcome.found.coded
+        assert coded is not None
         assert frame.csi is not None
-        if frame.csi.valid.all() and (header is None or coded.codewords):
+        self._events["abandoned_frame"] += sum(not each.is_whole for each in coded.deliveries)
+        if frame.csi.valid.all() and (frame.header is None or coded.codewords):
             self._adaptation.see_outcome(coded)
-        return found
+        if outcome.lesson is not None:
+            self._smoother.learn(outcome.lesson)
 
     def complete(
         self, stages: ReceiverStages, number: int, feedback: Feedback, estimate: Estimate | None
     ) -> Feedback:
         mcs, information = self._adaptation.mcs, self._adaptation.bits_a_vector
-        processes = list(self._decoder.harq.values())[:_MOST_NACKS]
+        processes = self._open_processes[:_MOST_NACKS]
         nacks = tuple(each.nack(information, mcs.vector_bits) for each in processes)
         return Feedback(feedback.phases, feedback.precoder, Request(*mcs, nacks, self._heard))
 
     def warm_up(self) -> Frame:
-        self._decoder.layout.header.channel_bits(Header(self._adaptation.mcs, 0))
-        return super().warm_up()
+        frame, header = super().warm_up(), Header(self._adaptation.mcs, 0)
+        assert frame.csi is not None
+        self._smoother.see_header(
+            frame.csi, frame.body.blocks, self._headers.known_symbols(0, header)
+        )
+        self._decoder.warm_up(header)
+        return frame
+
+    def _takes_its_turn(self) -> bool:
+        self._frames += 1
+        return self._frames <= _FIRST_ENCODED or self._since_encoded >= _ENCODED_ONE_IN - 1
+
+    def _refit(self, frame: Frame, found: Detection, sent: Bits | None) -> Lesson | None:
+        """With the frame's channel bits, if they are all known."""
+        return None
 
     def _soft_bits(self, found: Detection, mcs: Mcs) -> Real:
         """Hard decisions get the LLR ln((1 − p)/p), for the BER p of the frames decoded so far."""

@@ -1,73 +1,81 @@
 """Decodes a frame's new codewords, and those that it retransmits."""
 
+from copy import copy
+
 import numpy as np
 
-from irs_link import LinkConfig
-from irs_link.arrays import Bits, Complex, Real
+from irs_link.arrays import Bits, Real
+from irs_link.jit import kernel
 from irs_link.phy.coded.frame_map import FrameMap
 from irs_link.phy.coded.header import OLDEST_REPEAT, Header
-from irs_link.phy.coded.mcs import by_reliability
-from irs_link.phy.pilots import pilot_matrix
-from irs_link.phy.prbs import frame_scrambler
+from irs_link.phy.ldpc.crc import remainder
+from irs_link.workers import Workers
 from receiver.link.harq import MOST_TRIES, HarqProcess
 from receiver.link.information import information_in
 from receiver.results import CodedFrame, Delivery
 
 
 class FrameDecoder:
-    def __init__(self, config: LinkConfig) -> None:
-        self.layout = FrameMap(config)
-        self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols)
+    """Owns the HARQ processes. One thread at a time may use it."""
+
+    def __init__(self, layout: FrameMap, workers: Workers) -> None:
+        self._layout, self._workers = layout, workers
         self.harq: dict[int, HarqProcess] = {}
         """Oldest first."""
-        self._decoded: tuple[Header, Bits] | None = None
 
-    def decode(self, frame: int, header: Header | None, llrs: Real | None) -> CodedFrame:
-        """`llrs` are those of the frame's K·Td instants, in the order of time."""
-        result, self._decoded = CodedFrame(None if header is None else header.scheme), None
+    def decode(
+        self, frame: int, header: Header | None, llrs: Real | None, encodes: bool
+    ) -> tuple[CodedFrame, Bits | None]:
+        """`llrs` are those of the frame's K·Td instants, in the order of time.
+
+        If it `encodes` what has decoded, it counts the errors before decoding. It then also returns
+        the channel bits as `FrameMap.frame_blocks` takes them, if all are known.
+        """
+        result, sent = CodedFrame(None if header is None else header.scheme), None
         if header is not None and llrs is not None:
-            self._decode_parts(frame, header, llrs.reshape(self.layout.vectors, -1), result)
+            ordered = self._layout.in_code_order(frame, header.scheme, llrs)
+            sent = self._decode_parts(frame, header, ordered, result, encodes)
         for number, process in list(self.harq.items()):
             if frame - number >= OLDEST_REPEAT or process.tries >= MOST_TRIES:
                 result.deliveries.append(self.harq.pop(number).give_up())
         result.settled = next(iter(self.harq), frame + 1)
-        return result
+        return result, sent
 
-    def sent_blocks(self, frame: int) -> Complex | None:
-        """(K, Q, Tp + Td) of the last frame, if all that it carried has decoded."""
-        if self._decoded is None:
-            return None
-        header, ordered = self._decoded
-        bits = np.empty_like(ordered)
-        bits[:, by_reliability(header.scheme.bits_per_layer)] = ordered
-        return self.layout.frame_blocks(frame, header, bits, self._pilots)
+    def open_processes(self) -> list[HarqProcess]:
+        """Copies, whose NACKs later frames do not change."""
+        return [copy(process) for process in self.harq.values()]
 
-    def _decode_parts(self, frame: int, header: Header, llrs: Real, result: CodedFrame) -> None:
-        parts, bits_per_layer = self.layout.parts(header), header.scheme.bits_per_layer
-        llrs = llrs.take(self.layout.instants, axis=0)
-        flips = frame_scrambler(frame, llrs.size).reshape(llrs.shape)
-        llrs = np.where(flips, -llrs, llrs).take(by_reliability(bits_per_layer), axis=1)
-        result.bits_a_vector = information_in(llrs[parts.repeat.start :]) / (
-            len(llrs) - parts.repeat.start
-        )
-        sent, is_known = np.zeros(llrs.shape, np.uint8), True
+    def warm_up(self, header: Header) -> None:
+        """Run every kernel once."""
+        llrs = np.ones((self._layout.vectors, header.scheme.vector_bits), np.float32)
+        llrs, code = self._layout.in_code_order(0, header.scheme, llrs), self._layout.header.code
+        self._layout.frame_blocks(0, header, bits := np.zeros(llrs.shape, np.uint8))
+        information_in(llrs)
+        _count_errors(llrs[0], bits[0])
+        remainder(bits[0], 0, code.block_crc)
+
+    def _decode_parts(
+        self, frame: int, header: Header, llrs: Real, result: CodedFrame, encodes: bool
+    ) -> Bits | None:
+        parts, sent = self._layout.parts(header), np.zeros(llrs.shape if encodes else 0, np.uint8)
 
         def take(process: HarqProcess | None, part: slice, version: int) -> bool:
-            delivery = None if process is None else process.add(llrs[part], version)
-            if process is not None and delivery is not None:
-                del self.harq[process.number]
-                words = self._count_errors(process, delivery, result)
-                count, width = sent[part].shape
-                sent[part] = process.code.rate_match(words, count, width, version).reshape(
-                    count, width
-                )
-            return delivery is not None
+            information = information_in(llrs[part])
+            result.bits_a_vector += information / (len(llrs) - parts.repeat.start)
+            if process is None:
+                return False
+            if (delivery := process.add(llrs[part], information, version, self._workers)) is None:
+                return False
+            del self.harq[process.number]
+            if encodes:
+                sent[part] = _encode_again(process, delivery, sent[part].shape, version, result)
+            result.deliveries.append(delivery)
+            return True
 
+        is_known = encodes
         if header.repeat.age:
-            result.repeats = 1
-            is_known = take(
-                self.harq.get(frame - header.repeat.age), parts.repeat, header.repeat.version
-            )
+            result.repeats, earlier = 1, self.harq.get(frame - header.repeat.age)
+            is_known &= take(earlier, parts.repeat, header.repeat.version)
         if parts.code is not None:
             self.harq[frame] = fresh = HarqProcess(frame, header.kind, parts.code)
             is_known &= take(fresh, parts.fresh, 0)
@@ -75,16 +83,33 @@ class FrameDecoder:
             result.unforeseen = (
                 bool(fresh.failed_codewords) and fresh.shortfall < -0.07 * fresh.information
             )
-        self._decoded = (header, sent) if is_known else None
+        return sent if is_known else None
 
-    def _count_errors(self, process: HarqProcess, delivery: Delivery, result: CodedFrame) -> Bits:
-        """Of its first try, before decoding. Returns its codewords."""
-        words, first = process.code.encode(delivery.bits), process.first_try
-        sent = process.code.rate_match(
-            words, len(first) // process.first_width, process.first_width
-        )
-        arrived = first != 0
-        result.channel_bits += int(np.count_nonzero(arrived))
-        result.channel_errors += int(np.count_nonzero(((first < 0) != sent) & arrived))
-        result.deliveries.append(delivery)
-        return words
+
+def _encode_again(
+    process: HarqProcess,
+    delivery: Delivery,
+    shape: tuple[int, ...],
+    version: int,
+    result: CodedFrame,
+) -> Bits:
+    """The bits of its last try. Those of its first give `result` the errors before decoding."""
+    code, first = process.code, process.first_try
+    words = code.encode(delivery.bits)
+    sent = code.rate_match(words, len(first), first.shape[1])
+    arrived, wrong = _count_errors(first.ravel(), sent)
+    result.channel_bits += arrived
+    result.channel_errors += wrong
+    if process.tries > 1:
+        sent = code.rate_match(words, shape[0], shape[1], version)
+    return sent.reshape(shape)
+
+
+@kernel
+def _count_errors(llrs: Real, sent: Bits) -> tuple[int, int]:
+    """The bits that are not erased, and the wrong ones among them."""
+    arrived = wrong = 0
+    for n in range(len(llrs)):
+        arrived += llrs[n] != 0
+        wrong += (llrs[n] != 0) & ((llrs[n] < 0) != (sent[n] != 0))
+    return arrived, wrong

@@ -7,7 +7,8 @@ import numpy as np
 from irs_link.arrays import Real
 from irs_link.feedback import Nack
 from irs_link.phy.ldpc import SoftBuffer, TransportCode
-from receiver.link.information import information_in, needed_information
+from irs_link.workers import Workers
+from receiver.link.information import needed_information
 from receiver.results import Delivery
 
 MOST_TRIES = 10
@@ -28,27 +29,28 @@ class HarqProcess:
     tries: int = 0
     information: float = 0.0
     failed_codewords: int = 0
-    first_try: Real = field(default_factory=lambda: np.zeros(0))
+    first_try: Real = field(default_factory=lambda: np.zeros((0, 0)))
     """Its LLRs, to count their errors by once it has decoded."""
-    first_width: int = 0
 
     def __post_init__(self) -> None:
-        self._buffer, self._spans = SoftBuffer(self.code), list[tuple[float, float]]()
-        self._received = 0
+        self._buffer, self._received = SoftBuffer(self.code), 0
+        self._spans: tuple[tuple[float, float], ...] = ()
 
-    def add(self, llrs: Real, version: int) -> Delivery | None:
+    def add(
+        self, llrs: Real, information: float, version: int, workers: Workers
+    ) -> Delivery | None:
         """Combine (instants, bits an instant) LLRs in the code's order. Gives it once decoded."""
         code = self.code
         if not self.tries:
-            self.first_try, self.first_width = llrs.ravel(), llrs.shape[1]
+            self.first_try = llrs
         self._buffer.add(llrs.ravel(), llrs.shape[1], version)
-        self._spans.append((code.start_of(version), self._share_of_buffer(llrs.size)))
+        self._spans += ((code.start_of(version), self._share_of_buffer(llrs.size)),)
         self.tries, self._received = self.tries + 1, self._received + llrs.size
-        self.information += information_in(llrs)
+        self.information += information
         self.failed_codewords = self.failed_codewords or code.codewords
         if self.information < _HOPELESS * code.codewords * code.info_bits:
             return None
-        result = self._buffer.decode()
+        result = self._buffer.decode(workers=workers)
         self.failed_codewords = int(np.count_nonzero(~result.good)) or int(not result.is_whole)
         return Delivery(self.number, self.kind, result.payload, True) if result.is_whole else None
 

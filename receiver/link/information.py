@@ -1,15 +1,19 @@
 """Mutual information: what symbols carry, what LLRs have brought, and what the code needs."""
 
+import math
 from functools import cache
 
 import numpy as np
 
 from irs_link.arrays import Real, frozen
+from irs_link.compiling.lanes import LANES, lesser, load, singles, total
+from irs_link.jit import kernel
 from irs_link.phy.coded.mcs import LAYER_BITS
 from irs_link.phy.constellation import pam_levels
+from receiver.detection.single import logarithm, power_of_half
 
 LOWEST_DB, STEP_DB, STEPS = -20.0, 0.5, 140
-_MOST_LLRS = 4096
+_MOST_LLRS, _SURE = 4096, 40.0
 
 
 @cache
@@ -37,10 +41,20 @@ def information_in(llrs: Real) -> float:
     """The bits that calibrated LLRs carry, in all. A sample of them stands for many."""
     if not llrs.size:
         return 0.0
-    sample = np.abs(llrs[:: -(-llrs.size // _MOST_LLRS)], dtype=float)
-    odds = np.exp(-sample)
-    entropies = (np.log1p(odds) + sample * odds / (1 + odds)) / np.log(2)
-    return float(llrs.size * (1 - entropies.mean()))
+    sample = np.abs(llrs[:: -(-llrs.size // _MOST_LLRS)], dtype=np.float32).ravel()
+    return llrs.size * (1 - _entropy(sample) / len(sample))
+
+
+@kernel
+def _entropy(sizes: Real) -> float:
+    """In bits, summed over the magnitudes of LLRs."""
+    nats = singles(0)
+    for n in range(0, len(sizes), LANES):
+        size = lesser(load(sizes, (n,)), _SURE)
+        odds = power_of_half(size / math.log(2))
+        nats += logarithm(1 + odds) + size * odds / (1 + odds)
+    # Each lane beyond the end has added one bit.
+    return float(total(nats)) / math.log(2) - -len(sizes) % LANES
 
 
 def needed_information(rate: Real, info_bits: float) -> Real:

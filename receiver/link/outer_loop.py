@@ -5,14 +5,12 @@ from collections import deque
 from collections.abc import Iterable
 from statistics import NormalDist
 
-import numpy as np
-
 REMEMBERED_FRAMES = 32
 # The BLER to aim for. A retransmission costs little, so where frames differ widely a bolder rate
 # carries more.
 _STEADY_BLER, _FADING_BLER = 0.1, 0.5
 _STEADY_SPREAD, _FADING_SPREAD = 0.055, 0.11
-_OFFSET_LIMITS = -2.0, 0.1
+_LEAST_OFFSET, _MOST_OFFSET = -2.0, 0.1
 
 
 class OuterLoop:
@@ -27,7 +25,7 @@ class OuterLoop:
             self.ratios.append(ratio)
         _, spread, target = self._statistics()
         self._offset += (0.012 + 0.15 * min(spread, 0.3)) * (target - failed) - 0.06 * unforeseen
-        self._offset = float(np.clip(self._offset, *_OFFSET_LIMITS))
+        self._offset = min(max(self._offset, _LEAST_OFFSET), _MOST_OFFSET)
 
     @property
     def usual(self) -> float:
@@ -47,5 +45,5 @@ class OuterLoop:
         ratios = sorted(self.ratios)
         low, usual, high = (ratios[round(share * (len(ratios) - 1))] for share in (0.15, 0.5, 0.85))
         spread = min((high - low) / 2.07 / max(usual, 1e-3), 1.0)
-        spreads, targets = (_STEADY_SPREAD, _FADING_SPREAD), (_STEADY_BLER, _FADING_BLER)
-        return usual, spread, float(np.interp(spread, spreads, targets))
+        fading = min(max((spread - _STEADY_SPREAD) / (_FADING_SPREAD - _STEADY_SPREAD), 0), 1)
+        return usual, spread, _STEADY_BLER + fading * (_FADING_BLER - _STEADY_BLER)

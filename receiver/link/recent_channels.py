@@ -1,11 +1,10 @@
 """The channels that the next frame's blocks may meet."""
 
 import math
-from collections import deque
 
 import numpy as np
 
-from irs_link.arrays import Complex
+from irs_link.arrays import Complex, Real
 
 _CHANNELS, _CHANNELS_A_FRAME = 48, 12
 # A training that a burst has hit can promise anything.
@@ -22,38 +21,42 @@ class RecentChannels:
     """
 
     def __init__(self) -> None:
-        self._channels: deque[tuple[Complex, float]] = deque(maxlen=_CHANNELS)
+        self._channels: Complex | None = None
+        self._promises = np.zeros(0)
+        """The logarithm of each one's."""
         self._last: tuple[float, float] | None = None
-        self._products, self._frames = np.zeros(2), 0
+        self._products = self._squares = 0.0
+        self._frames = 0
 
     def see(self, channels: Complex, promised: float) -> None:
         """A frame's (B, M, Q), and the size that had been promised of them."""
         power = np.vdot(channels, channels).real / len(channels)
-        logs = math.log(promised), 0.5 * math.log(power + 1e-300)
+        logs, earlier = (math.log(promised), 0.5 * math.log(power + 1e-300)), self._channels
         if self._last is not None:
-            promise, outcome = np.subtract(logs, self._last)
-            if abs(outcome - self._kept(promise)) > _BREAK:
-                self._channels.clear()
+            promise, outcome = logs[0] - self._last[0], logs[1] - self._last[1]
+            if abs(outcome - self._kept(np.array(promise))) > _BREAK:
+                earlier = None
             elif abs(promise) < _MOST_CHANGE:
-                self._products = _FORGETTING * self._products + promise * np.array(
-                    [outcome, promise]
-                )
+                self._products = _FORGETTING * self._products + promise * outcome
+                self._squares = _FORGETTING * self._squares + promise * promise
         self._last = logs
         # A wide band's one frame shows more of the channel than many of a narrow one.
-        taken = int(np.clip(len(channels) // 16, _CHANNELS_A_FRAME, _CHANNELS))
+        taken = min(max(len(channels) // 16, _CHANNELS_A_FRAME), _CHANNELS)
         every, self._frames = -(-len(channels) // taken), self._frames + 1
         first = 7 * self._frames % every  # or the same few subcarriers would speak for the band
-        self._channels.extend((channel, logs[0]) for channel in channels[first::every])
+        new = channels[first::every]
+        self._channels = np.concatenate([new[:0] if earlier is None else earlier, new])[-_CHANNELS:]
+        promises = np.concatenate([self._promises, [logs[0]] * len(new)])
+        self._promises = promises[-len(self._channels) :]
 
     def under(self, promised: float) -> Complex | None:
         """(·, M, Q) for a frame with this promise. None before any have been seen."""
-        if not self._channels:
+        if self._channels is None:
             return None
-        channels, logs = map(np.array, zip(*self._channels, strict=True))
-        return np.array(channels * np.exp(self._kept(math.log(promised) - logs))[:, None, None])
+        scales = np.exp(self._kept(math.log(promised) - self._promises))
+        return np.asarray(self._channels * scales[:, None, None])
 
-    def _kept(self, change: Complex) -> Complex:
-        outcome, promise = self._products + _SLOPE_WEIGHT * np.array([_USUAL_SLOPE, 1])
-        return np.array(
-            np.clip(outcome / promise, 0, 1) * np.clip(change, -_MOST_CHANGE, _MOST_CHANGE)
-        )
+    def _kept(self, change: Real) -> Real:
+        slope = (self._products + _SLOPE_WEIGHT * _USUAL_SLOPE) / (self._squares + _SLOPE_WEIGHT)
+        limited = np.minimum(np.maximum(change, -_MOST_CHANGE), _MOST_CHANGE)
+        return np.asarray(min(max(slope, 0), 1) * limited)

@@ -12,6 +12,7 @@ from irs_link.sample_io import Chunk
 from irs_link.transfer.ends import Place, open_sink
 from irs_link.transport.messages import Adjustment, Control, Counts, Envelope
 from irs_link.transport.node import Node, RunLimits, open_node
+from irs_link.workers import usable_cores
 from receiver.process.feedback import FeedbackSender
 from receiver.process.health_reports import HealthReports
 from receiver.process.live_reports import RecordingReports
@@ -67,8 +68,9 @@ def run_receiver(
             if channels_to is not None:
                 reports = outputs.saver = ChannelSaver(config, channels_to, reports)
                 stack.callback(outputs.saver.close)
+                receiver.measures_channel = True
             step = source.samples_per_symbol
-            stream = StreamReceiver(config, reports, step, node.events, receiver)
+            stream = StreamReceiver(config, reports, step, node.events, receiver, usable_cores())
             stream.warm_up()
         if not recording:
             _offer_steering_switch(node, receiver)
@@ -90,13 +92,14 @@ def _decode(
     writer: "SigmfWriter | None",
 ) -> None:
     due, pace = time.time(), Pace(stream.receiver.config)
+    dues: dict[int, float] = {}  # of a frame that is still being decoded
 
     def pass_on(results: Iterator[Answer | DecodedFrame]) -> None:
         for result in results:
             if isinstance(result, Answer):
                 feedback.send(result)
             else:
-                outputs.deliver(result, due)
+                outputs.deliver(result, dues.pop(result.frame, due))
                 pace.count(result.found.second_fits)
                 health.watch.see_frame(result)
                 steering.see_frame(result)
@@ -113,12 +116,16 @@ def _decode(
                 )
             )
             pace.finish(time.time())
+            if (body := stream.pipeline.last_body) is not None:
+                dues = {body.frame: dues.get(body.frame, due)}
             health.watch.see_samples(chunk.samples)
         elif chunk is not None:
             health.watch.see_end()
             pass_on(stream.flush())
             if outputs.file is not None:
                 outputs.file.end_stream()
+        if not source.has_more(chunk):
+            pass_on(stream.collect())
         outputs.records.flush_if_due()
         health.send_if_due()
         steering.send_if_due()

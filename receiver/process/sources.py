@@ -54,7 +54,7 @@ class EndOfStream:
 class Source:
     """`chunks` yields samples, None while there are none, and an `EndOfStream`.
 
-    Each chunk has been decoded by the time that the next is asked for.
+    Each chunk has been answered by the time that the next is asked for.
     """
 
     peers: tuple[Role, ...] = ()
@@ -79,6 +79,10 @@ class Source:
     def chunks(self, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream | None]:
         raise NotImplementedError
 
+    def has_more(self, latest: object) -> bool:
+        """Whether the next chunk will come too soon to wait for a frame's decoding meanwhile."""
+        return latest is not None
+
 
 class EmulatorSource(Source):
     """Answers every turn, since in lockstep the link waits for that."""
@@ -90,11 +94,15 @@ class EmulatorSource(Source):
     ) -> None:
         super().__init__(config, node, feedback, outputs)
         self.reports: TurnReports = TurnReports()
+        self._turns = TurnQueue(node, config)
+
+    def has_more(self, latest: object) -> bool:
+        return self._turns.has_backlog
 
     def chunks(self, stream: StreamReceiver) -> Iterator[Chunk | EndOfStream | None]:
         node, outputs, heard = self._node, self._outputs, time.monotonic()
         one_stream = node.limits.frames is not None or (outputs.file and outputs.file.kind == FILE)
-        for ready in TurnQueue(node, self._config):
+        for ready in self._turns:
             if ready is None:
                 yield None
                 ended = node.transmitter_stopped and time.monotonic() - heard > _STRAGGLER_SECONDS

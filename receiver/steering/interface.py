@@ -72,6 +72,9 @@ class SteeringMethod:
     last_training: tuple[Complex, Integers | None] | None = None
     """The newest good one that the surface has played, and its windows."""
 
+    def warm_up(self) -> None:
+        """Run every kernel once, leaving the state as it is."""
+
     def hear(self, samples: Complex, first: int) -> None:
         """Every (T, M) chunk, before the framer has it."""
 
@@ -80,7 +83,7 @@ class SteeringMethod:
         raise NotImplementedError
 
     def begin_frame(self) -> None:
-        """The blocks that came before the last head have been decoded."""
+        """The blocks that came before the last head have been tracked."""
 
     def frame_of(self, body: Body, state: SurfaceState | None) -> Frame:
         """As the blocks arrive, with any report on them."""
@@ -89,9 +92,12 @@ class SteeringMethod:
     def before_tracking(self) -> None:
         pass
 
-    def see_decoded(self, frame: Frame, found: Detection) -> tuple[bool, Complex | None]:
-        """Returns whether the frame had a good training, and the surface's state if it is known."""
+    def state_during(self, frame: Frame) -> tuple[bool, Complex | None]:
+        """Whether the frame had a good training, and the surface's state if it is known."""
         raise NotImplementedError
+
+    def see_decoded(self, frame: Frame, found: Detection) -> None:
+        """For each `frame_of`, in order, though perhaps only after the next."""
 
     def due_feedback(self, end: int, choose_precoder: PrecoderChoice) -> Iterator[Feedback]:
         """After a chunk that ends here, and all that it has taught."""

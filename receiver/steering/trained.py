@@ -8,7 +8,7 @@ import numpy as np
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
 from receiver.frame import Frame
-from receiver.results import Detection, Estimate
+from receiver.results import Estimate
 from receiver.steering.acquisition.held_beam import HeldBeam
 from receiver.steering.acquisition.powers import signal_and_noise
 from receiver.steering.acquisition.search import EnergySearch
@@ -88,7 +88,7 @@ class TrainedSteering(SteeringMethod):
             self._last_good = self._stages.estimate.feedback.phases
         return Frame(body, state.phases, state.precoder)
 
-    def see_decoded(self, frame: Frame, found: Detection) -> tuple[bool, Complex | None]:
+    def state_during(self, frame: Frame) -> tuple[bool, Complex | None]:
         return self._trained_frame == frame.body.frame, frame.phases
 
     def idle_feedback(self, end: int) -> Feedback:

@@ -1,6 +1,7 @@
 """What the receiver asks of a tracker. A user's class needs only `track(blocks)`."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,13 @@ class Tracker:
     def track(self, blocks: Complex) -> Detection:
         """Detect (B, M, Tp + Td) blocks, in the order received."""
         raise NotImplementedError
+
+    def tracking_aside(self, frame: Frame) -> Callable[[], Detection] | None:
+        """In place of `track`, if this frame allows: a function that any thread may call later."""
+        return None
+
+    def see_tracked(self, frame: Frame, found: Detection) -> None:
+        """What such a function has found."""
 
     def reset(self) -> None:
         """Forget all frames."""

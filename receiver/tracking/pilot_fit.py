@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from irs_link.arrays import Complex, Real
+from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import kernel
 from receiver.linalg import power
 from receiver.quantile import quantile
@@ -12,6 +12,8 @@ from receiver.tracking.model_scores import MISSING
 
 # Over the signal. Single-precision samples are no cleaner than this.
 LEAST_NOISE = 1e-9
+# Under a converter's step, most blocks' pilots can round alike and show no noise at all.
+_FAINTEST_BURST = 1e-4
 
 
 @kernel
@@ -52,6 +54,7 @@ def fit_pilots(blocks: Complex, inverse: Complex) -> tuple[Complex, float, float
     if not (freedom and used):
         return seen, math.sqrt(usual), 0.0, excesses
     limit = quantile(spare[:used], 0.5) * (1 + 5 / math.sqrt(freedom) + 20 / freedom)
+    limit = max(limit, _FAINTEST_BURST)
     noise = quiet = 0.0
     for b in range(used):
         if spare[b] <= limit:
@@ -61,3 +64,18 @@ def fit_pilots(blocks: Complex, inverse: Complex) -> tuple[Complex, float, float
             # Few samples show a burst's strength, so it is allowed to be greater.
             excesses[b] = min(2 * noises[b] * quiet / noise, 0.5 * MISSING)
     return seen, math.sqrt(usual), noise / quiet, excesses
+
+
+@kernel
+def pilot_residuals(
+    blocks: Complex, seen: Complex, unit: float, pilots: Complex, chosen: Integers
+) -> Complex:
+    """(chosen, Tp, M): what `fit_pilots` has left of the (Q, Tp) `pilots`."""
+    left = np.empty((len(chosen), pilots.shape[1], blocks.shape[1]), np.complex128)
+    for n in range(len(chosen)):
+        for t in range(pilots.shape[1]):
+            for m in range(blocks.shape[1]):
+                left[n, t, m] = blocks[chosen[n], m, t] * (1.0 / unit)
+                for q in range(len(pilots)):
+                    left[n, t, m] -= seen[chosen[n], m, q] * pilots[q, t]
+    return left

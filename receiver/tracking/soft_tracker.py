@@ -1,28 +1,32 @@
 """Stage 2 of the enhanced receiver: a prior on W, soft detection, and refits on the decisions."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex, Integers, Real, complex_array
 from irs_link.jit import kernel
-from irs_link.phy.coded.mcs import Mcs
 from irs_link.phy.constellation import BITS_PER_SYMBOL, axis_levels, modulate
 from irs_link.phy.pilots import pilot_matrix
 from receiver.csi import Csi
 from receiver.detection.bursts import BURST, QUIET
 from receiver.detection.exhaustive import EXHAUSTIVE_BITS
-from receiver.detection.layers import block_middle, data_instants, detect_layers
+from receiver.detection.layers import block_middle
 from receiver.estimation.parts import NO_PATHS, UNSTRUCTURED_FLOOR, PartsLayout
 from receiver.frame import Frame
 from receiver.linalg import peak, power
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID, Detection, Estimate
+from receiver.sync.interface import Body
 from receiver.tracking.block_fit import BlockFit
 from receiver.tracking.block_follower import BlockFollower
 from receiver.tracking.drift import TERMS
 from receiver.tracking.interface import ChannelStatistics, Tracker, checked_blocks
 from receiver.tracking.kalman import UNKNOWN
+from receiver.tracking.layer_tracking import burst_power, track_layers
 from receiver.tracking.learning import (
     FLOOR,
     HINT,
@@ -35,13 +39,13 @@ from receiver.tracking.learning import (
     nothing_learnt,
 )
 from receiver.tracking.local_noise import allow_for_wrong_decisions, extra_noise, suspect_blocks
+from receiver.tracking.motion import KnownSymbols
 from receiver.tracking.pilot_smoother import PilotSmoother, measured_noise
 from receiver.tracking.prior import channel_prior, tracking_parts
-from receiver.tracking.soft_refit import refit
 from receiver.tracking.soft_track import Sizes, tracking_kernel
 
 # For this many frames after a burst, more are expected.
-_WARY_FRAMES, _LEAST_BURST = 16, 16
+_WARY_FRAMES = 16
 _MOTION_SYMBOLS = 128
 # A tree search goes astray under too low a noise level. So for this many blocks after data that was
 # noisier than its pilots, it assumes this much more, over the signal.
@@ -159,8 +163,11 @@ class SoftTracker(Tracker):
     def track(self, blocks: Complex) -> Detection:
         """Detect (B, M, Tp + Td) blocks."""
         blocks, frame, self._frame = checked_blocks(self._config, blocks), self._frame, None
-        if frame is not None and frame.csi is not None and frame.mcs is not None:
-            return self._track_layers(blocks, frame.csi, frame.mcs)
+        if frame is not None and frame.mcs is not None:
+            frame = replace(frame, body=Body(frame.body.frame, frame.body.position, blocks))
+            if (track := self.tracking_aside(frame)) is not None:
+                self.see_tracked(frame, found := track())
+                return found
         self._expect_blocks()
         self._learnt[HINT] = self._noise_hint(frame)
         self._learnt[FLOOR] = 0.0 if frame is None else frame.least_distortion
@@ -193,6 +200,19 @@ class SoftTracker(Tracker):
         if csi is not None and (frame is None or csi is not frame.csi) and found.valid.any():
             self._learn_motion(csi, blocks, found)
         return found
+
+    def tracking_aside(self, frame: Frame) -> Callable[[], Detection] | None:
+        if (csi := frame.csi) is None or frame.mcs is None:
+            return None
+        self._of_csi = ChannelStatistics(csi.correlation, csi.noise_variance)
+        shape = len(csi.valid), self._sizes.antennas, self._config.block_symbols
+        blocks = complex_array(frame.body.blocks, shape, "the blocks")
+        return partial(track_layers, self._config, blocks, csi, frame.mcs, self._adaptive_refits)
+
+    def see_tracked(self, frame: Frame, found: Detection) -> None:
+        assert frame.csi is not None
+        if (power := burst_power(frame.body.blocks, frame.csi, found)) is not None:
+            self._burst_power, self._frames_since_burst = power, 0
 
     def _noise_hint(self, frame: Frame | None) -> float:
         """For blocks without spare pilots. A header shows distortion too."""
@@ -238,31 +258,15 @@ class SoftTracker(Tracker):
         good = np.flatnonzero(found.valid)
         some, config = good[:: -(-len(good) // _MOTION_SYMBOLS)], self._config
         last = modulate(found.bits[some], config.modulation, self._sizes.streams)[..., -1]
-        places = some, np.full(len(some), config.block_symbols - 1)
-        self._smoother.see_header(csi, blocks[some, :, -1], last, *places)
-
-    def _track_layers(self, blocks: Complex, prior: Csi, mcs: Mcs) -> Detection:
-        config = self._config
-        blocks = complex_array(blocks, (len(prior.valid), *blocks.shape[1:]), "the blocks")
-        found = detect_layers(config, blocks, prior, mcs)
-        for _ in range(self._adaptive_refits):
-            csi = refit(prior, blocks, found, data_instants(config, mcs))
-            found = detect_layers(config, blocks, csi, mcs)
-        found.quality[:, ITERATIONS] = self._adaptive_refits
-        self._of_csi = ChannelStatistics(prior.correlation, prior.noise_variance)
-        assert found.bursts is not None
-        if _LEAST_BURST <= np.count_nonzero(hit := found.bursts > 0.9) < hit.size / 3:
-            powers = np.sum(np.abs(blocks[prior.valid, :, -hit.shape[1] :]) ** 2, axis=1)
-            excess = float(powers[hit[prior.valid]].mean() - powers[~hit[prior.valid]].mean())
-            self._burst_power, self._frames_since_burst = max(excess, 10 * prior.noise_variance), 0
-        return found
+        known = KnownSymbols(some.copy(), np.full(len(some), config.block_symbols - 1), last.copy())
+        self._smoother.see_header(csi, blocks, known)
 
     def _learnt_so_far(self) -> ChannelStatistics:
-        burst_power = self._burst_power * (self._frames_since_burst < _WARY_FRAMES)
+        recent_burst = self._burst_power * (self._frames_since_burst < _WARY_FRAMES)
         if self._of_csi is not None:
-            return self._of_csi._replace(burst_power=burst_power)
+            return self._of_csi._replace(burst_power=recent_burst)
         noise = float(self._learnt[NOISE]) if self._learnt[NOISE_SAMPLES] else math.inf
-        return ChannelStatistics(abs(self.correlation), noise, burst_power)
+        return ChannelStatistics(abs(self.correlation), noise, recent_burst)
 
     def _expect_blocks(self) -> None:
         """Start the Kalman filter afresh after a training, or if the surface took another state."""

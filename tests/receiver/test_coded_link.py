@@ -29,10 +29,10 @@ from receiver.detection.linear import demap, mmse_filter
 from receiver.frame import Frame
 from receiver.link.information import LOWEST_DB, STEP_DB, information_in, symbol_information
 from receiver.sync.interface import Body
+from receiver.tracking.layer_tracking import soft_symbols
 from receiver.tracking.model_scores import MISSING
 from receiver.tracking.pilot_smoother import PilotSmoother
 from receiver.tracking.smoothing import smooth
-from receiver.tracking.soft_refit import soft_symbols
 from scripts.benchmarks.goodput import BURSTS, measure
 from tests.envelope.measure import nearest_bits
 from tests.scenes import gaussian, holds_for_most
@@ -64,7 +64,9 @@ class Receiving:
     def decode(self, number, blocks):
         self.link.read_header(frame := Frame(Body(number, 0, blocks)), self.receiver.estimate)
         self.receiver.tracker.start_blocks(frame)
-        return self.link.decode(frame, self.receiver.track(blocks)).coded
+        outcome = self.link.decode(frame, self.link.see_tracked(frame, self.receiver.track(blocks)))
+        self.link.learn(frame, outcome)
+        return outcome.found.coded
 
     def request(self, number):
         return self.link.complete(
@@ -148,12 +150,15 @@ def test_the_filter_is_the_mmse_one(rng, antennas, streams):
 def test_the_llrs_of_an_axis_are_exact(rng, bits):
     levels, values = pam_levels(bits).astype(np.float32), rng.normal(size=77).astype(np.float32)
     sharpness = rng.uniform(0.5, 40, 77).astype(np.float32)
-    llrs = np.empty((bits, 77), np.float32)
-    demap(values, sharpness, levels, llrs, np.zeros(77, np.float32))
+    llrs, evidence = np.empty((77, 1 + bits), np.float32), np.zeros(77, np.float32)
+    demap(values, sharpness, levels, llrs, 1, evidence)
     logs = -sharpness * (values - levels[:, None]) ** 2
     ones = [np.arange(len(levels)) >> (bits - 1 - bit) & 1 == 1 for bit in range(bits)]
     exact = [logsumexp(logs[~one], axis=0) - logsumexp(logs[one], axis=0) for one in ones]
-    assert np.allclose(llrs, np.clip(exact, -30, 30), atol=5e-3)
+    assert np.allclose(llrs[:, 1:].T, np.clip(exact, -30, 30), atol=5e-3)
+    widening = 1 + 2 * sharpness
+    gaussian_fit = -sharpness * values**2 / widening - np.log(widening) / 2
+    assert np.allclose(evidence, gaussian_fit - logsumexp(logs, 0, 2.0**-bits), atol=5e-3)
 
 
 def test_the_smoother_solves_its_least_squares_problem(rng):
@@ -207,7 +212,7 @@ def sent_frame(config, scheme, rng):
     """Its data bits, and the (K, Q, Tp + Td) symbols with their header."""
     layout, pilots = FrameMap(config), pilot_matrix(2, config.frame.pilot_symbols)
     bits = rng.integers(2, size=(layout.vectors, scheme.vector_bits), dtype=np.uint8)
-    sent = layout.frame_blocks(0, Header(scheme, 0), bits, pilots)
+    sent = layout.frame_blocks(0, Header(scheme, 0), bits)
     return (
         nearest_bits(scheme, sent[..., pilots.shape[1] :]),
         sent,

@@ -19,7 +19,7 @@ from irs_link.compiling.lanes.floats import (
     singles,
     total,
 )
-from irs_link.compiling.lanes.memory import load, scratch, store, store_down
+from irs_link.compiling.lanes.memory import load, prefetch, scratch, store, store_down
 from irs_link.compiling.lanes.vectors import LANES, Floats, Scratch
 
 __all__ = [
@@ -35,6 +35,7 @@ __all__ = [
     "lesser",
     "load",
     "nearest",
+    "prefetch",
     "scratch",
     "singles",
     "store",

@@ -1,4 +1,4 @@
-"""Lanes of 32 bytes of integers, for the LDPC code.
+"""Lanes of 32 bytes or 32 shorts, for the LDPC code.
 
 A loop that LLVM vectorises by itself falls back to scalars for short rows and for every row's
 tail, and keeps its running minima in memory. These stay in registers at any lifting size.
@@ -16,17 +16,14 @@ from numpy.typing import NDArray
 
 from irs_link.compiling.lanes.vectors import LanesType, call, convert, vector_of
 
-VECTOR_BYTES = 32
-SHORT_LANES = VECTOR_BYTES // 2
+VECTOR_BYTES = SHORT_LANES = 32
 Lanes = NewType("Lanes", object)
 
 _SHORTS = LanesType(types.int16, SHORT_LANES)
 
 
 def _lanes_of(array: Any) -> LanesType:
-    return LanesType(
-        types.Integer.from_bitwidth(array.dtype.bitwidth), 8 * VECTOR_BYTES // array.dtype.bitwidth
-    )
+    return LanesType(types.Integer.from_bitwidth(array.dtype.bitwidth), SHORT_LANES)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -46,7 +46,7 @@ class _Run:
         index = [context.cast(builder, *pair, types.intp) for pair in pairs]
         shape, self.lanes = cgutils.unpack_tuple(builder, array.shape), _lanes_of(kind)
         first = cgutils.get_item_pointer(context, builder, kind, array, index)
-        self._first = builder.bitcast(first, vector_of(self.lanes).element.as_pointer())
+        self.first = builder.bitcast(first, vector_of(self.lanes).element.as_pointer())
         self._builder, self._left = builder, builder.sub(shape[axis], index[axis])
         parts, self._row_length = 2 if isinstance(kind.dtype, types.Complex) else 1, shape[-1]
         self._whole = vector_of(self.lanes, LANES * parts)
@@ -75,7 +75,7 @@ class _Run:
         builder, step = self._builder, self._row_length
 
         def put(lane: Any) -> None:
-            place = builder.gep(self._first, [builder.mul(step, lane)])
+            place = builder.gep(self.first, [builder.mul(step, lane)])
             builder.store(builder.extract_element(value, lane), place)
 
         with self._if_whole() as (whole, part):
@@ -90,7 +90,7 @@ class _Run:
         return self._builder.if_else(is_whole, likely=True)
 
     def _all(self) -> Any:
-        return self._builder.bitcast(self._first, self._whole.as_pointer())
+        return self._builder.bitcast(self.first, self._whole.as_pointer())
 
     def _mask(self) -> Any:
         items = words(n * LANES // self._whole.count for n in range(self._whole.count))
@@ -121,6 +121,20 @@ def load(_: Any, array: Any, index: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, parts)
 
     return (UniTuple(lanes, 2) if is_complex else lanes)(array, index), emit
+
+
+@operation
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to fetch array[index] into the cache, for an order that the CPU cannot foresee."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = builder.bitcast(
+            _Run(context, builder, signature, values, -1).first, cgutils.voidptr_t
+        )
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), [place, WORD(0), WORD(3), WORD(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, index), emit
 
 
 def _storing(axis: int) -> Callable[..., Any]:

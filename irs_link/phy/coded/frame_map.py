@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_link.arrays import Bits, Complex, Flags, Integers
+from irs_link.arrays import Bits, Complex, Flags, Integers, Real
 from irs_link.config import LinkConfig
 from irs_link.config.coded_frame import payload_room
+from irs_link.errors import InputError
 from irs_link.phy.coded.header import Header, HeaderFormat
-from irs_link.phy.coded.mcs import Mcs
+from irs_link.phy.coded.mapping import gather_llrs, map_bits
+from irs_link.phy.coded.mcs import Mcs, axis_table, by_reliability
 from irs_link.phy.ldpc import TransportCode, largest_payload
+from irs_link.phy.pilots import pilot_matrix
 from irs_link.phy.prbs import frame_scrambler
 
 _GOLDEN_SHARE = 0.381966
@@ -36,22 +39,41 @@ class FrameMap:
         stride = next(s for s in count(round(_GOLDEN_SHARE * vectors)) if math.gcd(s, vectors) == 1)
         self.instants: Integers = np.arange(vectors) * stride % vectors
         """The frame's instant, counted over its data symbols, for each place in that order."""
-        self._places, self._blocks = np.argsort(self.instants), config.blocks
+        self._blocks = config.blocks
+        self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols)
 
-    def frame_blocks(self, frame: int, header: Header, bits: Bits, pilots: Complex) -> Complex:
-        """(K, Q, Tp + Td) from (K·Td, ·) channel bits in scattered order, and (Q, Tp) pilots."""
-        vectors = header.scheme.modulate(
-            bits ^ frame_scrambler(frame, bits.size).reshape(bits.shape)
-        )
+    def frame_blocks(self, frame: int, header: Header, bits: Bits) -> Complex:
+        """(K, Q, Tp + Td) from (K·Td, ·) channel bits in the code's order."""
+        mcs, (streams, length) = header.scheme, self._pilots.shape
+        blocks = np.empty((self._blocks, streams, length + self.vectors // self._blocks), complex)
+        blocks[..., :length] = self._pilots
+        layers = np.array(mcs.bits_per_layer), axis_table(), mcs.amplitudes
+        map_bits(bits, *self._order(frame, mcs, bits.shape), *layers, blocks)
         symbols = self.header.symbols(frame, header)
-        vectors[: len(symbols)] = symbols
-        data = vectors.take(self._places, axis=0).reshape(self._blocks, -1, len(pilots))
-        ahead = np.broadcast_to(pilots, (self._blocks, *pilots.shape))
-        return np.concatenate([ahead, data.swapaxes(1, 2)], axis=2)
+        block, instant = np.divmod(self.instants[: len(symbols)], blocks.shape[2] - length)
+        blocks[block, :, length + instant] = symbols
+        return blocks
+
+    def in_code_order(self, frame: int, mcs: Mcs, llrs: Real) -> Real:
+        """(K·Td, ·) and descrambled, from the frame's LLRs in the order of time."""
+        in_time = np.ascontiguousarray(llrs, np.float32).reshape(self.vectors, -1)
+        ordered = np.empty_like(in_time)
+        gather_llrs(in_time, *self._order(frame, mcs, in_time.shape), ordered)
+        return ordered
+
+    def _order(
+        self, frame: int, mcs: Mcs, shape: tuple[int, ...]
+    ) -> tuple[Bits, Integers, Integers]:
+        if shape != (wanted := (self.vectors, mcs.vector_bits)):
+            raise InputError(f"a frame's channel bits must have shape {wanted}, not {shape}")
+        flips = frame_scrambler(frame, self.vectors * mcs.vector_bits)
+        return flips, self.instants, by_reliability(mcs.bits_per_layer)
 
     def carries_codewords(self, scheme: Mcs) -> Flags:
         """(K, Td): false at the header's instants."""
-        return np.reshape(self._places >= self.header.size_for(scheme).symbols, (self._blocks, -1))
+        carries = np.ones(self.vectors, bool)
+        carries[self.instants[: self.header.size_for(scheme).symbols]] = False
+        return carries.reshape(self._blocks, -1)
 
     def available(self, scheme: Mcs) -> int:
         return self.vectors - self.header.size_for(scheme).symbols

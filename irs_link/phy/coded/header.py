@@ -5,7 +5,7 @@ suits the scheme, and the receiver tries each length until the CRC holds.
 """
 
 import math
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,8 +54,8 @@ class HeaderFormat:
         assert sum(self._widths) == header_bits(config)
         self.code = TransportCode.of(sum(self._widths), 0.2)
         self.sizes, self._size = header_sizes(config), cache(partial(header_size, config))
-        depth = self.sizes[-1].depth
         """Shortest first."""
+        depth, self._bits = self.sizes[-1].depth, lru_cache(maxsize=256)(self.channel_bits)
         # A point of the frame's own alphabet, so that a tracker's decisions are not misled.
         points = constellation(config.modulation)
         sizes = np.abs(points[(points.real > 0) & (points.imag == points.real * (depth - 1))])
@@ -82,7 +82,7 @@ class HeaderFormat:
 
     def symbols(self, frame: int, header: Header) -> Complex:
         """(length, Q)."""
-        bits, (length, depth) = self.channel_bits(header), self.size_for(header.scheme)
+        bits, (length, depth) = self._bits(header), self.size_for(header.scheme)
         scrambled = (bits ^ frame_scrambler(frame, len(bits))).reshape(length, depth)
         return np.array(Mcs((depth,), (0,), 0.0).modulate(scrambled) * self.beams[:length])
 

@@ -53,8 +53,9 @@ class Mcs(NamedTuple):
 
     @property
     def amplitudes(self) -> Real:
-        powers = np.sign(self.bits_per_layer) * 10 ** (-0.1 * BACKOFF_DB * np.array(self.backoffs))
-        return np.array(np.sqrt(powers * len(powers) / powers.sum()))
+        steps = zip(self.bits_per_layer, self.backoffs, strict=True)
+        powers = [bool(bits) * 10 ** (-0.1 * BACKOFF_DB * down) for bits, down in steps]
+        return np.array([(each * len(powers) / sum(powers)) ** 0.5 for each in powers])
 
     def is_adaptive_choice(self, streams: int) -> bool:
         """Whether a header can hold it."""
@@ -97,6 +98,16 @@ def by_reliability(bits_per_layer: tuple[int, ...]) -> Integers:
         -bit for d in bits_per_layer for bit in [*range(max(d // 2, d % 2), 0, -1)] * min(d, 2)
     ]
     return frozen(np.argsort(from_last, kind="stable"))
+
+
+@lru_cache
+def axis_table() -> Real:
+    """Row d starts with the levels of one axis of a d-bit symbol, by their labels."""
+    table = np.zeros((max(LAYER_BITS) + 1, 1 << max(LAYER_BITS) // 2))
+    for bits in LAYER_BITS[1:]:
+        levels = pam_levels(max(bits // 2, 1)) / min(bits, 2) ** 0.5
+        table[bits, : len(levels)] = levels
+    return frozen(table)
 
 
 @lru_cache

@@ -115,10 +115,12 @@ def decode_block(
     stop_early: bool,
     block: NDArray[np.uint8],
     good: NDArray[np.bool_],
-) -> tuple[bool, int]:
-    """Decode into `block` the codewords that are not yet `good`.
+    first: int,
+    stop: int,
+) -> int:
+    """Decode into `block` those codewords from `first` to `stop` that are not yet `good`.
 
-    Returns whether every CRC holds, and the most iterations that a codeword took.
+    Returns the most iterations that one took.
     """
     codewords = len(good)
     segment_bits = len(block) // codewords
@@ -135,8 +137,7 @@ def decode_block(
     message = np.empty(message_columns * size, np.uint8)
 
     most_iterations = 0
-    all_good = True
-    for word in range(codewords):
+    for word in range(first, stop):
         if good[word]:
             continue
         used = rows[: load_beliefs(soft, word, filled, size, info_bits, beliefs, rows)]
@@ -176,11 +177,4 @@ def decode_block(
                 break
         for index in range(segment_bits):
             block[np.uint64(word * segment_bits + index)] = message[index]
-        all_good &= good[word]
-
-    if all_good and codewords > 1 and remainder(block, len(block), block_crc) != 0:
-        # Some codeword passed falsely, and nothing tells which.
-        all_good = False
-        for word in range(codewords):
-            good[word] = False
-    return all_good, most_iterations
+    return most_iterations

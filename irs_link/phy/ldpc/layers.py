@@ -1,4 +1,4 @@
-"""The decoder's work on one row of the base graph, sixteen checks at a time, in int16.
+"""The decoder's work on one row of the base graph, 32 checks at a time, in int16.
 
 `beliefs` has a stretch of `column_stride(Z)` for each column. A column stays as its last row left
 it, rotated by that row's shift, and is followed by its own first vector. So every read is

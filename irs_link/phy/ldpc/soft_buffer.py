@@ -6,9 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from irs_link.phy.ldpc.checks import llr_array, whole_number
+from irs_link.phy.ldpc.crc import remainder
 from irs_link.phy.ldpc.decoder import decode_block
 from irs_link.phy.ldpc.rate_matching import MOST_BITS_PER_SYMBOL, combine_llrs
 from irs_link.phy.ldpc.transport_code import TransportCode
+from irs_link.workers import ALONE, Workers
+
+# Fewer are done before another thread has woken.
+_CODEWORDS_A_THREAD = 4
 
 
 class DecodedBlock(NamedTuple):
@@ -39,23 +44,23 @@ class SoftBuffer:
         values = llr_array(llrs, bits_per_symbol)
         self._filled = combine_llrs(values, start, bits_per_symbol, self._soft, self._filled)
 
-    def decode(self, iterations: int = 20, *, stop_early: bool = True) -> DecodedBlock:
+    def decode(
+        self, iterations: int = 20, *, stop_early: bool = True, workers: Workers = ALONE
+    ) -> DecodedBlock:
         """Decode the codewords that have not passed yet.
 
         With `stop_early`, each ends as soon as it passes or makes no more progress.
         """
-        code = self.code
-        is_whole, taken = decode_block(
-            self._soft,
-            self._filled,
-            *code.graph,
-            code.lifting_size,
-            code.info_bits,
-            code.block_crc,
-            whole_number("iterations", iterations, 1),
-            bool(stop_early),
-            self._block,
-            self._good,
-        )
-        payload = self._block[: code.payload_bits].copy()
-        return DecodedBlock(payload, self._good.copy(), is_whole, taken)
+        code, block, good = self.code, self._block, self._good
+        given = self._soft, self._filled, *code.graph, code.lifting_size, code.info_bits
+        limits = whole_number("iterations", iterations, 1), bool(stop_early)
+
+        def decode(part: slice) -> int:
+            return decode_block(*given, code.block_crc, *limits, block, good, part.start, part.stop)
+
+        taken = max(workers.share(decode, code.codewords, _CODEWORDS_A_THREAD))
+        is_whole = bool(good.all())
+        if is_whole and code.codewords > 1 and remainder(block, len(block), code.block_crc):
+            # Some codeword passed falsely, and nothing tells which.
+            good[:] = is_whole = False
+        return DecodedBlock(block[: code.payload_bits].copy(), good.copy(), is_whole, taken)

@@ -1,10 +1,12 @@
 """Finds the delays at which a training has energy. All else is noise, which shows its level."""
 
+import cmath
 from typing import NamedTuple
 
 import numpy as np
 
 from irs_link.arrays import Complex, Real
+from irs_link.jit import kernel
 from irs_link.phy.ofdm.grid import Grid
 
 _STEPS_A_PERIOD = 2
@@ -32,7 +34,7 @@ class DelaySpace(NamedTuple):
     def responses(self, delays: Real) -> tuple[Complex, Complex]:
         """(K, L) for K delays, and their derivatives."""
         slopes = 2j * np.pi * self.frequencies
-        conjugates = np.exp(np.outer(delays, slopes))
+        conjugates = _phasors(np.array(delays, float), self.frequencies)
         return (conjugates @ self.basis).conj(), (conjugates * slopes @ self.basis).conj()
 
 
@@ -82,10 +84,26 @@ def _occupied_delays(grid: Grid, values: Complex) -> Real:
 
 
 def _span(frequencies: Real, delays: Real) -> DelaySpace:
-    responses = np.exp(-2j * np.pi * np.outer(frequencies, delays))
+    responses = _phasors(-delays, frequencies).T
     energies, mixes = np.linalg.eigh(responses.conj().T @ responses)
     kept = energies > _LEAST_EIGENVALUE * energies[-1]
     return DelaySpace(frequencies, delays, responses @ (mixes[:, kept] / np.sqrt(energies[kept])))
+
+
+@kernel
+def _phasors(delays: Real, frequencies: Real) -> Complex:
+    """(K, F): exp(2πj·delay·frequency). Evenly spaced frequencies take no sines."""
+    phasors, spacing = np.empty((len(delays), len(frequencies)), np.complex128), np.inf
+    for f in range(1, len(frequencies)):
+        spacing = min(spacing, frequencies[f] - frequencies[f - 1])
+    for k in range(len(delays)):
+        turn = cmath.rect(1.0, 2 * np.pi * delays[k] * spacing)
+        for f in range(len(frequencies)):
+            if f and frequencies[f] - frequencies[f - 1] < (1 + 1e-9) * spacing:
+                phasors[k, f] = phasors[k, f - 1] * turn
+            else:
+                phasors[k, f] = cmath.rect(1.0, 2 * np.pi * delays[k] * frequencies[f])
+    return phasors
 
 
 def _noise_bound(rest: Complex, freedom: int) -> float:

@@ -75,7 +75,7 @@ def ascend(parts: Complex, direct: Complex, snr: float, states: Complex, phases:
                     if merit > best:
                         best, phases[group] = merit, state
                         channel, moved = moved, channel
-        # A determinant starts from 1, and at a low SNR all that counts is its excess.
-        if best - before <= _LEAST_GAIN * (best - (snr != FOR_POWER)):
+        # That share of the power, or of the rate, which is the determinant's logarithm.
+        if best - before <= _LEAST_GAIN * best * (1.0 if snr == FOR_POWER else math.log(best)):
             break
     return best

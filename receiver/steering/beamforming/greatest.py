@@ -6,7 +6,7 @@ One state serves the whole band, and each sub-band gets its own precoder.
 import numpy as np
 
 from irs_link import Feedback, LinkConfig
-from irs_link.arrays import Complex, Real
+from irs_link.arrays import Complex, Real, complex_array
 from irs_link.phy.bands import Bands
 from irs_link.phy.constellation import axis_levels
 from irs_link.phy.pilots import pilot_matrix
@@ -18,6 +18,7 @@ from receiver.steering.beamforming.ascent import FOR_POWER
 from receiver.steering.beamforming.interface import Beamformer
 from receiver.steering.beamforming.rate import water_filling
 from receiver.steering.beamforming.search import StateSearch
+from receiver.tracking.pilot_fit import fit_pilots
 
 _PARTS_A_BAND = 3
 _PRECODER_ROUNDS = 2
@@ -59,7 +60,9 @@ class MaxRateBeamformer(MaxPowerBeamformer):
     def __init__(self, config: LinkConfig) -> None:
         super().__init__(config)
         self._config, streams = config, config.arrays.ue_antennas
-        self._pilots = pilot_matrix(streams, config.frame.pilot_symbols)
+        pilots = pilot_matrix(streams, config.frame.pilot_symbols)
+        self._pilot_inverse = pilots.conj().T.copy() / config.frame.pilot_symbols
+        self._block_shape = config.arrays.bs_antennas, config.block_symbols
         self._spare_pilots = config.frame.pilot_symbols - streams
         self._precodes = config.receiver.precoding and streams > 1
         self._mixer = _stream_mixer(config.modulation, streams)
@@ -69,14 +72,17 @@ class MaxRateBeamformer(MaxPowerBeamformer):
         self._noise: float | None = None
         self.steers_early = not self._spare_pilots
 
+    def warm_up(self, estimate: Estimate) -> None:
+        self.hear(np.ones((1, *self._block_shape), complex))
+        self._noise = 1.0
+        self.choose(estimate)
+
     def hear(self, blocks: Complex) -> None:
         if self._spare_pilots:
-            pilots, heard = self._pilots, blocks[..., : self._pilots.shape[1]]
-            with np.errstate(all="ignore"):
-                left = heard - heard @ (pilots.conj().T / pilots.shape[1]) @ pilots
-                noises = np.vecdot(left, left).real.mean(axis=1) / self._spare_pilots
-            if len(usable := noises[np.isfinite(noises) & (noises > 0)]):
-                self._noise, self.steers_early = float(np.median(usable)), True
+            blocks = complex_array(blocks, (len(blocks), *self._block_shape), "the blocks")
+            _, unit, noise, _ = fit_pilots(blocks, self._pilot_inverse)
+            if noise:
+                self._noise, self.steers_early = noise * unit * unit, True
 
     def choose(self, estimate: Estimate) -> Feedback:
         estimate.require_shape(self._config.channel_shape)
@@ -85,12 +91,14 @@ class MaxRateBeamformer(MaxPowerBeamformer):
             return super().choose(estimate)
         search, bands = self._search(estimate), self._bands
         noise = 1 / _USUAL_SNR if noise is None else noise / search.unit / search.unit
-        snr = 1 / float(np.clip(noise, *_SNR_LIMITS))
+        snr = 1 / min(max(float(noise), _SNR_LIMITS[0]), _SNR_LIMITS[1])
 
         def precoder(state: Complex) -> Complex:
             channels = estimate.under(self._groups.copy_to_elements(state)) / search.unit
             gains, modes = bands.modes(channels)
-            return np.reshape(modes @ self._loading(gains.clip(0), snr), bands.precoder_shape)
+            return np.reshape(
+                modes @ self._loading(np.maximum(gains, 0), snr), bands.precoder_shape
+            )
 
         free, edges = search.free_phases(snr), part_edges(bands.subcarriers, search.parts)
         for _ in range(_PRECODER_ROUNDS * self._precodes):

@@ -44,11 +44,21 @@ def rate_and_outage(channels: Complex, noise: float, threshold: float) -> tuple[
 
 def water_filling(gains: Real, noise: float, total: float) -> Real:
     """The powers, of this `total`, for modes whose power `gains` fall along the last axis."""
-    strongest = np.maximum(gains[..., :1], 1e-300)
-    # Counted from the first floor, or a very weak channel's would swallow the power in rounding.
-    floors = (1 / np.maximum(gains / strongest, 1e-30) - 1) * (
-        noise / np.maximum(strongest, 1e-200 * noise)
-    )
-    floors -= floors[..., :1]
-    levels = (total + floors.cumsum(axis=-1)) / np.arange(1, gains.shape[-1] + 1)
-    return np.asarray(np.maximum(levels.min(axis=-1, keepdims=True) - floors, 0))
+    rows = np.array(gains, float, order="C", ndmin=2)
+    _fill(rows, float(noise), float(total))
+    return rows.reshape(gains.shape)
+
+
+@kernel
+def _fill(gains: Real, noise: float, total: float) -> None:
+    """Replace each row of gains with its powers."""
+    for row in gains:
+        strongest, level, sum_of_floors = max(row[0], 1e-300), math.inf, 0.0
+        scale, first = noise / max(strongest, 1e-200 * noise), 1 / max(row[0] / strongest, 1e-30)
+        for n in range(len(row)):
+            # Counted from the first floor, or a weak channel's would swallow the power in rounding.
+            row[n] = (1 / max(row[n] / strongest, 1e-30) - first) * scale if n else 0.0
+            sum_of_floors += row[n]
+            level = min(level, (total + sum_of_floors) / (n + 1))
+        for n in range(len(row)):
+            row[n] = max(level - row[n], 0.0)

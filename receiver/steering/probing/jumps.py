@@ -5,11 +5,15 @@ the user moves and the oscillators drift. W is split into its size, its common p
 Each is fitted as a step on a background of noise, wander or smooth fading, whichever is likeliest.
 """
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from irs_link.arrays import Complex, Real
+from irs_link.arrays import Complex, Integers, Real
+from irs_link.jit import kernel
+from receiver.quantile import quantile
 
 LEAST_BLOCKS = 5
 _MOST_POINTS = 32
@@ -17,7 +21,7 @@ _MOST_POINTS = 32
 _WANDER = np.array([0, 0, 0, 0, 0, 0, 0, 10, 100, 1e4, 100, 1e4])
 _FADING = np.array([0, 1, 30, 1e3, 3e4, 1e6, 1e8, 0, 0, 0, 1e4, 1e6])
 _FADING_WINDOWS = 0.5
-_FREE = 1e9
+_FREE, _TIME_DIGITS = 1e9, 3
 
 
 class Jump(NamedTuple):
@@ -69,13 +73,14 @@ def _polar(times: Real, channels: Complex) -> Real:
     direction /= np.linalg.norm(direction) + 1e-300
     along = channels @ direction.conj()
     turns, spacings = np.angle(along[1:] * along[:-1].conj()), np.diff(times)
-    turns = np.angle(np.exp(1j * (turns - np.median(turns / spacings) * spacings)))
+    turns = np.angle(np.exp(1j * (turns - quantile(turns / spacings, 0.5) * spacings)))
     rest = (channels - np.outer(along, direction)) * np.exp(-1j * np.angle(along))[:, None]
     return np.column_stack([np.abs(along), np.append(0, turns.cumsum()), rest.view(float)])
 
 
 def _thinned(times: Real, values: Real) -> tuple[Real, Real]:
-    together = -(-len(times) // _MOST_POINTS)
+    if (together := -(-len(times) // _MOST_POINTS)) == 1:
+        return times, values
     first = len(times) % together
     return (
         times[first:].reshape(-1, together).mean(axis=1),
@@ -83,38 +88,91 @@ def _thinned(times: Real, values: Real) -> tuple[Real, Real]:
     )
 
 
+class _Design(NamedTuple):
+    """What a fit needs of the times alone. Axes: background, place, and column or time."""
+
+    inverses: Real
+    after: Real
+    own: Real
+    shared: Real
+    weight: Real
+    volume: Real
+    vagueness: Real
+
+
+@lru_cache(maxsize=64)
+def _design(times: tuple[float, ...], switches: tuple[int, ...]) -> _Design:
+    """For times from 0 to 1. Blocks are evenly spaced, so the same few come again and again."""
+    x, places, count = np.array(times), np.array(switches), len(times)
+    smooth = np.exp(-0.5 * ((x[:, None] - x) / _FADING_WINDOWS) ** 2)
+    covariances = np.multiply.outer(_WANDER, np.minimum.outer(x, x)) + np.eye(count)
+    covariances += np.multiply.outer(_FADING, smooth) + _FREE
+    inverses, volumes = np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1]
+    after = (np.arange(count) > places[:, None]) * 1.0
+    after_whitened, own = after @ inverses, inverses[:, places, places, None]
+    shared = after_whitened[:, np.arange(len(places)), places, None]
+    weight = np.sum(after_whitened * after, axis=-1, keepdims=True) - shared**2 / own
+    volume = volumes[:, None, None] + np.log(own * weight)
+    vagueness = np.log(weight / weight.max(axis=1, keepdims=True))
+    return _Design(inverses, after, own, shared, weight, volume, vagueness)
+
+
 def _fit_steps(times: Real, values: Real, places: Real) -> tuple[Real, Real, Real]:
     """For a switch within the block at each of `places`, which is therefore left out.
 
     Returns the negative log-likelihood, the step of each column, and the first two's variances.
     """
-    count, x = len(times), (times - times[0]) / (times[-1] - times[0])
-    smooth = np.exp(-0.5 * ((x[:, None] - x) / _FADING_WINDOWS) ** 2)
-    covariances = np.multiply.outer(_WANDER, np.minimum.outer(x, x)) + np.eye(count)
-    covariances += np.multiply.outer(_FADING, smooth) + _FREE
-    inverses, volumes = np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1]
+    x = ((times - times[0]) / (times[-1] - times[0])).round(_TIME_DIGITS)
+    design = _design(tuple(x.tolist()), tuple(places.tolist()))
+    centred = values - values.sum(axis=0) / len(values)
+    whitened = design.inverses @ centred
+    return _best_steps(centred, whitened, design.after @ whitened, places, *design[2:])
 
-    # Axes from here on: background, place, column.
-    centred, after = values - values.mean(axis=0), (np.arange(count) > places[:, None]) * 1.0
-    whitened, after_whitened = inverses @ centred, after @ inverses
-    own = inverses[:, places, places, None]
-    shared = after_whitened[:, np.arange(len(places)), places, None]
-    weight = np.sum(after_whitened * after, axis=-1, keepdims=True) - shared**2 / own
-    steps = (after @ whitened - shared * whitened[:, places] / own) / weight
-    total = np.sum(whitened * centred, axis=1, keepdims=True)
-    left = np.maximum(total - whitened[:, places] ** 2 / own - steps**2 * weight, 1e-18)
-    volume, freedom = volumes[:, None, None] + np.log(own * weight), count - 3
 
-    pooled = np.dstack([left[..., :2], left[..., 2:].sum(axis=-1)])
-    # With one antenna at each end there is no rest.
-    columns = np.array([1, 1, values.shape[1] - 4])
-    costs = 0.5 * columns * (freedom * np.log(pooled) + volume)
-    best, each = costs.argmin(axis=0), np.arange(len(places))[:, None]
-    of_column = best[:, np.minimum(np.arange(values.shape[1]), 2)]
-    # A step that may be of any size would favour the ends, where it is least certain.
-    costs -= 0.5 * columns * np.log(weight / weight.max(axis=1, keepdims=True))
-    return (
-        np.take_along_axis(costs, best[None], 0)[0].sum(axis=-1),
-        steps[of_column, each, np.arange(values.shape[1])],
-        (left / weight)[best[:, :2], each, [0, 1]] / freedom,
-    )
+@kernel
+def _best_steps(
+    centred: Real,
+    whitened: Real,
+    later: Real,
+    places: Integers,
+    own: Real,
+    shared: Real,
+    weight: Real,
+    volume: Real,
+    vagueness: Real,
+) -> tuple[Real, Real, Real]:
+    """The size, the phase and the rest each take their likeliest background."""
+    (backgrounds, count, width), freedom = whitened.shape, len(centred) - 3
+    costs, steps = np.zeros(len(places)), np.zeros((len(places), width))
+    variances, totals = np.zeros((len(places), 2)), np.zeros((backgrounds, width))
+    for b in range(backgrounds):
+        for t in range(count):
+            for c in range(width):
+                totals[b, c] += whitened[b, t, c] * centred[t, c]
+    tried = np.empty(width)
+    for p in range(len(places)):
+        for part in range(3):
+            first, stop = part, part + 1 if part < 2 else width
+            # With one antenna at each end there is no rest.
+            columns, least, penalty = 1 if part < 2 else width - 4, np.inf, 0.0
+            for b in range(backgrounds):
+                left = 0.0
+                for c in range(first, stop):
+                    inside = whitened[b, places[p], c]
+                    tried[c] = (later[b, p, c] - shared[b, p, 0] * inside / own[b, p, 0]) / weight[
+                        b, p, 0
+                    ]
+                    explained = (
+                        inside * inside / own[b, p, 0] + tried[c] * tried[c] * weight[b, p, 0]
+                    )
+                    left += max(totals[b, c] - explained, 1e-18)
+                cost = 0.5 * columns * (freedom * math.log(left) + volume[b, p, 0])
+                if cost < least:
+                    # A step of any size would favour the ends, where it is least certain.
+                    least, penalty = cost, -0.5 * columns * vagueness[b, p, 0]
+                    for c in range(first, stop):
+                        steps[p, c] = tried[c]
+                    if part < 2:
+                        variances[p, part] = left / weight[b, p, 0] / freedom
+            costs[p] += least + penalty
+    return costs, steps, variances

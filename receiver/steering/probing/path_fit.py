@@ -25,6 +25,8 @@ _SPEED, _SPEED_WANDER = 0.4, 0.25
 # Twice the log-likelihood that a path must bring to enter, and to stay.
 _TO_ENTER, _TO_STAY = 20.0, 9.0
 _CANDIDATES = 6
+# Once many switches are known, one more hardly shows a new path.
+_SWITCHES_A_SEARCH = 4
 _OUTLIER = 7.0
 _LEAST_SCATTER = 0.02
 # How far W wanders from the model, as a share of its size.
@@ -72,6 +74,7 @@ class PathFit:
         """(N, 2) the phase of a unit curvature."""
         self.frequencies, self._curvature = np.array([frequency], float), np.zeros(2)
         self._knots = MEMORY * period * (np.arange(_KNOTS + 1) / _KNOTS) ** 1.5
+        self._widths = np.append(np.diff(self._knots[:-1]), np.inf)
         self._speeds = np.zeros((_KNOTS, 2))
         """Of the tilt, between each two knots of age."""
         steps = np.diff(np.eye(_KNOTS), axis=0) / np.sqrt(np.diff(self._knots[:-1]))[:, None]
@@ -88,6 +91,7 @@ class PathFit:
         self.cost = self.surprise = 0.0
         """Twice the negative log-likelihood; and the `scatter` that the newest switch shows."""
         self._switches: list[Switch] = []
+        self._added = 0
         # In single precision, since these are the large arrays.
         self._before = self._changes = np.zeros((0, len(state)), np.complex64)
         self._covariance = np.zeros((0, 0))
@@ -96,13 +100,17 @@ class PathFit:
     def strongest(self) -> Real:
         return np.array(self.frequencies[np.abs(self.gains).argmax()])
 
+    @property
+    def _is_time_to_search(self) -> bool:
+        return self._added < MEMORY // 2 or self._added % _SWITCHES_A_SEARCH == 0
+
     def coefficients(self, ahead: float = 0.0) -> Complex:
         """(N,) r, this many seconds after the last switch."""
-        return np.array(self._waves(ahead) @ self.gains)
+        return np.asarray(self._waves(ahead) @ self.gains)
 
     def _waves(self, ahead: float = 0.0) -> Complex:
         phases = self.places @ (self.frequencies + ahead * self._speeds[0]).T
-        return np.array(np.exp(-1j * (phases + (self.bends @ self._curvature)[:, None])))
+        return _phasors(-phases - (self.bends @ self._curvature)[:, None])
 
     def add(self, switch: Switch, iterations: int = 1) -> None:
         self._move_to(switch.seconds if self._switches else self.seconds, switch.after)
@@ -114,6 +122,7 @@ class PathFit:
                 (self._changes, switch.after - switch.before),
             ]
         )
+        self._added += 1
         for _ in range(iterations):
             self._improve(self._linearise())
 
@@ -128,15 +137,13 @@ class PathFit:
 
     def _spans(self, ages: Real) -> Real:
         """(K, knots): the time that each age reaches into each stretch. The last has no end."""
-        widths = np.append(np.diff(self._knots[:-1]), np.inf)
-        spans: Real = np.clip(ages[:, None] - self._knots[:-1], 0, widths)
-        return spans
+        return np.asarray(np.minimum(np.maximum(ages[:, None] - self._knots[:-1], 0), self._widths))
 
     def _linearise(self) -> _Linearised:
         seconds, _, _, measured, _ = zip(*self._switches, strict=True)
         spans, waves = self._spans(self.seconds - np.array(seconds)), self._waves()
         tilts, r = spans @ self._speeds, waves @ self.gains
-        down, across = (_single(np.exp(1j * np.outer(tilts[:, a], self._axes[a]))) for a in (0, 1))
+        down, across = (_phasors(tilts[:, a, None] * self._axes[a]) for a in (0, 1))
         ramps = (down[:, :, None] * across[:, None]).reshape(len(seconds), -1)
         change, before = self._changes * ramps, self._before * ramps
         levels = 1 + before @ _single(r) - self.state @ r
@@ -205,18 +212,18 @@ class PathFit:
         if support.min() < _TO_STAY:
             kept = np.arange(count) != support.argmin()
             self.gains, self.frequencies = self.gains[kept], self.frequencies[kept]
-        elif count < _MOST_PATHS:
+        elif count < _MOST_PATHS and self._is_time_to_search:
             self._admit_path(model.probes, weights, slopes, left)
 
     def _admit_path(self, probes: Complex, weights: Real, slopes: Real, left: Real) -> None:
         """The spectrum of what is left names a few candidates, and each is judged exactly."""
-        bent = np.exp(-1j * self.bends @ self._curvature)
+        bent = _phasors(-self.bends @ self._curvature)
         real, imaginary = (weights * left).reshape(2, -1)
         pull = (_single(real - 1j * imaginary) @ probes * bent).reshape(self._size)
         grid = np.array([2 * n - (n == 1) for n in self._size])
         cells = np.argsort(-np.abs(np.fft.fft2(pull, tuple(grid))).ravel())[:_CANDIDATES]
         frequencies = 2 * np.pi * np.column_stack(np.unravel_index(cells, tuple(grid))) / grid
-        answers = probes @ _single(np.exp(-1j * self.places @ frequencies.T) * bent[:, None])
+        answers = probes @ (_phasors(-self.places @ frequencies.T) * bent[:, None])
         pairs = np.stack([_as_real(answers).T, _as_real(1j * answers).T], axis=1) * weights
         overlap = pairs @ slopes
         free = pairs @ pairs.swapaxes(1, 2) - overlap @ self._covariance @ overlap.swapaxes(1, 2)
@@ -230,6 +237,13 @@ class PathFit:
 
 def _as_real(values: Complex) -> Real:
     return np.concatenate([values.real, values.imag])
+
+
+def _phasors(angles: Real) -> Complex:
+    """exp(j·angles) in single precision, which NumPy computes several times as fast."""
+    single, phasors = angles.astype(np.float32), np.empty(angles.shape, np.complex64)
+    phasors.real, phasors.imag = np.cos(single), np.sin(single)
+    return phasors
 
 
 def _single(values: Complex) -> Complex:

@@ -1,7 +1,7 @@
 """Steers a slow surface: samples and blocks in, feedback out."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -22,6 +22,7 @@ from receiver.steering.interface import (
     SteeringStatus,
 )
 from receiver.steering.probing.history import History
+from receiver.steering.probing.jumps import find_jump
 from receiver.steering.probing.precoder import SteadyPrecoder
 from receiver.steering.probing.steerer import Steerer
 from receiver.surface_reports import Command, SurfaceState
@@ -62,6 +63,8 @@ class SlowSurface(SteeringMethod):
         warn_of_idle_keys(config)
         self._history, self._steerer = History(self._cadence, self._tick), Steerer(config, events)
         self._precoder, self._due = SteadyPrecoder(), -math.inf
+        self._unseen: deque[int] = deque()
+        """The positions of blocks that are still being decoded."""
         self.feedback = Feedback(self._quantiser.nearest(np.ones(config.elements)))
         """The newest."""
         self.estimate = Estimate.blank(config)
@@ -70,6 +73,9 @@ class SlowSurface(SteeringMethod):
         """(N,) the newest state that the surface is known to have been sent."""
         self.unanswered = 0
         """Patterns asked for since the surface was last sent a new one."""
+
+    def warm_up(self) -> None:
+        find_jump(np.arange(8.0), np.arange(1, 9)[:, None] + 0j, 0.0)
 
     def status(self) -> SteeringStatus:
         steerer = self._steerer
@@ -94,14 +100,18 @@ class SlowSurface(SteeringMethod):
         self._learn(head.position)
 
     def frame_of(self, body: Body, state: SurfaceState | None) -> Frame:
+        self._unseen.append(body.position)
         return Frame(body, may_switch=True)
 
     def before_tracking(self) -> None:
         self._stages.expect(self.estimate)
 
-    def see_decoded(self, frame: Frame, found: Detection) -> tuple[bool, Complex | None]:
-        self._see_blocks(frame.body, found)
+    def state_during(self, frame: Frame) -> tuple[bool, Complex | None]:
         return False, self.commanded
+
+    def see_decoded(self, frame: Frame, found: Detection) -> None:
+        self._see_blocks(frame.body, found)
+        self._unseen.popleft()
 
     def idle_feedback(self, end: int) -> Feedback:
         return self.feedback
@@ -151,8 +161,8 @@ class SlowSurface(SteeringMethod):
             self._precoder.see(received @ sent.conj().T / sent.shape[1])
 
     def _learn(self, position: float) -> None:
-        """All blocks that end before `position` have been seen."""
-        for hold in self._history.holds(position * self._tick):
+        """All blocks that end before `position` have arrived."""
+        for hold in self._history.holds(min([position, *self._unseen]) * self._tick):
             if self._history.finds_new_latency():
                 self._events["latency_changed"] += 1
                 self._steerer.search_again()

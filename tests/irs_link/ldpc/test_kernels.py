@@ -122,7 +122,7 @@ def test_iterations_match_plain_layered_decoding(bits, base_graph, scale):
     soft[0, parity_start + 6 * size : parity_start + 9 * size] = 0
     filled = code.buffer_bits - 2 * size - 1
 
-    stride = (size + 31) // 16 * 16
+    stride = (size + 63) // 32 * 32
     stored, rows = np.empty(68 * stride, np.int16), np.empty(ROWS[base_graph], np.int64)
     rows = rows[: load_beliefs(soft, 0, filled, size, code.info_bits, stored, rows)]
     assert list(rows) == [row for row in range(ROWS[base_graph] - 2) if row not in (6, 7, 8)]

@@ -1,11 +1,36 @@
-"""One round of expectation maximisation on the CSI of an adaptive link's frame."""
+"""Tracks an adaptive link's frame from its CSI, with any rounds of expectation maximisation."""
 
 import numpy as np
 
+from irs_link import LinkConfig
 from irs_link.arrays import Complex, Real
 from irs_link.phy.coded.mcs import Mcs
 from receiver.csi import Csi, symbol_times
-from receiver.results import Detection
+from receiver.detection.layers import data_instants, detect_layers
+from receiver.results import ITERATIONS, Detection
+
+_LEAST_BURST = 16
+
+
+def track_layers(
+    config: LinkConfig, blocks: Complex, prior: Csi, mcs: Mcs, refits: int
+) -> Detection:
+    found = detect_layers(config, blocks, prior, mcs)
+    for _ in range(refits):
+        csi = refit(prior, blocks, found, data_instants(config, mcs))
+        found = detect_layers(config, blocks, csi, mcs)
+    found.quality[:, ITERATIONS] = refits
+    return found
+
+
+def burst_power(blocks: Complex, csi: Csi, found: Detection) -> float | None:
+    """Over all antennas, if interference has hit a part of the frame."""
+    assert found.bursts is not None
+    if not _LEAST_BURST <= np.count_nonzero(hit := found.bursts > 0.9) < hit.size / 3:
+        return None
+    powers = np.sum(np.abs(blocks[csi.valid, :, -hit.shape[1] :]) ** 2, axis=1)
+    excess = float(powers[hit[csi.valid]].mean() - powers[~hit[csi.valid]].mean())
+    return max(excess, 10 * csi.noise_variance)
 
 
 def soft_symbols(mcs: Mcs, llrs: Real) -> tuple[Complex, Real]:
