@@ -1,4 +1,4 @@
-"""Threads for kernels, which release the GIL. No result depends on how many there are."""
+"""Threads for long kernels, which release the GIL. No result depends on how many there are."""
 
 import os
 from collections.abc import Callable
@@ -49,7 +49,7 @@ class Workers:
         self._threads = threads
 
     def start(self, work: Callable[[], Result]) -> Job[Result]:
-        return Job(work, _pool(self._threads - 1, os.getpid()) if self._threads > 1 else None)
+        return Job(work, _pool(self._threads, os.getpid()) if self._threads > 1 else None)
 
     def share(self, work: Callable[[slice], Result], count: int, least: int) -> list[Result]:
         """Do `work` on parts of `count` items, side by side. A part has `least` or more."""

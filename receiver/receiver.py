@@ -3,7 +3,7 @@
 import logging
 import math
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 
 from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import complex_array
-from irs_link.compiling.notice import announce_compilation
 from irs_link.config.advice import warn_of_too_few_paths
 from irs_link.phy.training import NO_TRAINING, training_design
 from receiver.chain import make_stage
 from receiver.estimation.interface import Estimator
 from receiver.estimation.least_squares import checked_windows
 from receiver.linalg import peak
-from receiver.precompile import later_stages_aside, warm_up_later_stages
+from receiver.precompile import WarmUps, run_shared, warm_up_rare_paths, warm_ups
 from receiver.results import Detection, Estimate, Suggestion
 from receiver.steering.beamforming.interface import Beamformer
 from receiver.tracking.interface import Tracker, checked_blocks
@@ -66,15 +65,15 @@ class Receiver:
         self.noise_hint = math.inf
         self._screen = TrainingScreen(self.config)
 
-    def warm_up(self) -> None:
+    def warm_up(self, more: WarmUps | None = None, rare_paths: bool = True) -> None:
         """Compile or load every kernel now, so that no frame waits for it. Ends with `reset`."""
-        if self.config.training_symbols:
-            trainings = np.random.default_rng(0).standard_normal((2, *self._training_shape)) + 0j
-            with later_stages_aside(self.config):
-                self.estimator.warm_up(list(trainings))
-                peak(trainings[0])
-        with announce_compilation():
-            warm_up_later_stages(self.config, self.beamformer, self.tracker)
+        tasks = {
+            **warm_ups(self.config, self.estimator, self.beamformer, self.tracker),
+            **(more or {}),
+        }
+        if rare_paths:
+            tasks["rare paths"] = partial(warm_up_rare_paths, self.config, self.tracker)
+        run_shared(self.config, tasks)
         self.reset()
 
     def train(self, samples: ArrayLike, windows: ArrayLike | None = None) -> Estimate:

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from irs_link import Feedback, InputError, LinkConfig
 from irs_link.arrays import Complex, Integers
-from irs_link.compiling.notice import announce_compilation
 from irs_link.workers import Workers
 from receiver.link.coded import CodedLink
 from receiver.pipeline import Answer, DecodedFrame, Pipeline
@@ -51,12 +50,10 @@ class StreamReceiver:
         self.pipeline = self._open()
         """That of the present stream."""
 
-    def warm_up(self) -> None:
+    def warm_up(self, rare_paths: bool = True) -> None:
         """Compile or load every kernel now, so that no frame waits for it."""
-        self.receiver.warm_up()
-        with announce_compilation():
-            self.framer.warm_up()
-            self.pipeline.steering.warm_up()
+        more = {"framer": self.framer.warm_up, "steering": self.pipeline.steering.warm_up}
+        self.receiver.warm_up(more, rare_paths)
 
     def push(
         self, samples: ArrayLike, first: int | None = None, spare_fits: float = math.inf

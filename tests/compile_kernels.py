@@ -42,7 +42,7 @@ def compile_each_kernel_once():
 def start_worker(parent):
     die_with_parent(parent)
     compile_each_kernel_once()
-    precompile.disk_cache_in_use = lambda: False  # the other workers do its helper's work
+    precompile.usable_cores = lambda: 1  # the other workers do its helpers' work
 
 
 def compile_for(link):

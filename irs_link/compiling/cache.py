@@ -34,8 +34,10 @@ _SETTINGS = (
 class KernelCache(NullCache):  # type: ignore[misc]
     """Keeps one file for each signature and fingerprint of a kernel."""
 
-    def __init__(self, dispatcher: Any, part: Literal["body", "entry"]) -> None:
-        self._dispatcher, self._part = dispatcher, part
+    def __init__(
+        self, dispatcher: Any, part: Literal["body", "entry"], unrolls: bool = False
+    ) -> None:
+        self._dispatcher, self._part, self._unrolls = dispatcher, part, unrolls
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)  # all that loaded code needs of Numba's slow start
@@ -74,7 +76,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def _version(self, signature: Any) -> str | None:
         code = kernel_fingerprint(self._dispatcher, sigutils.normalize_signature(signature))
         settings = [repr(getattr(numba.config, name, None)) for name in _SETTINGS]
-        return code and fingerprint((code, settings, _toolchain()))
+        return code and fingerprint((code, settings, self._unrolls, _toolchain()))
 
 
 @cache

@@ -78,6 +78,10 @@ class KernelStore:
             for old in versions[:-_VERSIONS_KEPT]:
                 old.unlink()
 
+    def count(self) -> int:
+        """Of the functions that are saved."""
+        return 0 if self.folder is None else sum(1 for _ in self.folder.glob(f"*.body-*{_SUFFIX}"))
+
     def give_up(self, fault: str) -> None:
         """Save nothing more in this process."""
         self._faults.append(fault)

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numba
 from llvmlite.binding import parse_assembly
@@ -23,6 +23,7 @@ from numba.core.compiler import Compiler
 from numba.core.environment import Environment
 from numba.core.registry import CPUDispatcher, cpu_target
 
+from irs_link.compiling import passes
 from irs_link.compiling.cache import KernelCache
 
 # Numba compiles routines such as complex division once, with or without fast math as their first
@@ -30,19 +31,21 @@ from irs_link.compiling.cache import KernelCache
 _routines: dict[object, object] = {}
 
 
-def compile_in_two_steps(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+def compile_in_two_steps(
+    function: Callable[..., Any], options: dict[str, Any], unrolls: bool
+) -> Any:
     body = numba.njit(no_cpython_wrapper=True, pipeline_class=BodyCompiler, **options)(function)
     body._cache = KernelCache(body, "body")
-    return _Entry(body)
+    return _Entry(body, unrolls)
 
 
 class _Entry(CPUDispatcher):  # type: ignore[misc]
     """What Python calls. To another kernel it stands for its `body`."""
 
-    def __init__(self, body: Any) -> None:
-        self.body, compiler = body, partial(EntryCompiler, body)
+    def __init__(self, body: Any, unrolls: bool) -> None:
+        self.body, compiler = body, partial(EntryCompiler, body, unrolls)
         super().__init__(body.py_func, targetoptions=body.targetoptions, pipeline_class=compiler)
-        self._cache = KernelCache(self, "entry")
+        self._cache = KernelCache(self, "entry", unrolls)
 
     def __reduce__(self) -> str:
         """By name, like a plain function."""
@@ -55,6 +58,12 @@ class _Entry(CPUDispatcher):  # type: ignore[misc]
 
 class _BodyLibrary(JITCodeLibrary):  # type: ignore[misc]
     _final_module: Any
+
+    def _optimize_functions(self, module: Any) -> None:
+        if not passes.ARE_AVAILABLE:
+            return cast(None, super()._optimize_functions(module))
+        module.data_layout = self._final_module.data_layout
+        return passes.tidy(module, self._codegen._tm)
 
     def _optimize_final_module(self) -> None:
         """Set the code aside for callers. Only the variables that Numba fills in are loaded."""
@@ -74,6 +83,8 @@ class _BodyLibrary(JITCodeLibrary):  # type: ignore[misc]
 class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
     """It is named after its wrapper."""
 
+    unrolls = False
+
     def _get_module_for_linking(self) -> Any:
         """Nothing links to it, so only that name is cached beside the machine code."""
         return parse_assembly(f'define void @"{self.name}"() {{ ret void }}')
@@ -88,7 +99,10 @@ class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
             is_runtime = function.name.upper().startswith("NRT_")
             if function.linkage.name == "linkonce_odr" and not is_runtime:
                 function.linkage = "internal"
-        super()._optimize_final_module()
+        if passes.ARE_AVAILABLE:
+            passes.optimise(self._final_module, self._codegen._tm, self.unrolls)
+        else:
+            super()._optimize_final_module()
 
 
 class BodyCompiler(Compiler):  # type: ignore[misc]
@@ -113,11 +127,11 @@ class BodyCompiler(Compiler):  # type: ignore[misc]
 
 
 class EntryCompiler(Compiler):  # type: ignore[misc]
-    """Lets Python call `body`, a dispatcher of `BodyCompiler`, with the GIL released."""
+    """Lets Python call `body`, a dispatcher of `BodyCompiler`."""
 
-    def __init__(self, body: Any, *arguments: Any) -> None:
+    def __init__(self, body: Any, unrolls: bool, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._body = body
+        self._body, self._unrolls = body, unrolls
 
     def compile_extra(self, function: Any) -> Any:
         context, arguments = self.state.targetctx.subtarget(), tuple(self.state.args)
@@ -128,11 +142,15 @@ class EntryCompiler(Compiler):  # type: ignore[misc]
             names = copy(body.fndesc)
             names.env_name += ".entry"
             library = _EntryLibrary(context.codegen(), names.llvm_cpython_wrapper_name)
+            library.unrolls = self._unrolls
             library.enable_object_caching()
             library.add_linking_library(body.library)
+            is_long = self._body.targetoptions.get("nogil", False)
             environment = Environment.from_fndesc(names)
             with context.push_code_library(library):
-                context.create_cpython_wrapper(library, names, environment, None, release_gil=True)
+                context.create_cpython_wrapper(
+                    library, names, environment, None, release_gil=is_long
+                )
             entry = context.get_executable(library, names, environment)
         return body._replace(
             library=library, fndesc=names, environment=environment, entry_point=entry, metadata=None

@@ -12,12 +12,12 @@ import numba
 from numba.core import event
 
 
-def compile_plainly(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+def compile_plainly(function: Callable[..., Any], options: dict[str, Any], _unrolls: bool) -> Any:
     """Numba's own cache notices edits only in a kernel's own file."""
     try:
-        return numba.njit(nogil=True, cache=True, **options)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # it has nowhere to write
-        return numba.njit(nogil=True, **options)(function)
+        return numba.njit(**options)(function)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 
 from irs_link import ConfigError
 from irs_link.arrays import Bits, Complex, Real
-from irs_link.jit import kernel
+from irs_link.jit import kernel, long_kernel
 from irs_link.phy.constellation import BITS_PER_SYMBOL, modulate
 from receiver.linalg import peak, power
 from receiver.results import EVM, NOISE_VARIANCE, VALID
@@ -56,7 +56,7 @@ def _pilot_noise(block: Complex, channel: Complex, pilots: Complex) -> float:
     return max(left, 0.0) / (len(channel) * (length - streams)) if length > streams else np.nan
 
 
-@kernel
+@long_kernel
 def detect(
     blocks: Complex,
     channels: Complex,

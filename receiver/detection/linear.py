@@ -19,7 +19,7 @@ from irs_link.compiling.lanes import (
     store,
     store_down,
 )
-from irs_link.jit import inlined, kernel
+from irs_link.jit import inlined, kernel, long_kernel
 from irs_link.phy.coded.mcs import axis_table
 from irs_link.phy.constellation import MOST_AXIS_BITS
 from receiver.detection.single import limited, logarithm, power_of_half
@@ -144,7 +144,7 @@ def harmless_noises(channels: Complex, noises: Real, needed_sinrs: Real) -> Real
     return raised
 
 
-@kernel
+@long_kernel
 def detect_linearly(
     blocks: Complex,
     channels: Complex,

@@ -13,6 +13,7 @@ from irs_link.transfer.ends import Place, open_sink
 from irs_link.transport.messages import Adjustment, Control, Counts, Envelope
 from irs_link.transport.node import Node, RunLimits, open_node
 from irs_link.workers import usable_cores
+from receiver.precompile import RarePaths
 from receiver.process.feedback import FeedbackSender
 from receiver.process.health_reports import HealthReports
 from receiver.process.live_reports import RecordingReports
@@ -71,12 +72,13 @@ def run_receiver(
                 receiver.measures_channel = True
             step = source.samples_per_symbol
             stream = StreamReceiver(config, reports, step, node.events, receiver, usable_cores())
-            stream.warm_up()
+            stream.warm_up(rare_paths=False)
+            rare = stack.enter_context(closing(RarePaths(config, receiver.tracker)))
         if not recording:
             _offer_steering_switch(node, receiver)
         health = HealthReports(config, node, stream, source)
         steering = SteeringReports(config, node, stream, is_recording=recording is not None)
-        _decode(source, stream, feedback, outputs, health, steering, writer)
+        _decode(source, stream, feedback, outputs, health, steering, writer, rare)
         if file is not None:
             file.confirm()
         return steering.totals()
@@ -90,6 +92,7 @@ def _decode(
     health: HealthReports,
     steering: SteeringReports,
     writer: "SigmfWriter | None",
+    rare: RarePaths,
 ) -> None:
     due, pace = time.time(), Pace(stream.receiver.config)
     dues: dict[int, float] = {}  # of a frame that is still being decoded
@@ -109,7 +112,8 @@ def _decode(
         if isinstance(chunk, Chunk):
             if writer is not None:
                 writer.write(chunk.samples, chunk.first)
-            due, spare_fits = chunk.arrived, pace.spare_fits(chunk.arrived, time.time())
+            due = chunk.arrived
+            spare_fits = pace.spare_fits(due, time.time()) * rare.are_ready()
             pass_on(
                 stream.push(
                     chunk.samples, chunk.first, spare_fits if source.is_real_time else math.inf

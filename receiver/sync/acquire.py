@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.jit import inlined, kernel
+from irs_link.jit import inlined, kernel, long_kernel
 from irs_link.phy.preamble import BEAM_SYMBOLS
 from receiver.sync.demodulate import (
     POSITION,
@@ -149,7 +149,7 @@ def search(
     return float(share), int(matches[:, place].argmax())
 
 
-@kernel
+@long_kernel
 def scan(
     samples: Complex,
     first: int,

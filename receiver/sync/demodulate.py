@@ -15,7 +15,7 @@ import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.compiling.lanes import LANES, Floats, load, singles, store, total
-from irs_link.jit import inlined, kernel
+from irs_link.jit import inlined, kernel, long_kernel
 from irs_link.phy.pulse import ROLLOFF
 from receiver.linalg import power
 
@@ -222,7 +222,7 @@ def _measure(
     return explained, left
 
 
-@kernel
+@long_kernel
 def demodulate(
     samples: Complex,
     first: int,

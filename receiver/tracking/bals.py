@@ -8,7 +8,7 @@ the paper's pseudo-inverse solutions and stays finite when steering vectors coin
 import numpy as np
 
 from irs_link.arrays import Bits, Complex, Real
-from irs_link.jit import kernel
+from irs_link.jit import kernel, long_kernel
 from receiver.linalg import column_gram, explained_energy, peak, power, row_gram, solve_rows
 from receiver.results import EVM, ITERATIONS, NOISE_VARIANCE, VALID
 
@@ -114,7 +114,7 @@ def _pilot_error(block: Complex, channel: Complex, pilots: Complex) -> float:
     return error
 
 
-@kernel
+@long_kernel
 def track_blocks(
     blocks: Complex,
     group: int,

@@ -10,7 +10,7 @@ import numpy as np
 
 from irs_link.arrays import Complex, Flags, Integers, Real
 from irs_link.compiling.lanes import LANES, doubles, load, store, total
-from irs_link.jit import inlined, kernel
+from irs_link.jit import inlined, long_kernel
 from receiver.csi import Csi
 from receiver.linalg import solve_rows
 from receiver.quantile import quantile
@@ -84,7 +84,7 @@ def _correlate(left: Complex, row: int, right: Complex, other: int) -> complex:
     return complex(total(real), total(imag))
 
 
-@kernel
+@long_kernel
 def _refit(
     blocks: Complex,
     sent: Complex,

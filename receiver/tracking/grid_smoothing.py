@@ -6,13 +6,13 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.jit import kernel
+from irs_link.jit import long_kernel
 from receiver.quantile import quantile
 from receiver.tracking.model_scores import MISSING
 from receiver.tracking.smoothing import smooth
 
 
-@kernel
+@long_kernel
 def smooth_grid(
     seen: Complex,
     excesses: Real,

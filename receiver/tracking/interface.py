@@ -63,6 +63,9 @@ class Tracker:
         self.surface_took(Feedback(-estimate.feedback.phases))
         self.track(blocks)
 
+    def warm_up_rare_paths(self) -> None:
+        """Run those kernels that only a second fit needs, and leave the state as it is."""
+
 
 def checked_blocks(config: LinkConfig, blocks: Complex) -> Complex:
     """(B, M, Tp + Td) complex128, in whole frames where those repeat their data."""

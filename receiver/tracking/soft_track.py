@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from irs_link.arrays import Bits, Complex, Real
-from irs_link.jit import inlined, kernel
+from irs_link.jit import inlined, long_kernel, sized_kernel
 from receiver.detection.decisions import decide
 from receiver.detection.dense import detect_dense
 from receiver.detection.exhaustive import EXHAUSTIVE_BITS, exhaustive
@@ -64,10 +64,10 @@ def tracking_kernel(sizes: Sizes) -> Callable[..., int]:
         return track_softly(sizes, None, *arguments)
 
     with_these_sizes.__qualname__ += "_".join(map(str, sizes))  # its name in the cache
-    return kernel(with_these_sizes)
+    return sized_kernel(with_these_sizes)
 
 
-@kernel
+@long_kernel
 def _with_any_sizes(sizes: Any, *arguments: Any) -> int:
     return track_softly(Sizes(sizes[0], sizes[1], sizes[2], sizes[3], sizes[4]), True, *arguments)
 

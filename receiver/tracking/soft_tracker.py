@@ -153,12 +153,21 @@ class SoftTracker(Tracker):
         self._frame = frame
 
     def warm_up(self, estimate: Estimate, blocks: Complex) -> None:
+        follows, self._follows = self._follows, False
         super().warm_up(estimate, blocks)
+        self._follows = follows
         learnt_correlation(self._learnt)
-        if self._follows and self._of_csi is None:
-            self._follow(blocks[0], Detection.blank(self._config, 1, soft=True), 0, 1)
-            learn_noise(self._learnt, 1.0, 1, 1.0)
-            learn_correlation(self._learnt, self._mean, self._mean)
+
+    def warm_up_rare_paths(self) -> None:
+        if self._follows:
+            shape = self._sizes.antennas, self._config.block_symbols
+            block, spare = (
+                np.random.default_rng(0).standard_normal(shape) + 0j,
+                SoftTracker(self._config),
+            )
+            spare._follow(block, Detection.blank(self._config, 1, soft=True), 0, 1)
+            learn_noise(spare._learnt, 1.0, 1, 1.0)
+            learn_correlation(spare._learnt, spare._mean, spare._mean)
 
     def track(self, blocks: Complex) -> Detection:
         """Detect (B, M, Tp + Td) blocks."""

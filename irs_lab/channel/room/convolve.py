@@ -4,7 +4,7 @@ import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.compiling.lanes import LANES, load, singles, store
-from irs_link.jit import inlined, kernel
+from irs_link.jit import inlined, long_kernel
 
 # Few enough that they stay in the fastest cache while all taps pass over them.
 _STRETCH = 512
@@ -31,7 +31,7 @@ def _filter(planes: Real, taps: Complex, m: int, count: int, row: Complex) -> No
         store(row, (t,), (real + other_real, imag + other_imag))
 
 
-@kernel
+@long_kernel
 def convolve(
     sent: Complex, taps: Complex, edges: Integers, into_knot: int, knot: int, out: Complex
 ) -> None:

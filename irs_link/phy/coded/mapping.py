@@ -8,13 +8,13 @@ import numpy as np
 
 from irs_link.arrays import Bits, Complex, Integers, Real
 from irs_link.compiling.lanes import prefetch
-from irs_link.jit import kernel
+from irs_link.jit import long_kernel
 
 _SIGNS = np.array([1, -1], np.float32)
 _AHEAD = np.uint64(16)
 
 
-@kernel
+@long_kernel
 def map_bits(
     bits: Bits,
     flips: Bits,
@@ -44,7 +44,7 @@ def map_bits(
             blocks[k, q, np.uint64(length - data_symbols + t)] = complex(real, imag)
 
 
-@kernel
+@long_kernel
 def gather_llrs(llrs: Real, flips: Bits, instants: Integers, order: Integers, out: Real) -> None:
     """From (K·Td, bits) `llrs` in the order of time."""
     width, last = np.uint64(len(order)), np.uint64(len(instants) - 1)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irs_link.compiling.lanes.integers import SHORT_LANES, shorts, store
-from irs_link.jit import inlined, kernel
+from irs_link.jit import inlined, kernel, long_kernel
 from irs_link.phy.ldpc.crc import CRC_24B, remainder
 from irs_link.phy.ldpc.graph import CORE_ROWS, MOST_ROW_EDGES, PUNCTURED_COLUMNS
 from irs_link.phy.ldpc.layers import (
@@ -101,7 +101,7 @@ def _decide(beliefs: Shorts, rotations: Indices, size: int, message: NDArray[np.
             message[np.uint64(target + index)] = beliefs[np.uint64(source + index)] < 0
 
 
-@kernel
+@long_kernel
 def decode_block(
     soft: NDArray[np.float32],
     filled: int,

@@ -7,7 +7,7 @@ reads become the first bit of each symbol, the next S the second, and so on.
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_link.jit import inlined, kernel
+from irs_link.jit import inlined, kernel, long_kernel
 
 MOST_BITS_PER_SYMBOL = 160
 # Table 5.4.2.1-2: where each redundancy version starts, in columns.
@@ -44,7 +44,7 @@ def select_bits(
         part += symbols * bits_per_symbol
 
 
-@kernel
+@long_kernel
 def combine_llrs(
     llrs: NDArray[np.float32],
     start: int,

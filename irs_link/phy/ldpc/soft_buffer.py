@@ -13,7 +13,7 @@ from irs_link.phy.ldpc.transport_code import TransportCode
 from irs_link.workers import ALONE, Workers
 
 # Fewer are done before another thread has woken.
-_CODEWORDS_A_THREAD = 4
+_CODEWORDS_A_THREAD = 8
 
 
 class DecodedBlock(NamedTuple):

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex
-from irs_link.jit import kernel
+from irs_link.jit import kernel, long_kernel
 from receiver.linalg import cholesky, column_gram, peak, power, row_gram, solve_rows
 
 _RIDGE = 1e-13
@@ -203,7 +203,7 @@ def _step_ahead(factor: Complex, last: Complex, momentum: float) -> None:
             last[row, col] = value
 
 
-@kernel
+@long_kernel
 def alternate(
     tensor: Complex,
     bs: Complex,

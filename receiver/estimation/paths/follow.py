@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.jit import inlined, kernel
+from irs_link.jit import inlined, kernel, long_kernel
 from receiver.estimation.parkron.factorise import rank_one_slices
 from receiver.estimation.paths.atoms import (
     NO_PATTERNS,
@@ -122,7 +122,7 @@ def tie(
         step[0, k] += trust * (tied[0, k] - step[0, k])
 
 
-@kernel
+@long_kernel
 def follow(
     frame: Complex,
     sizes: Integers,

@@ -8,7 +8,7 @@ Frames share the frequencies, and so the `atoms`, and have their own gains:
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.jit import kernel
+from irs_link.jit import kernel, long_kernel
 from receiver.estimation.paths.atoms import atoms_of, factors_of, tangent_products
 from receiver.linalg import power, solve_rows
 
@@ -70,7 +70,7 @@ def newton_system(
     return matrix, gradient
 
 
-@kernel
+@long_kernel
 def refine(
     window: Complex,
     frequencies: Real,

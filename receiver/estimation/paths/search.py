@@ -3,12 +3,12 @@
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.jit import inlined, kernel
+from irs_link.jit import inlined, long_kernel
 from receiver.estimation.paths.atoms import steer, surface_steering
 from receiver.linalg import power
 
 
-@kernel
+@long_kernel
 def grid_energy(surfaces: Complex, down: Complex, across: Complex) -> Real:
     """Σ_i |down·surfaces[i]·acrossᵀ|², flattened. The loops run over i, so that they vectorise."""
     count, rows, cols = surfaces.shape
@@ -45,7 +45,7 @@ def _add_turned(total: Real, planes: Real, turn: complex) -> None:
         total[1, i] += turn.real * planes[1, i] + turn.imag * planes[0, i]
 
 
-@kernel
+@long_kernel
 def best_start(
     residual: Complex, cells: Real, sizes: Integers, patterns: Complex
 ) -> tuple[Real, float]:

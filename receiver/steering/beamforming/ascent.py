@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex
-from irs_link.jit import inlined, kernel
+from irs_link.jit import inlined, long_kernel
 from receiver.linalg import power
 from receiver.steering.beamforming.rate import eliminate
 
@@ -42,7 +42,7 @@ def _merit(
     return math.exp((logs + math.log(product)) / count) if logs or count > 1 else product
 
 
-@kernel
+@long_kernel
 def ascend(parts: Complex, direct: Complex, snr: float, states: Complex, phases: Complex) -> float:
     """Improve the (G,) `phases` in place, for (G, J, M, Q) `parts`, and return their merit.
 

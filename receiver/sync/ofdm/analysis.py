@@ -8,7 +8,7 @@ import numpy as np
 from scipy.fft import fft
 
 from irs_link.arrays import Complex, Integers, Real
-from irs_link.jit import inlined, kernel
+from irs_link.jit import inlined, long_kernel
 from irs_link.phy.ofdm.grid import Numerology
 from receiver.sync.sample_buffer import SampleBuffer
 
@@ -49,7 +49,7 @@ def windows_at(buffer: SampleBuffer, firsts: Real, length: int) -> Complex:
     return np.ascontiguousarray(every[firsts - low])
 
 
-@kernel
+@long_kernel
 def mean_sample(samples: Complex) -> Complex:
     """(M,) complex64 from (T, M)."""
     means = np.empty(samples.shape[1], np.complex64)
@@ -87,7 +87,7 @@ def spectra(buffer: SampleBuffer, timing: Timing, starts: Real, size: int, dc: C
     return Spectra(fft(windows, overwrite_x=True), phases, tilts)
 
 
-@kernel
+@long_kernel
 def _cut(
     held: Complex,
     starts: Real,
@@ -131,7 +131,7 @@ def _times_power(value: complex, base: complex, exponent: int) -> complex:
     return value
 
 
-@kernel
+@long_kernel
 def _read_out(
     transforms: Complex, phases: Real, tilts: Real, bins: Integers, weights: Real, out: Complex
 ) -> None:
