@@ -82,8 +82,9 @@ def _stream(
     """Ends on a whole frame, so that the receiver's last blocks are good."""
     modulator, bits = modulator_for(config), FrameCode(config).payload_bits
     coder, ahead = Coder(config, payload) if config.coded else None, _frames(config, payload)
-    if coder is not None:
-        with node.starting(), announce_compilation():
+    with node.starting(), announce_compilation():
+        modulator_for(config).turn(0, None)
+        if coder is not None:
             coder.warm_up()
     if not outlet.send(0, modulator.turn(0, None), False, 0.0):
         return

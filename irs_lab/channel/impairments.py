@@ -38,7 +38,8 @@ class Impairments:
             output = self._oscillators.process(samples)
         if self.image is not None:
             output += self.image * output.conj()
-        output += self._dc
+        if self._dc.any():
+            output += self._dc
         rails = output.view(np.float32)
         if self._limit is not None:
             np.clip(rails, -self._limit, self._limit, out=rails)

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from irs_link.arrays import Complex, Integers, Real
+from irs_link.compiling import lanes
+from irs_link.compiling.lanes import LANES, load, singles
 from irs_link.jit import kernel
 
 
@@ -96,20 +98,21 @@ def reflect(bs_link: Complex, phases: Complex, ue_link: Complex) -> Complex:
 def resample(
     samples: Complex, bank: Real, time: float, stride: float, phase: float, steps: Real
 ) -> tuple[Complex, float]:
-    """Filter (T, M) samples with the first tap at time + i·stride, and turn them by `steps` each.
+    """Filter (M, T) samples with the first tap at time + i·stride, and turn them by `steps` each.
 
-    `bank` is (phases + 1, taps). Returns len(steps) samples, and the phase reached.
+    `bank` is (phases + 1, taps). Returns (len(steps), M) samples, and the phase reached.
     """
-    output = np.empty((len(steps), samples.shape[1]), np.complex64)
+    (antennas, length), (rows, taps) = samples.shape, bank.shape
+    output = np.empty((len(steps), antennas), np.complex64)
     for i in range(len(steps)):
-        whole = min(int(time + i * stride), len(samples) - bank.shape[1])
-        taps = bank[min(int((time + i * stride - whole) * (len(bank) - 1) + 0.5), len(bank) - 1)]
+        whole = min(int(time + i * stride), length - taps)
+        row = min(int((time + i * stride - whole) * (rows - 1) + 0.5), rows - 1)
         phase += steps[i]
         turn = complex(math.cos(phase), math.sin(phase))
-        for m in range(samples.shape[1]):
-            real = imag = np.float32(0)
-            for tap in range(len(taps)):
-                real += taps[tap] * samples[whole + tap, m].real
-                imag += taps[tap] * samples[whole + tap, m].imag
-            output[i, m] = complex(real, imag) * turn
+        for m in range(antennas):
+            real = imag = singles(0)
+            for tap in range(0, taps, LANES):
+                (x, y), weights = load(samples, (m, whole + tap)), load(bank, (row, tap))
+                real, imag = real + weights * x, imag + weights * y
+            output[i, m] = complex(lanes.total(real), lanes.total(imag)) * turn
     return output, phase % (2 * np.pi)

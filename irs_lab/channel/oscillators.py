@@ -25,11 +25,17 @@ class Oscillators:
         self._cfo = 2 * np.pi * channel.carrier_offset / step
         self._cfo_growth = 2 * np.pi * 1e-6 * channel.carrier_drift / step**2
         self._jitter = np.radians(channel.phase_noise_deg) / step**0.5
+        errors = self._stride - 1, self._time % 1, self._cfo, self._cfo_growth, self._jitter
+        self._are_perfect = not any(errors)
 
     def process(self, samples: Complex) -> Complex:
         """(T′, M) complex64 from (T, M)."""
         held = np.concatenate([self._history, samples], dtype=np.complex64)
         count = max(int(np.ceil((len(held) - _TAPS + 1 - self._time) / self._stride)), 0)
+        if self._are_perfect:
+            start = int(self._time)
+            self._history, self._time, first = held[start + count :], 0.0, start + _TAPS // 2 - 1
+            return held[first : first + count].copy()
         steps = np.full(count, self._cfo)
         if self._cfo_growth:
             steps += self._cfo_growth * np.arange(count)
@@ -37,7 +43,7 @@ class Oscillators:
         if self._jitter:
             steps += self._jitter * self._rng.standard_normal(count)
         output, self._phase = resample(
-            held, self._bank, self._time, self._stride, self._phase, steps
+            held.T.copy(), self._bank, self._time, self._stride, self._phase, steps
         )
         self._time += count * self._stride
         self._history, self._time = held[int(self._time) :], self._time % 1

@@ -5,13 +5,17 @@ result. Its counterpart in the receiver is a `Framer`.
 """
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from irs_link.arrays import Complex
 from irs_link.config import LinkConfig
 from irs_link.phy.digest import layout_digest
 from irs_link.phy.ofdm.preamble import Preamble
 from irs_link.phy.preamble import beams, preamble_sequence, preamble_symbols, scrambler
-from irs_link.phy.pulse import HALF_SPAN, ROLLOFF, PulseShaper
+from irs_link.phy.pulse import HALF_SPAN, ROLLOFF
+
+if TYPE_CHECKING:
+    from irs_link.phy.pulse_shaper import PulseShaper
 
 # Room for the pulses' tails, so that a frame's head can be answered before its blocks are sent.
 _PAUSE_SYMBOLS = 24
@@ -88,7 +92,9 @@ class ShapedPulses(Waveform):
         vars(self).pop("_shaper", None)
 
     @cached_property
-    def _shaper(self) -> PulseShaper:
+    def _shaper(self) -> "PulseShaper":
+        from irs_link.phy.pulse_shaper import PulseShaper  # Numba takes a while to import
+
         return PulseShaper(self._streams, self.samples_per_symbol)
 
 

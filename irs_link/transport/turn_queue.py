@@ -16,6 +16,9 @@ from irs_link.transport.wire import Message, unpack_phases
 # How long a paced turn waits for its report, and how long it may queue before it is shed.
 PATIENCE_SECONDS = 0.1
 BACKLOG_SECONDS = 0.25
+# A frame needs two turns in a row, and a lock. So a backlog is shed whole, and this many turns pass
+# before the next is, unless they would be this many seconds late.
+_LEAST_RUN, _MOST_BACKLOG = 24, 1.5
 # How early a paced turn may reach the emulator, whose own work is then no part of the latency.
 MOST_LEAD_SECONDS = 0.05
 
@@ -42,6 +45,8 @@ class TurnQueue:
         self._reports: dict[tuple[int, int], tuple[Complex, int | None]] = {}
         self._latest = (0, -1)
         self._controller_silent = False
+        self._run = _LEAST_RUN
+        """Turns since the last were shed."""
 
     def __iter__(self) -> Iterator[ReadyTurn | None]:
         """Yield turns until the node is done, and None each time that none is ready."""
@@ -52,6 +57,7 @@ class TurnQueue:
             if self._waiting and self._waiting[-1][0].paced:
                 self._drain_socket()
             ready = self._pop_ready()
+            self._run += ready is not None
             yield ready
 
     @property
@@ -89,13 +95,14 @@ class TurnQueue:
     def _is_overloaded(self, now: float) -> bool:
         (oldest, _, arrived), newest = self._waiting[0], self._waiting[-1][0]
         behind = max(now - arrived, newest.due - oldest.due)
-        return behind > BACKLOG_SECONDS or len(self._waiting) > self._capacity
+        is_due = behind > BACKLOG_SECONDS and (self._run >= _LEAST_RUN or behind > _MOST_BACKLOG)
+        return is_due or len(self._waiting) > self._capacity
 
     def _pop_ready(self) -> ReadyTurn | None:
         now = time.monotonic()
-        while len(self._waiting) > 1 and self._is_overloaded(now):
-            self._waiting.popleft()
-            self._node.dropped["overload"] += 1
+        if len(self._waiting) > 1 and self._is_overloaded(now):
+            self._node.dropped["overload"] += len(self._waiting) - 1
+            self._waiting, self._run = deque([self._waiting[-1]]), 0
         if not self._waiting:
             return None
         turn, payload, arrived = self._waiting[0]

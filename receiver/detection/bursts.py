@@ -23,11 +23,15 @@ def burst_chances(evidence: Real) -> tuple[Real, float, float]:
     """
     length = evidence.shape[1]
     chances, burst, total = np.empty((2, length)), _STARTS / (_STARTS + _ENDS), 0.0
+    scale = 1.0
     for t in range(length):
-        top = max(evidence[QUIET, t], evidence[BURST, t])
-        quiet = (1.0 - burst) * math.exp(evidence[QUIET, t] - top)
-        burst *= math.exp(evidence[BURST, t] - top)
-        total += top + math.log(quiet + burst)
+        lead = evidence[BURST, t] - evidence[QUIET, t]
+        lesser = math.exp(-abs(lead))
+        quiet = (1.0 - burst) * (lesser if lead > 0 else 1.0)
+        burst *= 1.0 if lead > 0 else lesser
+        total, scale = total + max(evidence[QUIET, t], evidence[BURST, t]), scale * (quiet + burst)
+        if scale < 1e-200 or t == length - 1:
+            total, scale = total + math.log(scale), 1.0
         chances[QUIET, t], chances[BURST, t] = quiet / (quiet + burst), burst / (quiet + burst)
         burst = chances[QUIET, t] * _STARTS + chances[BURST, t] * (1.0 - _ENDS)
     for t in range(length - 2, -1, -1):
@@ -41,15 +45,17 @@ def burst_chances(evidence: Real) -> tuple[Real, float, float]:
     return chances, bursting, total
 
 
+@kernel
 def burst_axes(covariance: Complex, noise: float) -> tuple[Complex, Real]:
     """The (M, M) basis in which both states' noise is uncorrelated, and its variances (2, M).
 
     An interferer fills the last axis alone, so the others are as good in a burst as outside.
     """
     values, axes = eigenvectors(covariance)
-    variances = np.full((2, len(values)), noise)
-    variances[BURST] = np.maximum(values, noise)
-    variances[BURST, -1] = max(values[-1], FAINTEST * noise)
+    variances = np.empty((2, len(values)))
+    for m in range(len(values)):
+        least = noise if m + 1 < len(values) else FAINTEST * noise
+        variances[QUIET, m], variances[BURST, m] = noise, max(values[m], least)
     return axes, variances
 
 

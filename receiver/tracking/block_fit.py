@@ -1,26 +1,22 @@
-"""One fit of a moving W and of bursts to a block, by expectation maximisation.
+"""One fit of a moving W and of bursts to a block, and what it says of that block."""
 
-Decisions are only good near where W is known, so the fit starts on the pilots and takes in more of
-the block each round.
-"""
-
-import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from irs_link.arrays import Complex, Real
-from receiver.detection.bursts import BURST, FAINTEST, QUIET, burst_axes, burst_chances, burst_runs
-from receiver.detection.varying import expectations, weigh_vectors
-from receiver.tracking.drift import TERMS, normal_equations, solve_terms, term_sizes, time_powers
+from irs_link.arrays import Complex, Integers, Real
+from irs_link.jit import kernel
+from receiver.detection.bursts import BURST, FAINTEST, QUIET, burst_runs
+from receiver.linalg import power
+from receiver.tracking.block_em import ROTATIONS, Problem, fit_block
+from receiver.tracking.drift import TERMS, term_sizes, time_powers
 from receiver.tracking.nulling import detect_beside
 
-# The values of Ω to choose from, in radians a block.
-ROTATIONS = (0.0, 0.1, 0.4, 1.2, 3.0, 6.0)
-# Differences of log-likelihood: one that tells two models apart, and one that ends the rounds.
-SIGNIFICANT, _SETTLED = 10.0, 2.0
-_MOST_ROUNDS = 8
-_SAME_NOISE = 1.25
+SIGNIFICANT = 10.0
+"""The difference of log-likelihood that tells two models apart."""
+_IN_THE_MIDDLE = 0.5 ** np.arange(2 * TERMS - 1)
+_AT_THE_END = np.column_stack([np.ones(TERMS), np.arange(TERMS)]) + 0j
 
 
 class Start(NamedTuple):
@@ -38,14 +34,8 @@ class Start(NamedTuple):
 class BlockFit:
     """Fits an (M, T) block, of which the entries of W are about `size`. `noise` is a first guess.
 
-    It never falls below `floor`. The work is done along `axes`, where the noise is uncorrelated
-    in a burst too.
+    It never falls below `floor`.
     """
-
-    posteriors: Real
-    """(H, T) of the symbol vectors."""
-    chances: Real
-    """(2, T): quiet, and in a burst."""
 
     def __init__(
         self,
@@ -57,165 +47,90 @@ class BlockFit:
         noise: float,
         floor: float,
     ) -> None:
-        self._block, self._pilots, self._vectors = block, pilots, vectors
-        self._start, self._size, self._powers = start, size, time_powers(block.shape[1])
-        self.noise, self.rotation, self._floor = noise, start.rotation, floor
-        self.score = -math.inf
-        """The block's log-likelihood."""
-        self._white = np.eye(len(block), dtype=complex) * max(size * size, 30 * noise)
-        self._assume(self._white)
-        self._terms, self._cost, self._gain_from_moving = self._expected, 0.0, 0.0
-        self._error_variance = np.zeros((len(block), len(self._powers)))
-        self._error_variance[:, 0] = len(pilots) * (start.leeway * size) ** 2
-        self._grow()
-        self._settle()
-        self._null_each_burst()
-        self.posteriors = np.einsum("sht,st->ht", self._weights, self.chances)
+        sizes, length = term_sizes(ROTATIONS, start.leeway) * size, block.shape[1]
+        white = max(size * size, 30 * noise)
+        problem = Problem(block, pilots, vectors, time_powers(length), start.expected, sizes, white)
+        stops = _stops(pilots.shape[1], length, start.rotation < 1, start.careful)
+        plan = stops, start.careful, ROTATIONS.index(start.rotation), noise, floor
+        self._basis, self._fit, self._found, self.noise, self.score = fit_block(problem, *plan)
+        self.rotation, self.variances = ROTATIONS[self._fit.rotation], self._basis.variances
+        self.chances = self._found.chances
+        """(2, T): quiet, and in a burst."""
+        # With a slope expected, even the first of the rotations is not a still W.
+        self.moves = self._fit.gain_from_moving > SIGNIFICANT or start.expected[:, 1::TERMS].any()
+        self._terms = (self._basis.axes @ self._fit.terms).reshape(len(block), -1, TERMS)
+        if self._found.bursting >= 0.5 and len(block) > 1:
+            self._null_each_burst(pilots.shape[1], vectors)
 
     @property
-    def moves(self) -> bool:
-        return self._gain_from_moving > SIGNIFICANT
+    def posteriors(self) -> Real:
+        """(H, T) of the symbol vectors."""
+        (quiet, burst), weights = self.chances.astype(np.float32), self._found.weights
+        return np.asarray(weights[QUIET] * quiet + weights[BURST] * burst)
 
     @property
     def has_burst(self) -> bool:
         """Noise that fills a block, alike from all sides, is a new noise level instead."""
         chances, burst = self.chances[BURST], self.variances[BURST]
-        if not (chances.max() > 0.99 and burst[-1] > 2 * FAINTEST * self.noise):
+        if not (self._found.bursting > 0.99 and chances.max() > 0.99):
             return False
-        return not (chances.mean() > 0.9 and burst[-1] < 3 * burst[0])
+        is_everywhere = chances.mean() > 0.9 and burst[-1] < 3 * burst[0]
+        return bool(burst[-1] > 2 * FAINTEST * self.noise and not is_everywhere)
 
     def middle(self) -> tuple[Complex, float]:
         """W in the middle of the block, and the variance of each entry."""
-        powers = 0.5 ** np.arange(len(self._powers))
-        error_variance = (
-            abs(float(self._error_variance.sum(axis=0) @ powers)) / self._terms.size * TERMS
-        )
-        return self._by_antenna() @ powers[:TERMS], error_variance
+        error_variance = abs(sum((self._fit.error_variance @ _IN_THE_MIDDLE).tolist()))
+        return self._terms @ _IN_THE_MIDDLE[:TERMS], error_variance / self._terms.size * TERMS
 
     def end(self) -> Complex:
         """(M, Q, 2): W after the last symbol, and its slope."""
-        terms = self._by_antenna()
-        return np.stack([terms.sum(axis=-1), terms @ np.arange(TERMS)], axis=-1)
+        return np.asarray(self._terms @ _AT_THE_END)
 
     def misses(self, decided: Complex) -> Complex:
         """(Q, Td): what each stream's matched filter leaves of the `decided` data."""
-        data = slice(self._pilots.shape[1], None)
-        channel = self._channel[..., data]
-        left = self._samples[:, data] - (channel * decided).sum(axis=1)
-        filters = channel.conj() * (1 / (self.variances.T @ self.chances[:, data]))[:, None]
-        gains = (filters * channel).real.sum(axis=0) + 1e-3
-        misses: Complex = (filters * left[:, None]).sum(axis=0) * (1 / gains)
-        return misses
+        variances = self.variances.T @ self.chances
+        return _misses(self._basis.samples, self._found.channel, variances, decided)
 
-    def _grow(self) -> None:
-        """Go through the block once. Stretches without a burst are summed up, and left behind."""
-        first, length = 0, self._block.shape[1]
-        gram = np.zeros((len(self._block), *self._terms.shape[1:] * 2), complex)
-        matched = np.zeros_like(self._terms)
-        for stop in self._stops():
-            self._detect(first, stop)
-            self._learn_burst()
-            equations = self._equations(first, stop)
-            equations = equations[0] + gram, equations[1] + self._into_axes @ matched
-            self._solve(*equations, choose_rotation=stop == length)
-            if self._bursting < 0.5 and not self._start.careful and stop > self._pilots.shape[1]:
-                first, gram, matched = stop, equations[0], self._axes @ equations[1]
-
-    def _stops(self) -> list[int]:
-        """The faster W may turn, the less far it can be foreseen."""
-        known, length = self._pilots.shape[1], self._block.shape[1]
-        slow = self._start.rotation < 1
-        longest = -(-length // ((2 if slow else 5) * (1 + self._start.careful)))
-        # Only a second round on the pilots shows a burst in them, against the first one's W.
-        stops = [known, known]
-        while stops[-1] < length:
-            step = max(min(stops[-1] * (3 if slow else 1), longest), 12)
-            stops.append(min(stops[-1] + step, length))
-        return stops
-
-    def _settle(self) -> None:
-        """Decide and fit the whole block until that gains no more."""
-        (antennas, length), streams = self._block.shape, len(self._pilots)
-        for rounds_left in reversed(range(_MOST_ROUNDS)):
-            last_score, assumed = self.score, self.noise
-            self.score = self._detect(0, length) - self._cost
-            if (quiet := length - self._bursting) > 2 * streams + 4:
-                # The fit has taken up about one sample's noise for each stream.
-                level = self._scatter[QUIET].trace().real / antennas / (quiet - streams)
-                self.noise = max(level, self._floor)
-            plain = self._bursting < 0.5 and 1 / _SAME_NOISE < self.noise / assumed < _SAME_NOISE
-            if plain or not (rounds_left and self.score > last_score + _SETTLED):
-                return
-            if not self._learn_burst():
-                self._assume(self._interference)
-            self._solve(*self._equations(0, length), choose_rotation=True)
-
-    def _null_each_burst(self) -> None:
+    def _null_each_burst(self, pilot_symbols: int, vectors: Complex) -> None:
         """One covariance has no null for two directions, nor if it stalled on wrong decisions."""
-        if self._bursting < 0.5 or len(self._block) == 1:
-            return
-        runs = burst_runs(self.chances, self._pilots.shape[1])
+        runs, found = burst_runs(self.chances, pilot_symbols), self._found
         if len(runs) > 1 or self.variances[BURST, -2] > 2 * self.noise:
             for run in runs:
-                seen = self._samples[:, run].copy(), self._channel[..., run].copy()
-                noise = float(self._unsure[QUIET, :, run].mean())
-                weights, likelihood = detect_beside(*seen, self._vectors, noise)
-                if (gain := likelihood - self._evidence[BURST, run].sum()) > 0:
-                    self._weights[BURST, :, run] = weights
+                seen = self._basis.samples[:, run].copy(), found.channel[..., run].copy()
+                noise = float(found.unsure[QUIET, :, run].mean())
+                weights, likelihood = detect_beside(*seen, vectors, noise)
+                if (gain := likelihood - found.evidence[BURST, run].sum()) > 0:
+                    found.weights[BURST, :, run] = weights
                     self.score += gain
 
-    def _detect(self, first: int, stop: int) -> float:
-        """The expectation step, on these symbols. Returns their log-likelihood."""
-        powers, pilots = self._powers[:, first:stop], self._pilots[:, first:stop].copy()
-        channel = self._terms.reshape(-1, TERMS) @ powers[:TERMS]
-        self._channel = channel.reshape(len(self._block), -1, stop - first)
-        seen = self._samples[:, first:stop].copy(), self._channel
-        # What is still unknown of W acts on the samples as more noise.
-        self._unsure = self.variances[:, :, None] + np.abs(self._error_variance @ powers)
-        self._weights, self._evidence = weigh_vectors(*seen, self._unsure, pilots, self._vectors)
-        self.chances, self._bursting, likelihood = burst_chances(self._evidence)
-        self._means, self._moments, self._scatter = expectations(
-            *seen, self._weights, self.chances, pilots, self._vectors
-        )
-        return likelihood
 
-    def _learn_burst(self) -> bool:
-        """Returns whether there was one."""
-        if not self._bursting >= 0.5:
-            return False
-        # A few symbols would show a null by chance.
-        padding = self._white / (1 + self._bursting) ** 3
-        scatter = self._axes @ self._scatter[BURST] @ self._into_axes + padding
-        self._assume(scatter / self._bursting)
-        return True
+@lru_cache(maxsize=16)
+def _stops(known: int, length: int, is_slow: bool, careful: bool) -> Integers:
+    """The faster W may turn, the less far it can be foreseen."""
+    longest = -(-length // ((2 if is_slow else 5) * (1 + careful)))
+    # Only a second round on the pilots shows a burst in them, against the first one's W.
+    stops = [known, known]
+    while stops[-1] < length:
+        step = max(min(stops[-1] * (3 if is_slow else 1), longest), 12)
+        stops.append(min(stops[-1] + step, length))
+    return np.array(stops)
 
-    def _assume(self, interference: Complex) -> None:
-        self._interference = interference
-        self._axes, self.variances = burst_axes(interference, self.noise)
-        self._into_axes = into_axes = self._axes.conj().T
-        self._samples, self._expected = into_axes @ self._block, into_axes @ self._start.expected
 
-    def _equations(self, first: int, stop: int) -> tuple[Complex, Complex]:
-        samples, powers = self._samples[:, first:stop].copy(), self._powers[:, first:stop].copy()
-        return normal_equations(samples, self._means, self._moments, self.variances, powers)
-
-    def _solve(self, gram: Complex, matched: Complex, choose_rotation: bool) -> None:
-        problem = gram, matched, self._expected
-        if choose_rotation:
-            fits = (solve_terms(*problem, self._sizes(rotation), False) for rotation in ROTATIONS)
-            scores = [gain - cost for _, _, gain, cost in fits]
-            self.rotation = ROTATIONS[max(range(len(ROTATIONS)), key=scores.__getitem__)]
-            # With a slope expected, even the first of the rotations is not a still W.
-            sloped = self._start.expected[:, 1::TERMS].any()
-            self._gain_from_moving = math.inf if sloped else max(scores) - scores[0]
-        self._terms, self._error_variance, _, self._cost = solve_terms(
-            *problem, self._sizes(self.rotation), True
-        )
-
-    def _sizes(self, rotation: float) -> Real:
-        return term_sizes(rotation, self._start.leeway) * self._size
-
-    def _by_antenna(self) -> Complex:
-        """(M, Q, TERMS)."""
-        terms: Complex = self._axes @ self._terms
-        return terms.reshape(len(self._block), -1, TERMS)
+@kernel
+def _misses(samples: Complex, channel: Complex, variances: Real, decided: Complex) -> Complex:
+    """Over the last Td of T symbols, whose noise has these (M, T) variances."""
+    (antennas, streams, length), misses = channel.shape, np.zeros_like(decided)
+    gains = np.empty(streams)
+    for n in range(decided.shape[1]):
+        t = length - decided.shape[1] + n
+        gains.fill(1e-3)
+        for m in range(antennas):
+            left, precision = samples[m, t], 1.0 / variances[m, t]
+            for q in range(streams):
+                left -= channel[m, q, t] * decided[q, n]
+            for q in range(streams):
+                misses[q, n] += channel[m, q, t].conjugate() * left * precision
+                gains[q] += power(channel[m, q, t]) * precision
+        for q in range(streams):
+            misses[q, n] *= 1.0 / gains[q]
+    return misses

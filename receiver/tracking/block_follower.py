@@ -14,7 +14,8 @@ from irs_link.phy.constellation import BITS_PER_SYMBOL, modulate
 from irs_link.phy.pilots import pilot_matrix
 from receiver.detection.bursts import BURST
 from receiver.detection.varying import bit_llrs
-from receiver.tracking.block_fit import ROTATIONS, SIGNIFICANT, BlockFit, Start
+from receiver.tracking.block_em import ROTATIONS
+from receiver.tracking.block_fit import SIGNIFICANT, BlockFit, Start
 from receiver.tracking.drift import TERMS
 from receiver.tracking.learning import LEAST_DISTORTION
 
@@ -33,7 +34,7 @@ class BlockFollower:
         bits = streams * BITS_PER_SYMBOL[config.modulation]
         labels = (np.arange(1 << bits)[:, None] >> np.arange(bits) & 1).astype(np.uint8)
         self._vectors = modulate(labels, config.modulation, streams)[..., 0].copy()
-        self._labels, self._is_real = labels.astype(float), config.modulation == "bpsk"
+        self._labels, self._is_real = labels.astype(np.float32), config.modulation == "bpsk"
         self._rotation, self._in_debt_until = _FAST, 0
 
     def rests_at(self, number: int) -> bool:
@@ -80,7 +81,7 @@ class BlockFollower:
     def decide(self, fit: BlockFit) -> tuple[Real, Complex, float]:
         """The LLRs, the equalised symbols (Q, Td) and the EVM, as `soft_track` has them."""
         posteriors = fit.posteriors[:, self._pilots.shape[1] :]
-        decided = self._vectors[posteriors.argmax(axis=0)].T
+        decided = self._vectors[posteriors.argmax(axis=0)].T.copy()
         misses = fit.misses(decided).real if self._is_real else fit.misses(decided)
         evm = math.sqrt(np.vdot(misses, misses).real / misses.size)
         return bit_llrs(posteriors, self._labels).ravel(), decided + misses, evm
@@ -100,8 +101,9 @@ class BlockFollower:
 
         `confirmed` means that two starts have led to the same.
         """
-        hit = fit.chances[BURST] > 0.5
-        if confirmed and hit.mean() < 0.5 and (fit.has_burst or not hit.any()):
+        if not (hit := fit.chances[BURST] > 0.5).any():
+            return confirmed or not fit.noise > 1.5 * noise
+        if confirmed and hit.mean() < 0.5 and fit.has_burst:
             return True
         # A fast W can be lost anywhere, and then be found again a quarter of a turn off.
         unsure = hit if fit.rotation > 1 else np.append(hit[: self._pilots.shape[1]], hit[-3:])

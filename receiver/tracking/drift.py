@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from irs_link.arrays import Complex, Real, frozen
+from irs_link.compiling.lanes import LANES, doubles, load, store, total
 from irs_link.jit import kernel
 from receiver.linalg import power, solve_rows
 
@@ -24,9 +25,33 @@ def time_powers(length: int) -> Real:
 
 
 @lru_cache(maxsize=16)
-def term_sizes(rotation: float, first: float) -> Real:
-    """(TERMS,) over the size of W, for Ω = `rotation`. That of c_0 is given."""
-    return frozen(np.append(first, np.cumprod(rotation / np.arange(1, TERMS))))
+def term_sizes(rotations: tuple[float, ...], first: float) -> Real:
+    """(rotations, TERMS) over the size of W, for each Ω. That of c_0 is given."""
+    later = np.cumprod(np.divide.outer(rotations, np.arange(1, TERMS)), axis=1)
+    return frozen(np.column_stack([np.full(len(later), first), later]))
+
+
+@kernel
+def channel_over(
+    terms: Complex, error_variance: Real, variances: Real, times: Real
+) -> tuple[Complex, Real]:
+    """W (M, Q, T) at these u, and each state's (S, M) `variances` with its error, as (S, M, T)."""
+    antennas, streams, length = len(terms), terms.shape[1] // TERMS, len(times)
+    channel = np.empty((antennas, streams, length), np.complex128)
+    unsure = np.empty((len(variances), antennas, length))
+    for m in range(antennas):
+        for t in range(0, length, LANES):
+            time, error = load(times, (t,)), doubles(0)
+            for q in range(streams):
+                real = imag = doubles(0)
+                for k in range((q + 1) * TERMS - 1, q * TERMS - 1, -1):
+                    real, imag = real * time + terms[m, k].real, imag * time + terms[m, k].imag
+                store(channel, (m, q, t), (real, imag))
+            for k in range(2 * TERMS - 2, -1, -1):
+                error = error * time + error_variance[m, k]
+            for s in range(len(variances)):
+                store(unsure, (s, m, t), abs(error) + variances[s, m])
+    return channel, unsure
 
 
 @kernel
@@ -54,10 +79,11 @@ def normal_equations(
                         else:
                             series[t] += precision * samples[m, t] * means[s, t, q].conjugate()
                 for order in range(len(powers) if other < streams else TERMS):
-                    real = imag = 0.0
-                    for t in range(length):
-                        real += series[t].real * powers[order, t]
-                        imag += series[t].imag * powers[order, t]
+                    reals = imags = doubles(0)
+                    for t in range(0, length, LANES):
+                        (x, y), weight = load(series, (t,)), load(powers, (order, t))
+                        reals, imags = reals + x * weight, imags + y * weight
+                    real, imag = total(reals), total(imags)
                     if other == streams:
                         matched[m, q * TERMS + order] = complex(real, imag)
                         continue
@@ -81,10 +107,9 @@ def solve_terms(
     antennas, size = matched.shape
     terms, error_variance = np.empty_like(matched), np.zeros((antennas, 2 * TERMS - 1))
     system = np.empty((size, size), np.complex128)
-    rows = np.empty((1 + size * with_variance, size), np.complex128)
+    rows, inverse = np.empty((1, size), np.complex128), np.empty((size, size), np.complex128)
     gain = cost = 0.0
     for m in range(antennas):
-        rows.fill(0)
         for a in range(size):
             rest = matched[m, a]
             for b in range(size):
@@ -92,14 +117,22 @@ def solve_terms(
                 system[a, b] = gram[m, a, b] * (sizes[a % TERMS] * sizes[b % TERMS])
             system[a, a] += 1.0
             terms[m, a] = rows[0, a] = rest * sizes[a % TERMS]
-            if with_variance:
-                rows[1 + a, a] = 1.0
         solve_rows(system, rows, 1e-15)
         for a in range(size):
             gain += (terms[m, a] * rows[0, a].conjugate()).real + power(rows[0, a])
             cost += power(rows[0, a]) + 2.0 * math.log(system[a, a].real)
+            terms[m, a] = expected[m, a] + rows[0, a] * sizes[a % TERMS]
+        # Row a gets column a of L⁻¹, for the Cholesky factor L that `system` now holds.
+        for a in range(size * with_variance):
+            for b in range(np.uint64(a), np.uint64(size)):
+                rest = 1.0 + 0j if b == np.uint64(a) else 0j
+                for n in range(np.uint64(a), b):
+                    rest -= system[b, n] * inverse[a, n]
+                inverse[a, b] = rest * (1.0 / system[b, b].real)
             k = a % TERMS
-            terms[m, a] = expected[m, a] + rows[0, a] * sizes[k]
-            for j in range(TERMS * with_variance):
-                error_variance[m, k + j] += rows[1 + a, a - k + j].real * sizes[k] * sizes[j]
+            for j in range(k + 1):
+                covariance = 0.0
+                for b in range(np.uint64(a), np.uint64(size)):
+                    covariance += (inverse[a, b].conjugate() * inverse[a - k + j, b]).real
+                error_variance[m, k + j] += (1 + (j < k)) * covariance * sizes[k] * sizes[j]
     return terms, error_variance, gain, cost

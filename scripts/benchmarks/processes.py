@@ -1,9 +1,13 @@
 """What the benchmarks of the four-process link share."""
 
 import json
+import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import zmq
 
@@ -31,14 +35,35 @@ def lockstep_rate(*link):
     return loopback(*link, "--lockstep", "--frames", frames)["symbols_per_second"]
 
 
-def start(*arguments, **options):
+def checkouts():
+    """Ours, and any others that the command line names."""
+    return [Path.cwd(), *(Path(word).resolve() for word in sys.argv[1:] if Path(word).is_dir())]
+
+
+def start(*arguments, checkout=None, **options):
+    if checkout is not None:
+        environment = options.get("env", os.environ) | {"PYTHONPATH": str(checkout)}
+        options |= {"cwd": checkout, "env": environment}
     line = [sys.executable, "-m", "irs_lab", *map(str, arguments), "--json"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
     return subprocess.Popen(line, **pipes | options)
 
 
-def loopback(*arguments):
-    return json.loads(start("loopback", *arguments).communicate()[0])
+def summary(*arguments, **options):
+    return json.loads(start(*arguments, **options).communicate()[0])
+
+
+def loopback(*arguments, **options):
+    return summary("loopback", *arguments, **options)
+
+
+@contextmanager
+def recorded(*link):
+    """A recording of this lockstep link."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "link.sigmf-meta"
+        loopback(*link, "--lockstep", "--record", path)
+        yield path
 
 
 def round_trip_seconds(count=20_000):

@@ -14,13 +14,13 @@ from receiver import Receiver
 from receiver.stream import DecodedFrame, StreamReceiver
 from scripts.benchmarks.signal_view import Tap
 
-FRAMES, ROUNDS, TAPS = 40, 5, np.hanning(25).astype(np.float32)
+SNRS = range(0, 61, 10)
+FRAMES, ROUNDS, TAPS = 40, 3, np.hanning(25).astype(np.float32)
 FRAME = {
     "frame.blocks": 40,
     "frame.pilot_symbols": 8,
     "frame.data_symbols": 248,
     "waveform.samples_per_symbol": 2,
-    "channel.snr_db": 20,
 }
 LINKS = {
     "2 × 2 16-QAM": {"frame.modulation": "16qam"},
@@ -73,4 +73,6 @@ def measure(config):
 if __name__ == "__main__":
     for name, keys in LINKS.items():
         if len(sys.argv) == 1 or sys.argv[1] in name:
-            print(f"{name}: {measure(LinkConfig.load(None, FRAME | keys))}", flush=True)
+            for snr_db in SNRS:
+                config = LinkConfig.load(None, FRAME | keys | {"channel.snr_db": snr_db})
+                print(f"{name}, {snr_db} dB: {measure(config)}", flush=True)

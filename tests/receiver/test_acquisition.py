@@ -9,7 +9,7 @@ from scipy.signal import resample
 from irs_lab.channel.impairments import Impairments
 from irs_link import LinkConfig
 from irs_link.phy.layout import FrameLayout
-from irs_link.phy.pulse import PulseShaper
+from irs_link.phy.pulse_shaper import PulseShaper
 from receiver.sync import demodulate
 from receiver.sync.interface import Body, Head
 from receiver.sync.single_carrier import SingleCarrierFramer

@@ -19,7 +19,8 @@ from irs_link.phy.preamble import (
     preamble_sequence,
     read_header,
 )
-from irs_link.phy.pulse import PulseShaper, receive_filter, root_raised_cosine
+from irs_link.phy.pulse import receive_filter, root_raised_cosine
+from irs_link.phy.pulse_shaper import PulseShaper
 from receiver.stream import DecodedFrame, StreamReceiver
 from receiver.surface_reports import RecordedReports
 from receiver.sync import demodulate

@@ -11,6 +11,8 @@ import numpy as np
 
 from irs_link import LinkConfig
 from irs_link.arrays import Complex, Real
+from irs_link.compiling.lanes import LANES, doubles, load, nearest, store
+from irs_link.jit import kernel
 from irs_link.surface.pitch import SPEED_OF_LIGHT, pitch_in_metres
 
 USUAL_CARRIER_HZ = 5.53e9
@@ -141,24 +143,54 @@ class RoomScene:
         )
         return scattered
 
-    def _distances(self, fixed: Real, others: Real) -> Real:
-        """(..., A, B) between (A, 3) and (..., B, 3). It is never under a wavelength."""
-        offsets = fixed[:, None] - others[..., None, :, :]
-        return np.sqrt(np.vecdot(offsets, offsets)).clip(self.wavelength)  # type: ignore[no-any-return]
+    def _waves(self, fixed: Real, others: Real) -> tuple[Real, Complex]:
+        """The distances and phasors (..., A, B) between (A, 3) and (..., B, 3)."""
+        points = np.array(others, float, order="C").reshape(
+            math.prod(others.shape[:-2]), *others.shape[-2:]
+        )
+        metres, phasors = _spherical_waves(np.array(fixed, order="C"), points, self.wavelength)
+        shape = *others.shape[:-2], *metres.shape[1:]
+        return metres.reshape(shape), phasors.reshape(shape)
 
     def _phases(self, fixed: Real, others: Real) -> Complex:
-        return self._turn(self._distances(fixed, others))
-
-    def _turn(self, metres: Real) -> Complex:
-        return np.exp(-2j * np.pi / self.wavelength * metres)
+        return self._waves(fixed, others)[1]
 
     def _to_elements(self, points: Real) -> Complex:
         """(..., N, B) from (..., B, 3). Nothing gets there from behind."""
-        metres = self._distances(self._elements, points)
-        heights = ((points - self._centre) @ self._normal).clip(0)[..., None, :]
-        return np.sqrt(self._area / (4 * np.pi) * heights / metres**3) * self._turn(metres)  # type: ignore[no-any-return]
+        metres, phasors = self._waves(self._elements, points)
+        heights = np.maximum((points - self._centre) @ self._normal, 0)[..., None, :]
+        return np.asarray(np.sqrt(self._area / (4 * np.pi) * heights / metres) / metres * phasors)
 
     def _free_space(self, antennas: Real) -> Complex:
         """(..., M, Q)."""
-        metres = self._distances(self._bs, antennas)
-        return self.wavelength / (4 * np.pi * metres) * self._turn(metres)
+        metres, phasors = self._waves(self._bs, antennas)
+        return np.asarray(self.wavelength / (4 * np.pi * metres) * phasors)
+
+
+@kernel
+def _spherical_waves(fixed: Real, others: Real, wavelength: float) -> tuple[Real, Complex]:
+    """(T, A, B) distances d, never under a wavelength, and exp(−2πj·d/wavelength)."""
+    metres = np.empty((len(others), len(fixed), others.shape[1]))
+    phasors = np.empty(metres.shape, np.complex128)
+    for t in range(len(others)):
+        for a in range(len(fixed)):
+            for b in range(others.shape[1]):
+                square = 0.0
+                for axis in range(3):
+                    offset = fixed[a, axis] - others[t, b, axis]
+                    square += offset * offset
+                metres[t, a, b] = max(math.sqrt(square), wavelength)
+    distances, flat = metres.ravel(), phasors.ravel()
+    for n in range(0, len(flat), LANES):
+        turns = load(distances, (n,)) / wavelength
+        # An eighth of the angle, by Taylor's series, and then doubled three times.
+        angle = (nearest(turns) - turns) * (np.pi / 4)
+        cosine = sine = doubles(1)
+        for order in range(12, 0, -2):
+            cosine = 1 - cosine * angle * angle / (order * (order - 1))
+            sine = 1 - sine * angle * angle / (order * (order + 1))
+        sine *= angle
+        for _ in range(3):
+            cosine, sine = cosine * cosine - sine * sine, 2 * sine * cosine
+        store(flat, (n,), (cosine, sine))
+    return metres, phasors
