@@ -150,7 +150,8 @@ def _help(config: LinkConfig, claims: Path | None) -> None:
             os.nice(_LOWEST_PRIORITY)
         return warm_up_rare_paths(config, tracker)
     tasks = warm_ups(config, estimator, beamformer, tracker)
-    for name, task in {**tasks, "framer": lambda: open_framer(config).warm_up()}.items():
+    tasks = {**tasks, "framer": lambda: open_framer(config).warm_up()}
+    for name, task in tasks.items():
         if _claim(claims, name):
             task()
 

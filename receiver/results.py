@@ -215,6 +215,11 @@ class CodedFrame:
         return self.scheme is None or self.codeword_errors > 0
 
     @property
+    def abandoned(self) -> int:
+        """The frames that it has given up."""
+        return sum(not each.is_whole for each in self.deliveries)
+
+    @property
     def good_bits(self) -> int:
         return sum(len(each.bits) for each in self.deliveries if each.is_whole)
 

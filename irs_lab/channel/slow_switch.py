@@ -46,12 +46,10 @@ class SlowSwitch:
             if middles is None or done > middles[-1]:
                 parts.append(channel.carry(sent[done:stop], self.state))
             else:
-                # The first part's truth has room for all blocks, and each later one fills its own.
-                later = middles[middles >= done]
-                samples, since = channel.carry_blocks(sent[done:stop], self.state, later - done)
+                samples, since = channel.carry_blocks(sent[done:stop], self.state, middles - done)
                 parts.append(samples)
                 truth = truth or since
                 if truth is not None and since is not None:
-                    truth.channels[middles >= done] = since.channels
+                    truth.channels[middles >= done] = since.channels[middles >= done]
             done = stop
         return np.concatenate(parts), truth

@@ -16,6 +16,7 @@ from irs_link import LinkConfig
 from irs_link.config.text import render_config
 from irs_link.files import replace_text, scratch_folder
 from irs_link.surface.pitch import pitch_in_metres
+from irs_link.transport.messages import Role
 from irs_link.transport.node import RunLimits
 
 # A lab's configuration runs on the emulator as it is, and touches nothing in the lab.
@@ -23,6 +24,12 @@ _NO_HARDWARE = {
     "radio": {"transmit_device": None, "receive_device": None},
     "gnuradio": {"transmit_to": None, "receive_from": None},
     "irs.driver": "simulated",
+}
+_ROLES: dict[str, Role] = {
+    "transmit": "transmitter",
+    "channel": "channel",
+    "irs": "controller",
+    "receive": "receiver",
 }
 
 
@@ -55,7 +62,10 @@ def run_loopback(
             child.raise_complaint()
         watch.observer.poll(final=True)
     summary = _merge(summaries, watch.observer)
-    return summary if limits.interrupted else summary | {"failure": _failure(summary, summaries)}
+    # One that has said goodbye was only slow to close its sockets.
+    unheard = (name for name, its_own in summaries.items() if its_own is None)
+    stuck = [name for name in unheard if watch.observer.state(_ROLES[name]) != "stopped"]
+    return summary if limits.interrupted else summary | {"failure": _failure(summary, stuck)}
 
 
 def _commands(config: LinkConfig, limits: RunLimits, folder: Path) -> dict[str, list[str]]:
@@ -138,8 +148,7 @@ def _datagram_counts(sender: dict[str, Any] | None, receiver: dict[str, Any]) ->
     return counts | {"datagrams_dropped": dict(sorted(dropped.items()))}
 
 
-def _failure(summary: dict[str, Any], summaries: dict[str, dict[str, Any] | None]) -> str | None:
-    stuck = [command for command, its_own in summaries.items() if its_own is None]
+def _failure(summary: dict[str, Any], stuck: list[str]) -> str | None:
     if stuck:
         lost = f"{summary['blocks_lost']:,} of {summary['blocks_sent'] or 0:,} blocks were lost"
         return f"the {' and the '.join(stuck)} process stopped answering; {lost}"

@@ -18,7 +18,7 @@ PATIENCE_SECONDS = 0.1
 BACKLOG_SECONDS = 0.25
 # A frame needs two turns in a row, and a lock. So a backlog is shed whole, and this many turns pass
 # before the next is, unless they would be this many seconds late.
-_LEAST_RUN, _MOST_BACKLOG = 24, 1.5
+_LEAST_RUN, _MOST_BACKLOG = 12, 1.5
 # How early a paced turn may reach the emulator, whose own work is then no part of the latency.
 MOST_LEAD_SECONDS = 0.05
 

@@ -105,7 +105,7 @@ class LayerAdaptation:
         forecasts = (bits for asked, bits in reversed(self._forecasts) if asked == coded.scheme)
         forecast = next(forecasts, None)
         ratio = coded.bits_a_vector / forecast if forecast else None
-        self._loop.see(ratio, coded.has_failed, coded.unforeseen)
+        self._loop.see(ratio, coded.has_failed, coded.unforeseen + coded.abandoned)
 
     def choose(self, channels: Complex, distortion: float, column_powers: Real) -> None:
         """For (B, M, Q) channels in units of the noise, with this `distortion` of each layer.
@@ -144,10 +144,10 @@ class UniformAdaptation:
     def see_outcome(self, coded: CodedFrame) -> None:
         self._frames, self._unread = self._frames + 1, (self._unread + 1) * (coded.scheme is None)
         if coded.scheme is None:
-            self._loop.see(None, True, False)
+            self._loop.see(None, True, 0)
         elif coded.scheme.bits_per_layer == self.mcs.bits_per_layer:
             ratio = coded.bits_a_vector / self.mcs.vector_bits
-            self._loop.see(ratio, coded.has_failed, coded.unforeseen)
+            self._loop.see(ratio, coded.has_failed, coded.unforeseen + coded.abandoned)
 
     def choose(self, modulations: tuple[str, ...]) -> None:
         """Among these, which are in rising order."""

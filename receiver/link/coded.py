@@ -82,7 +82,7 @@ class CodedLink(LinkLayer):
         coded = outcome.found.coded
         assert coded is not None
         assert frame.csi is not None
-        self._events["abandoned_frame"] += sum(not each.is_whole for each in coded.deliveries)
+        self._events["abandoned_frame"] += coded.abandoned
         if frame.csi.valid.all() and (frame.header is None or coded.codewords):
             self._adaptation.see_outcome(coded)
         if outcome.lesson is not None:

@@ -19,12 +19,12 @@ class OuterLoop:
     def __init__(self, ratios: Iterable[float] = ()) -> None:
         self.ratios, self._offset = deque(ratios, maxlen=REMEMBERED_FRAMES), 0.0
 
-    def see(self, ratio: float | None, failed: bool, unforeseen: bool) -> None:
-        """`unforeseen` is a failure that the LLRs had given no sign of."""
+    def see(self, ratio: float | None, failed: bool, setbacks: int) -> None:
+        """`setbacks` are failures that the LLRs gave no sign of, or that HARQ has not mended."""
         if ratio is not None:
             self.ratios.append(ratio)
         _, spread, target = self._statistics()
-        self._offset += (0.012 + 0.15 * min(spread, 0.3)) * (target - failed) - 0.06 * unforeseen
+        self._offset += (0.012 + 0.15 * min(spread, 0.3)) * (target - failed) - 0.06 * setbacks
         self._offset = min(max(self._offset, _LEAST_OFFSET), _MOST_OFFSET)
 
     @property

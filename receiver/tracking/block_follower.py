@@ -18,6 +18,7 @@ from receiver.tracking.block_em import ROTATIONS
 from receiver.tracking.block_fit import SIGNIFICANT, BlockFit, Start
 from receiver.tracking.drift import TERMS
 from receiver.tracking.learning import LEAST_DISTORTION
+from receiver.tracking.nulling import detect_beside
 
 # How far W may lie from where the last block left it, as a share of its size.
 _CONTINUITY = 0.1
@@ -35,7 +36,16 @@ class BlockFollower:
         labels = (np.arange(1 << bits)[:, None] >> np.arange(bits) & 1).astype(np.uint8)
         self._vectors = modulate(labels, config.modulation, streams)[..., 0].copy()
         self._labels, self._is_real = labels.astype(np.float32), config.modulation == "bpsk"
+        self._antennas = config.arrays.bs_antennas
         self._rotation, self._in_debt_until = _FAST, 0
+
+    def warm_up(self) -> None:
+        """Run every kernel once."""
+        shape = self._antennas, len(self._pilots), self._pilots.shape[1] + 2
+        channel = np.random.default_rng(0).standard_normal(shape) + 0j
+        block, start = channel.sum(axis=1), next(self._starts(channel[..., :2]))
+        self.decide(BlockFit(block, self._pilots, self._vectors, start, 1.0, 1.0, 0.1))
+        detect_beside(block, channel, self._vectors, 1.0)
 
     def rests_at(self, number: int) -> bool:
         """Whether too many fits before this block of the stream were in vain."""

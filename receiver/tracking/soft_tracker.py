@@ -40,7 +40,6 @@ from receiver.tracking.learning import (
 )
 from receiver.tracking.local_noise import allow_for_wrong_decisions, extra_noise, suspect_blocks
 from receiver.tracking.motion import KnownSymbols
-from receiver.tracking.nulling import detect_beside
 from receiver.tracking.pilot_smoother import PilotSmoother, measured_noise
 from receiver.tracking.prior import channel_prior, tracking_parts
 from receiver.tracking.soft_track import Sizes, tracking_kernel
@@ -161,17 +160,9 @@ class SoftTracker(Tracker):
 
     def warm_up_rare_paths(self) -> None:
         if self._follows:
-            shape = self._sizes.antennas, self._config.block_symbols
-            block, spare = (
-                np.random.default_rng(0).standard_normal(shape) + 0j,
-                SoftTracker(self._config),
-            )
-            spare._follow(block, Detection.blank(self._config, 1, soft=True), 0, 1)
-            detect_beside(
-                block, np.ones((*self._mean.shape, shape[1]), complex), self._identity, 1.0
-            )
-            learn_noise(spare._learnt, 1.0, 1, 1.0)
-            learn_correlation(spare._learnt, spare._mean, spare._mean)
+            BlockFollower(self._config).warm_up()
+            learn_noise(learnt := nothing_learnt(), 1.0, 1, 1.0)
+            learn_correlation(learnt, self._mean, self._mean)
 
     def track(self, blocks: Complex) -> Detection:
         """Detect (B, M, Tp + Td) blocks."""

@@ -49,10 +49,11 @@ def overload(name):
         time.sleep(1)
         receiver.send_signal(signal.SIGINT)
         arrived = json.loads(receiver.communicate()[0])
+    shed = arrived["dropped_messages"].get("overload", 0)
     return (
         f"holds {held:,.0f} symbols/s; at twice that, {arrived['good_bits'] / sent['bits']:.0%} of "
         f"the payload and {arrived['frames'] / sent['frames']:.0%} of the frames arrive, and "
-        f"{arrived['dropped_messages'].get('overload', 0) / sent['frames']:.0%} of the turns are shed"
+        f"{shed / sent['frames']:.0%} of the turns are shed"
     )
 
 

@@ -7,6 +7,7 @@ from irs_lab.channel import Emulator
 from irs_lab.channel.interface import Channel
 from irs_lab.channel.models import open_channel
 from irs_lab.channel.room.convolve import convolve
+from irs_lab.channel.room.scene import _spherical_waves
 from irs_lab.simulation import simulate
 from irs_lab.studies import Study, grid, run_study
 from irs_link import ConfigError, LinkConfig
@@ -17,6 +18,14 @@ from tests.scenes import gaussian, nmse
 ONE_EACH = {"arrays.bs_antennas": 1, "arrays.ue_antennas": 1}
 WAVELENGTH = 299_792_458 / 5.53e9
 BARE = {"echoes": 0, "direct_loss_db": np.inf, "speed_m_s": 0}
+
+
+def test_spherical_waves(rng):
+    fixed, others = rng.uniform(-9, 9, (7, 3)), rng.uniform(-9, 9, (3, 5, 3))
+    others[0, 0] = fixed[0]
+    metres = np.linalg.norm(fixed[:, None] - others[:, None], axis=-1).clip(WAVELENGTH)
+    expected = metres, np.exp(-2j * np.pi * metres / WAVELENGTH)
+    np.testing.assert_allclose(_spherical_waves(fixed, others, WAVELENGTH), expected, atol=1e-11)
 
 
 def frames_of(keys, count, seed=0):

@@ -26,7 +26,7 @@ if os.geteuid() == 0:  # give up CAP_DAC_OVERRIDE, here and for any child
     sets[0] &= ~2
     libc.capset(header, sets)
 
-from irs_link.compiling.notice import announce_compilation
+from irs_link.compiling.notice import announce_compilation, runs_without_compiling
 from irs_link.jit import disk_cache_in_use
 import kernels
 from kernels import *
@@ -160,6 +160,14 @@ def test_an_edit_recompiles_the_kernels_that_reach_it_and_no_others(install):
     assert edited.value == [2] * 10 + [7]
     assert edited.compiled == sorted({*bodies, "edited", "helper"} - {"unrelated"})
     assert install.run(everything).compiled == []
+
+
+def test_work_can_be_tried_without_compiling_anything(install):
+    trial = "runs_without_compiling(lambda: double(2))"
+    assert install.run(trial).value is False
+    assert not install.saved()
+    assert install.run(f"[{trial}, double(2)]").value == [False, 4]
+    assert install.run(trial).value is True
 
 
 def test_reordering_the_fields_of_an_argument_recompiles(install):

@@ -80,3 +80,23 @@ def test_bad_messages_are_counted_and_the_stream_goes_on(lab):
     )
     assert summary["dropped_messages"] == dict.fromkeys((*causes, "missing"), 1)
     assert (summary["frames"], summary["lost_blocks"]) == (3, {"missing": 5})
+
+
+SLOW_TRACKER = """
+import time
+from receiver.tracking.soft_tracker import SoftTracker
+
+class Slow(SoftTracker):
+    def track(self, blocks):
+        time.sleep(0.02)
+        return super().track(blocks)
+"""
+
+
+def test_overload_costs_only_the_turns_that_are_shed(lab):
+    (path := lab.folder / "slow.py").write_text(SLOW_TRACKER)
+    lab.configure({"receiver.tracker": f"{path}:Slow", "waveform.symbol_rate": 384 / 0.01})
+    summary = lab.run("loopback", "--frames", 200)
+    shed = sum(n for cause, n in summary["dropped_messages"].items() if cause.endswith("overload"))
+    assert shed > 50
+    assert summary["frames"] > 0.85 * (200 - shed)

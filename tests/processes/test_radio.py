@@ -308,3 +308,11 @@ def test_a_lab_configuration_runs_on_the_emulator(lab):
     # How long the search takes in the first two seconds hangs on the last digits of its sums.
     rows = [json.loads(line) for line in path.read_text().splitlines()]
     assert np.mean([row["irs_gain_db"] for row in rows[80:]]) > 16
+
+
+def test_the_ofdm_example_runs_on_the_emulator(lab):
+    summary = lab.run(
+        "loopback", "--config", EXAMPLES / "radio_ofdm.toml", "--frames", 10, "--lockstep"
+    )
+    assert (summary["frames"], summary["bit_errors"]) == (10, 0)
+    assert summary["goodput_bits_per_symbol"] > 1

@@ -17,7 +17,7 @@ from receiver.sync.interface import Body
 from receiver.tracking import block_follower
 from receiver.tracking.block_em import fit_block
 from receiver.tracking.block_fit import BlockFit
-from receiver.tracking.drift import TERMS, normal_equations, solve_terms, time_powers
+from receiver.tracking.drift import TERMS, channel_over, normal_equations, solve_terms, time_powers
 from receiver.tracking.misfit import endangers
 from receiver.tracking.soft_tracker import SoftTracker
 from tests.scenes import configure, gaussian, nmse
@@ -115,6 +115,18 @@ def test_the_polynomial_is_the_bayesian_fit(rng):
         evidence += np.sum(np.abs(rest) ** 2 / noise + np.log(noise)) - np.linalg.slogdet(spread)[1]
         evidence -= np.vdot(rest, np.linalg.solve(spread, rest)).real
     assert gain - cost == pytest.approx(evidence)
+
+
+def test_the_polynomials_over_a_stretch(rng):
+    terms, errors, variances = (
+        gaussian(rng, 3, 2 * TERMS),
+        rng.normal(size=(3, 11)),
+        rng.random((2, 3)),
+    )
+    powers = time_powers(40)[:, 5:24]
+    channel, unsure = channel_over(terms, errors, variances, powers[1].copy())
+    np.testing.assert_allclose(channel, terms.reshape(3, 2, TERMS) @ powers[:TERMS])
+    np.testing.assert_allclose(unsure, variances[..., None] + np.abs(errors @ powers))
 
 
 @pytest.mark.parametrize(("share", "expected"), [(0.65, False), (0.75, True)])

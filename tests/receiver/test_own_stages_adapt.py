@@ -38,7 +38,9 @@ def run(config, frames=8, seeds=range(2), **stages):
 
 
 def good_bits(found):
-    return sum(each.coded.good_bits for each in found)
+    """Without the first frames' payload, which retransmissions may bring this late."""
+    deliveries = [each for frame in found for each in frame.coded.deliveries]
+    return sum(len(each.bits) for each in deliveries if each.is_whole and each.frame >= 4)
 
 
 @cache

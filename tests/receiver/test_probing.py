@@ -19,7 +19,7 @@ from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
 from receiver import Receiver
 from receiver.steering.probing.beam_tracker import BeamTracker
-from receiver.steering.probing.jumps import find_jump
+from receiver.steering.probing.jumps import _FADING, _FREE, _WANDER, _fit_steps, find_jump
 from receiver.steering.probing.path_fit import PathFit, Switch
 from receiver.steering.probing.search import BeamSearch
 from receiver.steering.probing.steerer import Steerer
@@ -53,6 +53,23 @@ def test_a_step_is_measured_through_fading_and_a_wandering_phase(rng, values, bl
     assert jump.time == pytest.approx(at, abs=0.0012)
     assert jump.ratio == pytest.approx(np.vdot(before, step) / np.vdot(before, before), abs=0.02)
     assert jump.energy == pytest.approx(np.vdot(step, step).real, rel=0.25)
+
+
+def test_a_step_is_fitted_by_generalised_least_squares(rng):
+    x, values, places = np.arange(11) / 10, rng.standard_normal((11, 6)), np.array([3, 7])
+    values[:, 0] += 30 * np.sin(x) + 4 * (x > 0.35)
+    _, steps, variances = _fit_steps(x, values, places)
+    smooth, fits = np.exp(-2 * (x[:, None] - x) ** 2), []
+    for wander, fading in zip(_WANDER, _FADING, strict=True):
+        kept = np.ix_(*[np.arange(11) != 3] * 2)
+        spread = (np.eye(11) + wander * np.minimum.outer(x, x) + fading * smooth + _FREE)[kept]
+        after, seen = np.delete(x > 0.35, 3), np.delete(values[:, 0] - values[:, 0].mean(), 3)
+        weight = after @ np.linalg.solve(spread, after)
+        step = after @ np.linalg.solve(spread, seen) / weight
+        left = (seen - step * after) @ np.linalg.solve(spread, seen - step * after)
+        cost = 8 * np.log(left) + np.linalg.slogdet(spread)[1] + np.log(weight)
+        fits.append((cost, step, left / weight / 8))
+    assert (steps[0, 0], variances[0, 0]) == pytest.approx(min(fits)[1:], rel=1e-3)
 
 
 def test_the_stated_variance_of_a_step_is_about_its_error(rng):

@@ -18,6 +18,7 @@ preset, keys, frames = json.loads(sys.argv[1])
 config = load_config(None, None, keys, None, preset)
 air, stream, late = Air(config), StreamReceiver(config), []
 stream.warm_up()
+ClosedLoop(config).modulator.turn(0, None)  # as the transmitter warms up
 load = KernelCache.load_overload
 
 def note(cache, *arguments):

@@ -13,6 +13,7 @@ from irs_link.surface.quantiser import Quantiser
 from irs_link.surface.steering import grid_steering
 from receiver import Receiver
 from receiver.chain import KINDS, make_stage
+from receiver.estimation.band.delays import _phasors
 from receiver.estimation.krf import Krf
 from receiver.estimation.least_squares import LeastSquares
 from receiver.estimation.paths.estimator import PathEstimator
@@ -24,6 +25,12 @@ from tests.scenes import gaussian
 
 SMALL = BRIEF | {"waveform.subcarriers": 64, "waveform.cyclic_prefix": 12}
 HALF = {"frame.training_symbols": 34}
+
+
+def test_the_responses_of_delays_across_the_gaps_of_a_band(rng):
+    delays, frequencies = rng.uniform(-30, 30, 5), Grid(small()).frequencies
+    expected = np.exp(2j * np.pi * np.outer(delays, frequencies))
+    np.testing.assert_allclose(_phasors(delays, frequencies), expected, atol=1e-12)
 
 
 def small(keys=None) -> LinkConfig:
