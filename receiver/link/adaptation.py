@@ -15,8 +15,8 @@ from receiver.link.information import LOWEST_DB, STEP_DB, needed_information, sy
 from receiver.link.outer_loop import REMEMBERED_FRAMES, OuterLoop
 from receiver.results import CodedFrame
 
-# Outcomes over forecasts, until there are real ones.
-_USUAL_RATIOS = (0.94, 0.97, 1.0)
+# Outcomes over forecasts, until there are real ones. Chosen for the goodput of short streams.
+_USUAL_RATIOS = (0.97, 0.99, 1.01)
 # Each layer takes the densest modulation whose bits are this full. Each value is a candidate.
 _FILLS = np.array([0.2, 0.35, 0.5, 0.6, 0.7, 0.78, 0.85, 0.92, 0.96])
 _LAYER_BITS, _RATES_FROM_0 = np.array(LAYER_BITS), np.array([0, *RATES])
