@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+import numpy as np
+
 from irs_link.config import LinkConfig
 from irs_link.phy.digest import layout_differences, layout_keys
 from irs_link.transport.messages import Adjustment, Control, Counts, Envelope, Role, State, Status
@@ -22,6 +24,7 @@ HEARTBEAT_SECONDS = 0.2
 RESEND_SECONDS = 0.05
 _IDLE_SECONDS = 1.0
 _COMPLAINT_SECONDS = 3.0
+_KEPT_BYTES = 30 << 20
 
 
 @dataclass
@@ -204,6 +207,8 @@ class Node:
         finally:
             done.set()
             gc.freeze()  # a full collection of Numba's objects would stall the stream
+            # Once it has freed this much, glibc reuses a frame's arrays and maps none anew.
+            np.empty(_KEPT_BYTES, np.uint8)
             thread.join()
             self._opened = self._progressed = time.monotonic()
 

@@ -1,16 +1,19 @@
 """From samples, CSI and an MCS to LLRs, with each layer at its own modulation and power."""
 
+import cmath
+import math
 from functools import lru_cache
 
 import numpy as np
 
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Flags, Integers, Real
+from irs_link.arrays import Bits, Complex, Flags, Real
+from irs_link.jit import kernel, long_kernel
 from irs_link.phy.coded.frame_map import FrameMap
 from irs_link.phy.coded.mcs import Mcs
 from receiver.csi import Csi
 from receiver.detection.bursts import BURST, burst_chances
-from receiver.detection.linear import LEVELS, detect_linearly, harmless_noises
+from receiver.detection.linear import LEVELS, Layers, detect_block, harmless_noise
 from receiver.results import EVM, NOISE_VARIANCE, VALID, Detection
 
 _frame_map = lru_cache(maxsize=4)(FrameMap)
@@ -21,53 +24,24 @@ _NEEDED_SINRS = np.array(
 )
 # The surprise, in nats, that calls for a search. Gaussian noise gives it to a block in a thousand.
 _SUSPECT = 13.0
-# What a stretch of symbols may have met, as factors on the white noise and on each layer's error.
-# Each ladder is climbed for as long as the likelihood rises.
-_LADDERS = [(1, 4.0**n) for n in range(1, 5)], [(4.0**n, 1) for n in range(1, 10)]
+# What a stretch of symbols may have met: each layer's error, or else the white noise, times a power
+# of 4 up to these. Each ladder is climbed for as long as the likelihood rises.
+_RUNGS = 4, 9
 # From this factor on, white noise is a burst. The rest are model errors, such as phase noise.
 _BURST = 64
 
 
 def detect_layers(config: LinkConfig, blocks: Complex, csi: Csi, mcs: Mcs) -> Detection:
     """By linear MMSE, for the (B, M, Tp + Td) complex128 blocks that `csi` describes."""
-    found, amplitudes = Detection.blank(config, len(blocks), soft=True, mcs=mcs), mcs.amplitudes
-    assert found.llrs is not None
-    found.bursts = np.zeros((len(blocks), config.frame.data_symbols), np.float32)
-    channels, bits = np.stack([csi.estimate, csi.slope], axis=1), np.array(mcs.bits_per_layer)
-    channels *= amplitudes
-    noises = harmless_noises(
-        channels[:, 0].copy(), csi.disturbance(amplitudes), _NEEDED_SINRS[bits]
-    )
-    is_data = data_instants(config, mcs)
-    llrs, likelihoods = found.llrs.reshape(*found.bursts.shape, -1), np.zeros(found.bursts.shape)
-
-    def detect(some: Integers | slice, white: float, widening: float, *results: Real) -> Real:
-        seen = blocks[some], channels[some], csi.rotation, noises[some] * white, float(widening)
-        return detect_linearly(*seen, csi.layer_distortion, bits, is_data[some], *results)
-
-    surprises = detect(slice(None), 1, 1, llrs, found.symbols, likelihoods)
-    if len(suspect := np.flatnonzero(surprises > _SUSPECT + blocks.shape[1] / 2)):
-        disturbed, chances = llrs.copy(), np.zeros(likelihoods.shape, np.float32)
-        best = np.zeros(len(blocks))
-        for ladder in _LADDERS:
-            some, last = suspect, np.full(len(suspect), -np.inf)
-            for white, widening in ladder:
-                other, likelihood = llrs[some], likelihoods[some]
-                detect(some, white, widening, other, found.symbols[some], likelihood)
-                hit, gains = _comes_and_goes(likelihood - likelihoods[some])
-                wins = gains > best[some] + 1
-                best[won := some[wins]] = gains[wins]
-                disturbed[won], chances[won] = other[wins], hit[wins]
-                found.bursts[won] = hit[wins] * (white >= _BURST)
-                if not len(some := some[rises := gains > last]):
-                    break
-                last = gains[rises]
-        llrs[suspect] = _mixed(llrs[suspect], disturbed[suspect], chances[suspect, :, None])
-    np.less(found.llrs, 0, out=found.bits.view(bool))
-    found.channel = csi.at(block_middle(config)) * csi.valid[:, None, None]
-    found.quality[:, VALID], found.quality[:, NOISE_VARIANCE] = csi.valid, csi.noise_variance
-    found.quality[:, EVM] = np.nan  # decisions on single symbols would flatter it
-    return found
+    amplitudes, is_data = mcs.amplitudes, data_instants(config, mcs)
+    layers = Layers(np.array(mcs.bits_per_layer), csi.rotation, float(csi.layer_distortion))
+    model = csi.estimate, csi.slope, csi.disturbance(amplitudes), amplitudes, layers
+    limits = _SUSPECT + blocks.shape[1] / 2, block_middle(config)
+    bits, llrs, channel, symbols, bursts = _detect(blocks, *model, is_data, *limits)
+    quality = np.zeros((len(blocks), 4))
+    quality[:, VALID], quality[:, NOISE_VARIANCE] = csi.valid, csi.noise_variance
+    quality[:, EVM] = np.nan  # decisions on single symbols would flatter it
+    return Detection(bits, channel, symbols, quality, llrs, mcs=mcs, bursts=bursts)
 
 
 def data_instants(config: LinkConfig, mcs: Mcs) -> Flags:
@@ -75,20 +49,99 @@ def data_instants(config: LinkConfig, mcs: Mcs) -> Flags:
     return _frame_map(config).carries_codewords(mcs)
 
 
-def _comes_and_goes(evidence: Real) -> tuple[Real, Real]:
-    """From (B, T) log-likelihood ratios of a disturbance: its chances, and each block's gain."""
-    both = np.stack([np.zeros_like(evidence), evidence.clip(-50, 1e6)], axis=1)
-    chances, _, gains = zip(*map(burst_chances, both), strict=True)
-    return np.array(chances)[:, BURST], np.array(gains)
-
-
-def _mixed(quiet: Real, disturbed: Real, chances: Real) -> Real:
-    """The LLRs of a bit that has either of these, the second with these `chances`."""
-    odds = np.exp([quiet, disturbed])
-    ones = np.array([1 - chances, chances]).clip(0) / (1 + odds)
-    return np.asarray(np.log((ones * odds).sum(axis=0) / ones.sum(axis=0)))
-
-
 def block_middle(config: LinkConfig) -> float:
     """As a time of `Csi`."""
     return (config.block_symbols // 2 - config.frame.pilot_symbols / 2 + 0.5) / config.block_symbols
+
+
+@long_kernel
+def _detect(
+    blocks: Complex,
+    estimate: Complex,
+    slope: Complex,
+    noises: Real,
+    amplitudes: Real,
+    layers: Layers,
+    is_data: Flags,
+    suspect: float,
+    middle: float,
+) -> tuple[Bits, Real, Complex, Complex, Real]:
+    """Those fields of a `Detection`. They are 0 for a block whose noise is infinite."""
+    (count, antennas, streams), length, width = estimate.shape, is_data.shape[1], 0
+    for depth in layers.bits:
+        width += depth
+    llrs, bursts = (
+        np.zeros((count, length, width), np.float32),
+        np.zeros((count, length), np.float32),
+    )
+    bits, symbols = (
+        np.zeros((count, length * width), np.uint8),
+        np.zeros((count, streams, length), np.complex64),
+    )
+    channels, channel = np.zeros_like(estimate), np.empty((2, antennas, streams), np.complex128)
+    likelihoods, flat = np.empty(length), llrs.reshape(bits.shape)
+    turn = cmath.rect(1.0, layers.rotation * middle)
+    for k in range(count):
+        if not noises[k] < np.inf:
+            continue
+        for m in range(antennas):
+            for q in range(streams):
+                channel[0, m, q] = estimate[k, m, q] * amplitudes[q]
+                channel[1, m, q] = slope[k, m, q] * amplitudes[q]
+                channels[k, m, q] = (estimate[k, m, q] + middle * slope[k, m, q]) * turn
+        noise = harmless_noise(channel[0], noises[k], layers.bits, _NEEDED_SINRS)
+        given = blocks[k], channel, layers, is_data[k]
+        if detect_block(*given, noise, 1.0, llrs[k], symbols[k], likelihoods) > suspect:
+            _allow_for_a_disturbance(*given, noise, likelihoods, llrs[k], bursts[k])
+        for n in range(np.uint64(length * width)):
+            bits[k, n] = flat[k, n] < 0
+    return bits, flat, channels, symbols, bursts
+
+
+@kernel
+def _allow_for_a_disturbance(
+    block: Complex,
+    channel: Complex,
+    layers: Layers,
+    is_data: Flags,
+    noise: float,
+    if_quiet: Real,
+    llrs: Real,
+    bursts: Real,
+) -> None:
+    """Mix into a block's `llrs` those under the disturbance that best explains some stretch."""
+    length, best = len(llrs), 0.0
+    tried, disturbed = np.empty_like(llrs), np.empty_like(llrs)
+    symbols = np.empty((channel.shape[2], length), np.complex64)
+    likelihoods, evidence, chances = np.empty(length), np.zeros((2, length)), np.zeros((2, length))
+    for ladder in range(2):
+        last = -math.inf
+        for rung in range(1, _RUNGS[ladder] + 1):
+            white, widening = 4.0 ** (rung * ladder), 4.0 ** (rung * (1 - ladder))
+            detect_block(
+                block,
+                channel,
+                layers,
+                is_data,
+                noise * white,
+                widening,
+                tried,
+                symbols,
+                likelihoods,
+            )
+            for t in range(length):
+                evidence[BURST, t] = min(max(likelihoods[t] - if_quiet[t], -50.0), 1e6)
+            hit, _, gain = burst_chances(evidence)
+            if gain > best + 1:
+                best, chances, tried, disturbed = gain, hit, disturbed, tried
+                for t in range(length):
+                    bursts[t] = hit[BURST, t] * (white >= _BURST)
+            if not gain > last:
+                break
+            last = gain
+    for t in range(length):
+        chance = min(chances[BURST, t], 1.0)
+        for bit in range(llrs.shape[1] * (chance > 0)):
+            odds, other_odds = math.exp(llrs[t, bit]), math.exp(disturbed[t, bit])
+            one, other_one = (1 - chance) / (1 + odds), chance / (1 + other_odds)
+            llrs[t, bit] = math.log((one * odds + other_one * other_odds) / (one + other_one))

@@ -4,7 +4,9 @@ Its cost grows with the levels of one axis, and in proportion to the streams. Ea
 LLRs for Gaussian interference.
 """
 
+import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from irs_link.compiling.lanes import (
     store,
     store_down,
 )
-from irs_link.jit import inlined, kernel, long_kernel
+from irs_link.jit import inlined, kernel
 from irs_link.phy.coded.mcs import axis_table
 from irs_link.phy.constellation import MOST_AXIS_BITS
 from receiver.detection.single import limited, logarithm, power_of_half
@@ -30,6 +32,16 @@ from receiver.linalg import power
 _SHORTEST_STRETCH, _LONGEST_STRETCH, _STRETCH_ERROR = 4, 32, 0.1
 _MOST_LEVELS, _BITS_A_NAT = 1 << MOST_AXIS_BITS, 1 / math.log(2)
 LEVELS = axis_table().astype(np.float32)
+
+
+class Layers(NamedTuple):
+    """What all blocks of a frame share."""
+
+    bits: Integers
+    """(Q,) of a symbol."""
+    rotation: float
+    distortion: float
+    """These two are `Csi.rotation` and `Csi.layer_distortion`."""
 
 
 @kernel
@@ -125,97 +137,81 @@ def _stretch(channel: Complex, rotation: float, noise: float, length: int) -> in
 
 
 @kernel
-def harmless_noises(channels: Complex, noises: Real, needed_sinrs: Real) -> Real:
-    """The (K,) `noises`, each raised until some layer of (K, M, Q) has no more than it needs."""
-    count, antennas, streams = channels.shape
-    channel, weights = np.empty_like(channels[0]), np.empty((streams, antennas), np.complex128)
-    raised, errors = np.empty(count), np.empty(streams)
-    for k in range(count):
-        unit, spare = 1.0 / math.sqrt(noises[k]), math.inf
-        for m in range(antennas):
-            for q in range(streams):
-                channel[m, q] = channels[k, m, q] * unit
-        mmse_filter(channel, weights, errors)
+def harmless_noise(channel: Complex, noise: float, bits: Integers, needed_sinrs: Real) -> float:
+    """`noise`, raised until some layer of the (M, Q) channel has no more than its `bits` need."""
+    (antennas, streams), unit, spare = channel.shape, 1.0 / math.sqrt(noise), math.inf
+    scaled, weights = np.empty_like(channel), np.empty((streams, antennas), np.complex128)
+    errors = np.empty(streams)
+    for m in range(antennas):
         for q in range(streams):
-            spare = (
-                min(spare, (1.0 / errors[q] - 1.0) / needed_sinrs[q]) if needed_sinrs[q] else spare
-            )
-        raised[k] = noises[k] * spare if spare > 1 else noises[k]
-    return raised
+            scaled[m, q] = channel[m, q] * unit
+    mmse_filter(scaled, weights, errors)
+    for q in range(streams):
+        if bits[q]:
+            spare = min(spare, (1.0 / errors[q] - 1.0) / needed_sinrs[bits[q]])
+    return noise * spare if spare > 1 else noise
 
 
-@long_kernel
-def detect_linearly(
-    blocks: Complex,
-    channels: Complex,
-    rotation: float,
-    noises: Real,
-    widening: float,
-    distortion: float,
-    bits_per_layer: Integers,
+@kernel
+def detect_block(
+    block: Complex,
+    moving: Complex,
+    layers: Layers,
     is_data: Flags,
+    noise: float,
+    widening: float,
     llrs: Real,
     symbols: Complex,
     likelihoods: Real,
-) -> Real:
-    """Fill `llrs` (K, Td, bits), `symbols` (K, Q, Td) and each instant's log-likelihood (K, Td).
+) -> float:
+    """Fill `llrs` (Td, bits), `symbols` (Q, Td) and each instant's log-likelihood (Td,).
 
-    Returns (K,): how far the least likely instant lies below what is usual, in nats.
+    Returns how far the least likely instant lies below what is usual, in nats.
 
-    `channels` (K, 2, M, Q) holds W at the pilots' middle and its change in a block's length, and
-    W also turns by `rotation` in that time. A block whose noise is infinite is left out. Each
-    layer's error is the filter's plus `distortion`, times `widening`. Instants that are not
-    `is_data` (K, Td) give no evidence.
+    `moving` (2, M, Q) holds W at the pilots' middle and its change in a block's length. Each
+    layer's error counts `widening` times. Instants that are not `is_data` give no evidence.
     """
-    count, antennas, length = blocks.shape
-    streams, data_symbols = symbols.shape[1:]
-    channel, weights = np.empty_like(channels[0, 0]), np.empty((streams, antennas), np.complex128)
+    (antennas, length), (streams, data_symbols) = block.shape, symbols.shape
+    channel, weights = np.empty_like(moving[0]), np.empty((streams, antennas), np.complex128)
     errors, axes = np.empty(streams), np.empty((streams, 2, data_symbols), np.float32)
     sharpness = np.empty((streams, data_symbols), np.float32)
-    misfits, surprises = np.empty(data_symbols, np.float32), np.zeros(count)
-    pilot_symbols = length - data_symbols
-    for k in range(count):
-        if not noises[k] < np.inf:
-            continue
-        unit = 1.0 / math.sqrt(noises[k])
-        stretch = _stretch(channels[k], rotation, noises[k], length)
-        for first in range(0, data_symbols, stretch):
-            stop = min(first + stretch, data_symbols)
-            time = (pilot_symbols + first + stop) / (2.0 * length)
-            scale = unit * complex(math.cos(rotation * time), math.sin(rotation * time))
-            for m in range(antennas):
-                for q in range(streams):
-                    channel[m, q] = (channels[k, 0, m, q] + time * channels[k, 1, m, q]) * scale
-            volume = math.log(mmse_filter(channel, weights, errors)) + antennas * math.log(
-                noises[k]
-            )
-            # Lanes beyond `stop` are written again by the next stretch.
-            for t in range(first, stop, LANES):
-                # yᴴ·C⁻¹·y, for the covariance C of Gaussian symbols and noise.
-                distance = doubles(0)
-                for q in range(streams):
-                    real = imag = matched_real = matched_imag = doubles(0)
-                    for m in range(antennas):
-                        x, y = load(blocks, (k, m, pilot_symbols + t))
-                        w, h = weights[q, m] * unit, channel[m, q] * unit
-                        real, imag = real + w.real * x - w.imag * y, imag + w.real * y + w.imag * x
-                        matched_real += h.real * x + h.imag * y
-                        matched_imag += h.real * y - h.imag * x
-                        distance += (x * x + y * y) * (unit * unit * (q == 0))
-                    distance -= matched_real * real + matched_imag * imag
-                    real, imag = real / (1.0 - errors[q]), imag / (1.0 - errors[q])
-                    store(axes, (q, 0, t), real)
-                    store(axes, (q, 1, t), imag)
-                    store(symbols, (k, q, t), (real, imag))
-                    error = errors[q] / (1.0 - errors[q]) + distortion
-                    store(sharpness, (q, t), 1.0 / (error * widening))
-                store(misfits, (t,), limited(distance, 0.0, 1e6) - antennas)
-                store(likelihoods, (k, t), -volume)
-        column = 0
-        for q in range(streams):
-            demap_symbols(axes[q], sharpness[q], bits_per_layer[q], llrs[k], column, misfits)
-            column += bits_per_layer[q]
-        for t in range(data_symbols):
-            likelihoods[k, t] = (likelihoods[k, t] - misfits[t]) * is_data[k, t]
-            surprises[k] = max(surprises[k], misfits[t] * is_data[k, t])
-    return surprises
+    misfits, pilot_symbols = np.empty(data_symbols, np.float32), length - data_symbols
+    unit, stretch = 1.0 / math.sqrt(noise), _stretch(moving, layers.rotation, noise, length)
+    for first in range(0, data_symbols, stretch):
+        stop = min(first + stretch, data_symbols)
+        time = (pilot_symbols + first + stop) / (2.0 * length)
+        scale = cmath.rect(unit, layers.rotation * time)
+        for m in range(antennas):
+            for q in range(streams):
+                channel[m, q] = (moving[0, m, q] + time * moving[1, m, q]) * scale
+        volume = math.log(mmse_filter(channel, weights, errors)) + antennas * math.log(noise)
+        # Lanes beyond `stop` are written again by the next stretch.
+        for t in range(first, stop, LANES):
+            # yᴴ·C⁻¹·y, for the covariance C of Gaussian symbols and noise.
+            distance = doubles(0)
+            for q in range(streams):
+                real = imag = matched_real = matched_imag = doubles(0)
+                for m in range(antennas):
+                    x, y = load(block, (m, pilot_symbols + t))
+                    w, h = weights[q, m] * unit, channel[m, q] * unit
+                    real, imag = real + w.real * x - w.imag * y, imag + w.real * y + w.imag * x
+                    matched_real += h.real * x + h.imag * y
+                    matched_imag += h.real * y - h.imag * x
+                    distance += (x * x + y * y) * (unit * unit * (q == 0))
+                distance -= matched_real * real + matched_imag * imag
+                real, imag = real / (1.0 - errors[q]), imag / (1.0 - errors[q])
+                store(axes, (q, 0, t), real)
+                store(axes, (q, 1, t), imag)
+                store(symbols, (q, t), (real, imag))
+                error = errors[q] / (1.0 - errors[q]) + layers.distortion
+                store(sharpness, (q, t), 1.0 / (error * widening))
+            store(misfits, (t,), limited(distance, 0.0, 1e6) - antennas)
+            store(likelihoods, (t,), -volume)
+    column, surprise = 0 * streams, 0.0
+    for q in range(streams):
+        demap_symbols(axes[q], sharpness[q], layers.bits[q], llrs, column, misfits)
+        column += layers.bits[q]
+    for t in range(data_symbols):
+        likelihoods[t] = (likelihoods[t] - misfits[t]) * is_data[t]
+        surprise = max(surprise, misfits[t] * is_data[t])
+    return surprise

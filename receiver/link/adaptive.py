@@ -95,7 +95,6 @@ class AdaptiveLink(CodedLink):
         frame = super().warm_up()
         assert frame.csi is not None
         assert frame.mcs is not None
-        frame.body.blocks[0, :, -1] *= 100  # a burst
         found = detect_layers(self._config, frame.body.blocks, frame.csi, frame.mcs)
         found.coded, frame.header = CodedFrame(frame.mcs), Header(frame.mcs, 0)
         self._refit(frame, found, np.zeros((self._layout.vectors, frame.mcs.vector_bits), np.uint8))

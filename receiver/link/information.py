@@ -41,20 +41,23 @@ def information_in(llrs: Real) -> float:
     """The bits that calibrated LLRs carry, in all. A sample of them stands for many."""
     if not llrs.size:
         return 0.0
-    sample = np.abs(llrs[:: -(-llrs.size // _MOST_LLRS)], dtype=np.float32).ravel()
-    return llrs.size * (1 - _entropy(sample) / len(sample))
+    rows = np.asarray(llrs, np.float32, order="C").reshape(len(llrs), -1)
+    return llrs.size * (1 - _mean_entropy(rows, min(len(rows), _MOST_LLRS // rows.shape[1] + 1)))
 
 
 @kernel
-def _entropy(sizes: Real) -> float:
-    """In bits, summed over the magnitudes of LLRs."""
-    nats = singles(0)
+def _mean_entropy(llrs: Real, count: int) -> float:
+    """In bits, over so many evenly spaced rows."""
+    sizes, nats = np.empty(count * llrs.shape[1], np.float32), singles(0)
+    for n in range(count):
+        for bit in range(llrs.shape[1]):
+            sizes[n * llrs.shape[1] + bit] = abs(llrs[n * len(llrs) // count, bit])
     for n in range(0, len(sizes), LANES):
         size = lesser(load(sizes, (n,)), _SURE)
         odds = power_of_half(size / math.log(2))
         nats += logarithm(1 + odds) + size * odds / (1 + odds)
     # Each lane beyond the end has added one bit.
-    return float(total(nats)) / math.log(2) - -len(sizes) % LANES
+    return (float(total(nats)) / math.log(2) - -len(sizes) % LANES) / len(sizes)
 
 
 def needed_information(rate: Real, info_bits: float) -> Real:

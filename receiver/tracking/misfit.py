@@ -52,7 +52,8 @@ def endangers(block: Complex, channel: Complex, symbols: Complex, levels: Real, 
             cancelled = max(abs(overlap.real), abs(overlap.imag) * (axes - 1))
             nearest = min(nearest, own if other == q else own + theirs - 2.0 * cancelled)
     first = block.shape[1] - symbols.shape[1]
-    for t in range(symbols.shape[1]):
+    # The next block's pulses reach into the last few, and no fit mends those.
+    for t in range(symbols.shape[1] - min(symbols.shape[1] // 16, 3)):
         left = 0.0
         for m in range(antennas):
             miss = block[m, first + t]

@@ -1,7 +1,7 @@
 """Holds random links to the checks of tests/envelope, each from −10 dB to no noise.
 
 Usage: scripts/benchmark envelope [FIRST [COUNT]], for the links with those numbers.
-Links under 1400 were used to develop the receiver. It exits with 1 if any check is breached.
+Links under 1600 were used to develop the receiver. It exits with 1 if any check is breached.
 """
 
 import sys
@@ -20,7 +20,7 @@ def examine(number):
         return {"runs"}, {"runs": traceback.format_exc(limit=-2)}
 
 
-def main(first=1400, count=200):
+def main(first=1600, count=200):
     tripped, breached, numbers = Counter(), Counter(), range(first, first + count)
     with ProcessPoolExecutor() as pool:
         for number, (trips, breaches) in zip(numbers, pool.map(examine, numbers), strict=True):

@@ -4,12 +4,13 @@ They follow one another in a scattered order of the K·Td instants, so each span
 """
 
 import math
+from functools import cache
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from irs_link.arrays import Bits, Complex, Flags, Integers, Real
+from irs_link.arrays import Bits, Complex, Flags, Integers, Real, frozen
 from irs_link.config import LinkConfig
 from irs_link.config.coded_frame import payload_room
 from irs_link.errors import InputError
@@ -39,7 +40,7 @@ class FrameMap:
         stride = next(s for s in count(round(_GOLDEN_SHARE * vectors)) if math.gcd(s, vectors) == 1)
         self.instants: Integers = np.arange(vectors) * stride % vectors
         """The frame's instant, counted over its data symbols, for each place in that order."""
-        self._blocks = config.blocks
+        self._blocks, self._beside_header = config.blocks, cache(self._without)
         self._pilots = pilot_matrix(config.arrays.ue_antennas, config.frame.pilot_symbols)
 
     def frame_blocks(self, frame: int, header: Header, bits: Bits) -> Complex:
@@ -71,9 +72,12 @@ class FrameMap:
 
     def carries_codewords(self, scheme: Mcs) -> Flags:
         """(K, Td): false at the header's instants."""
+        return self._beside_header(self.header.size_for(scheme).symbols)
+
+    def _without(self, header_symbols: int) -> Flags:
         carries = np.ones(self.vectors, bool)
-        carries[self.instants[: self.header.size_for(scheme).symbols]] = False
-        return carries.reshape(self._blocks, -1)
+        carries[self.instants[:header_symbols]] = False
+        return frozen(carries.reshape(self._blocks, -1))
 
     def available(self, scheme: Mcs) -> int:
         return self.vectors - self.header.size_for(scheme).symbols

@@ -12,8 +12,8 @@ from irs_link.phy.ldpc.rate_matching import MOST_BITS_PER_SYMBOL, combine_llrs
 from irs_link.phy.ldpc.transport_code import TransportCode
 from irs_link.workers import ALONE, Workers
 
-# Fewer are done before another thread has woken.
-_CODEWORDS_A_THREAD = 8
+# With fewer, waking another thread costs more than it saves.
+_CODEWORDS_A_THREAD = 16
 
 
 class DecodedBlock(NamedTuple):
