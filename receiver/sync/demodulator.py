@@ -271,7 +271,7 @@ class Demodulator:
         self.sync, self._dc = self._body_start, self._dc.copy()
         blocks, _ = self.body()
         self.sync, self._dc = now
-        return blocks
+        return np.ascontiguousarray(blocks)
 
     def _view(self, position: float, stop: int) -> tuple[Complex, int]:
         held = self._buffer.view(self.reach_back(position), stop)

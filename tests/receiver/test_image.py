@@ -6,6 +6,7 @@ import pytest
 from irs_lab.channel import inform_receiver
 from irs_lab.channel.air import Air
 from irs_lab.closed_loop import ClosedLoop
+from irs_lab.simulation import run_stream
 from irs_link import LinkConfig
 from receiver import Receiver
 from receiver.stream import DecodedFrame, StreamReceiver
@@ -98,3 +99,10 @@ def test_the_estimate_follows_a_radio_that_changes():
         rest = true - (0 if estimate.removed is None else estimate.removed)
         assert estimate.add(ImageReading(rest, np.full(2, 1e6), np.full(2, 1e-5)))
         assert estimate.removed == (pytest.approx(true, abs=1e-3) if true.any() else None)
+
+
+def test_an_adaptive_frame_that_is_demodulated_again_decodes():
+    keys = {"frame.modulation": "adaptive", "waveform.samples_per_symbol": 2, "channel.snr_db": 30}
+    config = LinkConfig.load(None, keys | {"channel.iq_image_db": -20, "channel.ue_correlation": 1})
+    firsts = [next(run_stream(config, 2, seed)).found.coded for seed in range(6)]
+    assert any(each.deliveries and not each.is_smoothed for each in firsts)
