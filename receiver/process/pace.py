@@ -10,7 +10,10 @@ _LEAST_SECONDS, _MOST_SECONDS = 0.01, 0.2
 _CLOCK_DRIFT = 1e-4
 # A first guess, from a block of 256 QPSK vectors. It fades while no fit is made, or one stall of
 # the machine would end them for good.
-_FIT_SECONDS, _FADING = 2e-3, 0.95
+_FIT_SECONDS, _FADING = 1e-3, 0.95
+# Time that earlier chunks have left over may be spent later, up to this much. One stall then makes
+# a feedback late, and does not cost a frame its fits.
+_MOST_CREDIT = 0.12
 
 
 class Pace:
@@ -21,17 +24,19 @@ class Pace:
         self._frame_seconds = FrameLayout(config).longest / rate if rate else 0.0
         self._least_delay, self._last_due = math.inf, -math.inf
         self._fit_seconds, self._fits, self._started = _FIT_SECONDS, 0, 0.0
+        self._credit, self._deadline = _MOST_CREDIT, 0.0
 
     def spare_fits(self, due: float, now: float) -> int:
-        """Begin a chunk. Returns how many second fits end before its `deadline`."""
-        self._fits, self._started = 0, now
-        return max(int((self.deadline(due, now) - now) / self._fit_seconds), 0)
+        """Begin a chunk. Returns how many second fits end before its `deadline`, plus credit."""
+        self._fits, self._started, self._deadline = 0, now, self.deadline(due, now)
+        return max(int((self._deadline + self._credit - now) / self._fit_seconds), 0)
 
     def count(self, fits: int) -> None:
         self._fits += fits
 
     def finish(self, now: float) -> None:
         """The fits are charged with all of the chunk's time, which errs on the safe side."""
+        self._credit = min(max(self._credit + self._deadline - now, 0), _MOST_CREDIT)
         if self._fits:
             self._fit_seconds += (
                 max(now - self._started, 1e-6) / self._fits - self._fit_seconds

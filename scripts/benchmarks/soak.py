@@ -1,6 +1,7 @@
-"""Memory while all presets run at once, overloaded, with stalled listeners: soak [MINUTES]."""
+"""Each link alone at its own rate, with stalled listeners: soak [MINUTES [NAME ...]]."""
 
 import json
+import signal
 import sys
 import time
 from contextlib import ExitStack
@@ -12,23 +13,18 @@ import psutil
 import zmq
 
 from irs_link import LinkConfig
-from scripts.benchmarks.processes import PRESETS
 from scripts.benchmarks.stalled_listeners import PORT, stall
 from tests.processes.harness import Lab
 
-# For the presets that name none. It is more than they can decode, so every queue stays full.
-RATE = 2e6
-START_SECONDS, LOOKS, SETTLING_SHARE = 60, 40, 0.25
-
-
-def begin(stack, name, seconds, port):
-    lab = stack.enter_context(Lab(Path(stack.enter_context(TemporaryDirectory()))))
-    config = LinkConfig.load(preset=PRESETS[name])
-    keys = {"waveform.symbol_rate": config.waveform.symbol_rate or RATE}
-    lab.config = config.replace(keys | {"network": lab.config.network.model_dump()})
-    log = stack.enter_context((lab.folder / "log").open("w"))
-    options = "--duration", seconds, "--monitor", port, "--json"
-    return lab.config, lab.start("loopback", *options, stderr=log)
+FAST = {"channel.snr_db": 20, "frame.modulation": "qpsk", "room.speed_m_s": 14}
+# The preset, further keys, and flags.
+LINKS = {
+    "room": ("room", {}, ()),
+    "lab": ("lab", {}, ()),
+    "fast-user": ("room", FAST, ()),
+    "wideband": ("wideband", {}, ("--lockstep",)),
+}
+START_SECONDS, LOOKS, PARTS = 8, 40, 4
 
 
 def megabytes(link):
@@ -37,29 +33,36 @@ def megabytes(link):
     return {name: process.memory_info().rss / 1e6 for name, process in family.items()}
 
 
+def soak(name, seconds):
+    preset, keys, flags = LINKS[name]
+    with zmq.Context() as context, ExitStack() as stack:
+        lab = stack.enter_context(Lab(Path(stack.enter_context(TemporaryDirectory()))))
+        network = {"network": lab.config.network.model_dump()}
+        lab.config = LinkConfig.load(None, keys | network, preset=preset)
+        log = stack.enter_context((lab.folder / "log").open("w"))
+        link, looks = lab.start("loopback", *flags, "--monitor", PORT, "--json", stderr=log), []
+        time.sleep(START_SECONDS)
+        stall(stack, context, lab.config, PORT)
+        for _ in range(LOOKS):
+            time.sleep(seconds / LOOKS)
+            looks.append(megabytes(link))
+        link.send_signal(signal.SIGINT)
+        return json.loads(link.communicate()[0]), looks
+
+
 def report(name, summary, looks):
-    sent, decoded, lost = (summary[key] for key in ("blocks_sent", "blocks", "blocks_lost"))
+    late = summary["events"].get("transmit.late_feedback", 0) / summary["frames"]
     print(
-        f"{name}: {sent:,} blocks sent, {decoded:,} decoded, {sent - decoded - lost} not accounted "
-        f"for; latency 99.9% {summary['latency_p999_ms']:.0f} ms; failure: {summary['failure']}"
+        f"{name}: {summary['frames']:,} frames, {summary['blocks_lost']} blocks lost, {late:.2%} of "
+        f"the feedback late, BER {summary['ber']:.1e}, latency 99% "
+        f"{summary['latency_p99_ms']:.0f} ms, {summary['bits_per_second'] / 1e6:.2f} Mbit/s; "
+        f"{summary['events']}"
     )
     for process in looks[0]:
-        sizes = np.array([look[process] for look in looks[round(SETTLING_SHARE * len(looks)) :]])
-        print(f"  {process:9}{sizes[0]:7.1f} MB, most {sizes.max():.1f}, last {sizes[-1]:.1f}")
+        sizes = np.reshape([look[process] for look in looks], (PARTS, -1)).max(axis=1)
+        print(f"  {process:9} most MB in each quarter: {sizes.round(1)}", flush=True)
 
 
 if __name__ == "__main__":
-    seconds = 60 * float(sys.argv[1] if len(sys.argv) > 1 else 20)
-    with zmq.Context() as context, ExitStack() as stack:
-        ports = dict(zip(PRESETS, range(PORT, PORT + len(PRESETS)), strict=True))
-        links = {name: begin(stack, name, seconds, port) for name, port in ports.items()}
-        time.sleep(START_SECONDS)
-        for name, (config, _) in links.items():
-            stall(stack, context, config, ports[name])
-        looks = {name: [] for name in links}
-        for _ in range(LOOKS):
-            time.sleep((seconds - START_SECONDS - 5) / LOOKS)
-            for name, (_, link) in links.items():
-                looks[name].append(megabytes(link))
-        for name, (_, link) in links.items():
-            report(name, json.loads(link.communicate()[0]), looks[name])
+    for name in sys.argv[2:] or LINKS:
+        report(name, *soak(name, 60 * float(sys.argv[1] if sys.argv[1:] else 10)))

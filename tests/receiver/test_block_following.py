@@ -251,6 +251,15 @@ def test_the_fits_to_spare_follow_the_time_that_they_take():
     assert [spare[10], spare[11], spare[-1]] == pytest.approx([10, 0, 10], abs=1)
 
 
+def test_one_stall_costs_no_fits_if_there_has_been_time_to_spare():
+    pace, spare = Pace(LinkConfig.load(None, {"waveform.symbol_rate": 384 / 0.05})), []
+    for turn, delay in enumerate([0] * 10 + [0.06]):
+        spare.append(pace.spare_fits(0.05 * turn, 0.05 * turn + delay))
+        pace.count(40)
+        pace.finish(0.05 * turn + delay + 0.03)
+    assert min(spare) >= 40
+
+
 @pytest.mark.parametrize("clock_offset", [0, 100, -100])
 def test_the_deadline_is_a_frame_after_a_chunk_could_have_come(clock_offset):
     config = LinkConfig.load(None, {"waveform.symbol_rate": 384 / 0.05})
