@@ -53,8 +53,8 @@ def soak(name, seconds):
 def report(name, summary, looks):
     late = summary["events"].get("transmit.late_feedback", 0) / summary["frames"]
     print(
-        f"{name}: {summary['frames']:,} frames, {summary['blocks_lost']} blocks lost, {late:.2%} of "
-        f"the feedback late, BER {summary['ber']:.1e}, latency 99% "
+        f"{name}: {summary['frames']:,} frames, {summary['blocks_lost']} blocks lost, {late:.2%} "
+        f"of the feedback late, BER {summary['ber']:.1e}, latency 99% "
         f"{summary['latency_p99_ms']:.0f} ms, {summary['bits_per_second'] / 1e6:.2f} Mbit/s; "
         f"{summary['events']}"
     )
