@@ -45,7 +45,9 @@ def _one_direction(samples: Complex, channel: Complex, vectors: Complex) -> Comp
     misses = samples[:, few] - np.tensordot(vectors, channel[..., few], (1, 1))  # (H, M, T)
     energies = np.sum(np.abs(misses) ** 2, axis=1)
     loudest = energies.min(axis=0).argmax()
-    directions = misses[..., loudest] / np.sqrt(energies[:, loudest, None])
+    lengths = np.sqrt(energies[:, loudest, None])
+    # A vector that explains the symbol exactly points nowhere.
+    directions = misses[..., loudest] / np.where(lengths > 0, lengths, 1)
     along = np.abs(directions.conj() @ misses) ** 2  # (H, directions, T)
     best = (energies[:, None] - along).min(axis=0).sum(axis=1).argmin()
     strength = along[:, best].mean()
