@@ -1,7 +1,8 @@
 """The payload that arrives at twice the rate that the receiver can hold: overload [NAME ...].
 
 The receiver is paused for most of the time, like a slower computer, so that the transmitter and the
-emulator still keep up on the same cores. The rate that it holds is that of a replay, paused alike.
+emulator still keep up on the same cores. A first run takes the rate that it holds from a replay,
+paused alike. Live, it shares the cores and holds less, so a second takes the rate that got through.
 """
 
 import json
@@ -29,10 +30,14 @@ def throttle(receiver, until):
     return json.loads(until.communicate()[0])
 
 
-def overload(name):
+def replayed_rate(name):
     with recorded(*preset_flags(name), "--frames", FRAMES[name]) as path:
         replay = start("receive", "--input", path)
-        held = throttle(replay, replay)["symbols_per_second"]
+        return throttle(replay, replay)["symbols_per_second"]
+
+
+def overload(name, held):
+    """Returns the symbols a second that were not shed."""
     with TemporaryDirectory() as folder, Lab(Path(folder)) as lab:
         config = LinkConfig.load(preset=PRESETS[name])
         # The frames, and what the channel does in each, stay those of the preset.
@@ -50,13 +55,15 @@ def overload(name):
         receiver.send_signal(signal.SIGINT)
         arrived = json.loads(receiver.communicate()[0])
     shed = arrived["dropped_messages"].get("overload", 0)
-    return (
-        f"holds {held:,.0f} symbols/s; at twice that, {arrived['good_bits'] / sent['bits']:.0%} of "
+    print(
+        f"{name}, at twice {held:,.0f} symbols/s: {arrived['good_bits'] / sent['bits']:.0%} of "
         f"the payload and {arrived['frames'] / sent['frames']:.0%} of the frames arrive, and "
-        f"{shed / sent['frames']:.0%} of the turns are shed"
+        f"{shed / sent['frames']:.0%} of the turns are shed",
+        flush=True,
     )
+    return 2 * held * (1 - shed / sent["frames"])
 
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or FRAMES:
-        print(f"{name}: {overload(name)}", flush=True)
+        overload(name, overload(name, replayed_rate(name)))
