@@ -37,6 +37,9 @@ from receiver.steering.beamforming.greatest import MaxPowerBeamformer, MaxRateBe
 from receiver.steering.beamforming.interface import Beamformer
 from receiver.steering.interface import ReceiverStages, SteeringMethod
 from receiver.steering.probing.slow_surface import SlowSurface
+from receiver.steering.searches.baselines import BASELINES
+from receiver.steering.searches.interface import Steering
+from receiver.steering.searches.own import OwnSteering
 from receiver.steering.trained import TrainedSteering
 from receiver.surface_reports import SurfaceReports, reporter
 from receiver.sync.data_image import DataImage, ImageCleaner
@@ -132,8 +135,34 @@ def open_steering(
     events: Counter[str],
 ) -> SteeringMethod:
     if config.probes:
-        return SlowSurface(config, stages, framer, getattr(reports, "commands", None), step, events)
+        search, commands = open_search(config, stages.steering), getattr(reports, "commands", None)
+        return SlowSurface(config, search, stages, framer, commands, step, events)
     return TrainedSteering(config, stages, framer, reporter(reports), step, events)
+
+
+def open_search(config: LinkConfig, choice: Any = None) -> Steering:
+    """A name, a class or a finished object, as for `make_stage`. None is `receiver.steering`."""
+    search: Any = config.receiver.steering if choice is None else choice
+    if is_class_reference(search):
+        search = load_class("receiver.steering", search, ["next_pattern", "observe"])
+    elif isinstance(search, str):
+        from receiver.steering.searches.auto import AutoSteering  # it needs SciPy
+
+        if search not in (built_in := {"auto": AutoSteering} | BASELINES):
+            raise InputError(f"unknown steering {search}; there are {', '.join(built_in)}")
+        search = built_in[search]
+    if isinstance(search, type) or not hasattr(search, "observe"):
+        make = (
+            search
+            if is_built_in(search)
+            else partial(Guard("steering", name_of(search)).call, search)
+        )
+        search = make(config)
+    return (
+        search
+        if is_built_in(search) and isinstance(search, Steering)
+        else OwnSteering(config, search)
+    )
 
 
 def open_link_layer(

@@ -30,13 +30,19 @@ class Receiver:
     """Call `train` once a frame, then `track` on its blocks. Samples may have any scale.
 
     Each stage may be a built-in name, `file.py:Class`, a class or an object. One that is not given
-    follows the configuration.
+    follows the configuration. `steering` is the search for a slow surface; each stream makes its
+    own from a name or a class.
     """
 
     def __init__(
-        self, config: LinkConfig, estimator: Any = None, beamformer: Any = None, tracker: Any = None
+        self,
+        config: LinkConfig,
+        estimator: Any = None,
+        beamformer: Any = None,
+        tracker: Any = None,
+        steering: Any = None,
     ) -> None:
-        self.config = config
+        self.config, self.steering = config, steering
         self.estimator: Estimator = make_stage("estimator", config, estimator)
         self.beamformer: Beamformer = make_stage("beamformer", config, beamformer)
         self.tracker: Tracker = make_stage("tracker", config, tracker)

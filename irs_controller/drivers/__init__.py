@@ -1,6 +1,7 @@
 """Surface drivers, behind one small interface."""
 
 from irs_controller.drivers.interface import Surface, SurfaceError
+from irs_controller.drivers.openris import OpenRis
 from irs_link import LinkConfig, PluginError
 from irs_link.arrays import Complex
 from irs_link.plugins import Guard, load_class, name_of
@@ -30,6 +31,8 @@ def open_surface(config: LinkConfig) -> Surface:
         from irs_controller.drivers.opensourceris import OpenSourceRis
 
         return OpenSourceRis(config)
+    if name == "openris":
+        return OpenRis(config)
     return _OwnSurface(config)
 
 

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import typer
 
-from irs_lab.cli import experiments, link, studies, tools
+from irs_lab.cli import experiments, link, steer, studies, tools
 from irs_lab.cli.streams import guarded_streams
 from irs_link import InputError, __version__
 from irs_link.errors import LinkError
@@ -30,6 +30,7 @@ for command in (
 # The -30 of `hold angle -30` is no option.
 app.command(context_settings={"ignore_unknown_options": True})(experiments.hold)
 app.command()(experiments.scan)
+app.command()(steer.steer)
 
 
 @app.callback(invoke_without_command=True)

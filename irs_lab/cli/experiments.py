@@ -71,7 +71,7 @@ def hold(
     parsed = parse_settings(config, held, parse_direction(incoming, "--incoming"))
     with closing(_open_bench(config, emulate, settle)) as bench:
         report = run_hold(bench, parsed, dwell)
-    _show(report, hold_text(report), as_json)
+    show_report(report, hold_text(report), as_json)
 
 
 def scan(
@@ -96,12 +96,17 @@ def scan(
     from rich.progress import Progress
 
     from irs_lab.experiments.angles import parse_direction, parse_sweep
+    from irs_lab.experiments.folders import choose_folder
     from irs_lab.experiments.scan import ScanPlan, start_scan, sweep
-    from irs_lab.experiments.scan_files import choose_folder, save_scan
+    from irs_lab.experiments.scan_files import FILES, save_scan
 
     angles = parse_sweep(azimuth, "--azimuth"), parse_sweep(elevation, "--elevation")
     plan = ScanPlan(config, parse_direction(incoming, "--incoming"), *angles, phases)
-    folder, console, failure = choose_folder(out), Console(stderr=True), None
+    folder, console, failure = (
+        choose_folder(out, "scan", FILES.values()),
+        Console(stderr=True),
+        None,
+    )
     progress = Progress(console=console, transient=True, disable=not console.is_terminal)
     with closing(_open_bench(config, emulate, settle)) as bench, progress:
         task = progress.add_task("beams", total=len(plan))
@@ -114,7 +119,7 @@ def scan(
             failure = error
     files = save_scan(folder, result)
     text = f"{result.text()}\nWrote {', '.join(files.values())}"
-    _show(result.report() | {"files": files}, text, as_json)
+    show_report(result.report() | {"files": files}, text, as_json)
     if isinstance(failure, LinkError):
         raise failure
 
@@ -138,7 +143,7 @@ def _open_bench(config: LinkConfig, emulate: bool, settle: float) -> "Bench":
     return EmulatedBench(config)
 
 
-def _show(report: dict[str, Any], text: str, as_json: bool) -> None:
+def show_report(report: dict[str, Any], text: str, as_json: bool) -> None:
     print(json.dumps(report, allow_nan=False) if as_json else text, flush=True)
     for warning in report["warnings"]:
         log.warning("warning: %s", warning)

@@ -15,11 +15,11 @@ from irs_lab.cli.options import ConfigFile, Preset, Seed, Settings, load_config
 from irs_lab.launch.children import ChildDiedError
 from irs_link import InputError, LinkConfig
 from irs_link.config.reading import parse_value, split_assignment
-from irs_link.config.settings import STAGES, is_class_reference
+from irs_link.config.settings import SEARCHES, STAGES, is_class_reference
 
 log = logging.getLogger(__name__)
 
-_RUNS, _CODED_RUNS = 1000, 100
+_RUNS, _CODED_RUNS, _SEARCH_RUNS = 1000, 100, 20
 _CODED_COLUMNS = ("goodput", "capacity", "codeword_error_rate", "ber_before_decoding", "scheme")
 
 Runs = Annotated[int, Option("--runs", metavar="N", min=1, help="Draws at each point.")]
@@ -74,7 +74,12 @@ Metrics = Annotated[
 ]
 XAxis = Annotated[
     str | None,
-    Option("--x", metavar="KEY", help="The x axis: a varied key, ebn0 or snr. Default: the first."),
+    Option(
+        "--x",
+        metavar="KEY",
+        help="The x axis: a varied key, ebn0 or snr; to compare searches, readings or time. "
+        "Default: the first key.",
+    ),
 ]
 Formats = Annotated[
     list[str] | None,
@@ -87,6 +92,17 @@ OutageThreshold = Annotated[
         metavar="BITS",
         help="A block is in outage under this rate. Default: what the modulation carries.",
     ),
+]
+
+SearchReadings = Annotated[
+    int | None,
+    Option(
+        "--readings", metavar="N", min=1, max=100_000, help="To compare searches. Default: 300."
+    ),
+]
+SearchMeter = Annotated[
+    str,
+    Option("--meter", metavar="SPEC", help="For those readings, as emulator:jitter=0.5,step=1."),
 ]
 
 
@@ -129,14 +145,27 @@ def sweep(
     x: XAxis = None,
     formats: Formats = None,
     outage_threshold: OutageThreshold = None,
+    readings: SearchReadings = None,
+    meter: SearchMeter = "emulator",
 ) -> None:
     """Compare receivers over any configuration keys, on the same random draws."""
     config = load_config(config_file, settings, {"channel.seed": seed}, preset=preset)
     axes: dict[str, list[Any]] = {}
-    for key, values in map(parse_axis, vary or ["channel.snr_db=0:30:5"]):
+    for key, values in map(parse_axis, vary or []):
         axes.setdefault(key, []).extend(values)
     listed = [name.strip() for text in receivers or [] for name in text.split(",")]
     names = [name if is_class_reference(name) else name.lower() for name in listed]
+    if x is None and (readings or list(axes) == ["receiver.steering"]):
+        x = "time" if config.probes and not readings else "readings"
+    if x in ("readings", "time"):
+        searches = axes.pop("receiver.steering", None) or [*SEARCHES, config.receiver.steering]
+        axes = {"receiver.steering": list(dict.fromkeys([*searches, *names]))} | axes
+        length = frames if x == "time" else readings
+        _compare(
+            config, axes, x, runs or _SEARCH_RUNS, length, meter, out, formats, workers, scheduler
+        )
+        return
+    axes = axes or dict([parse_axis("channel.snr_db=0:30:5")])
     from irs_lab.studies import Study, grid, run_study
     from irs_lab.studies.figure_files import checked_formats
     from irs_lab.studies.panels import axis_and_curves, metric_columns, sweep_panels
@@ -156,8 +185,8 @@ def sweep(
     )
     if frames is not None:
         study = replace(study, frames=frames)
-    if runs is None and study.coded:
-        study = replace(study, runs=_CODED_RUNS)
+    if runs is None and (study.coded or config.probes):
+        study = replace(study, runs=_SEARCH_RUNS if config.probes else _CODED_RUNS)
     axis_and_curves(study.keys, x)
     if config.channel.model == "room":
         from irs_lab.channel.models import open_channel
@@ -173,6 +202,35 @@ def sweep(
         columns.insert(columns.index("goodput") + 1, "capacity")
     budget = ["link_snr_db"] if config.channel.model == "room" else []
     _print_table(rows, [*axes, "receiver", *STAGES, "runs", *budget, *(columns or usual)])
+
+
+def _compare(
+    config: LinkConfig,
+    axes: Mapping[str, list[Any]],
+    x: str,
+    runs: int,
+    length: int | None,
+    meter: str,
+    out: Path,
+    formats: list[str] | None,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    from irs_lab.experiments.folders import choose_folder
+    from irs_lab.steering.comparison import AXES, compare_searches
+    from irs_lab.studies import grid
+    from irs_lab.studies.figure_files import checked_formats
+    from irs_lab.studies.panels import steering_panel
+    from irs_lab.studies.plots import save_figures
+
+    endings = checked_formats(formats or [])
+    choose_folder(out, "", ["steering.csv"])
+    rows = compare_searches(config, grid(axes), x, runs, length, meter, out, workers, scheduler)
+    panel = steering_panel(rows)
+    save_figures(out, "steering", [panel], endings)
+    last = {tuple(str(row[name]) for name in panel.curves): row for row in rows}
+    _print_table(list(last.values()), [*panel.curves, AXES[x], "runs", "gain_db", "worst_gain_db"])
+    log.info("results are in %s", out)
 
 
 def plot(

@@ -23,13 +23,13 @@ class EmulatedBench:
     name, unit, full_scale = "emulator", "dB", math.inf
 
     def __init__(self, config: LinkConfig) -> None:
-        self._config, self._channel = config, open_channel(config)
+        self._config, self.channel = config, open_channel(config)
         self._phases = np.ones(config.elements, complex)
         self.antennas, self._settling = config.arrays.bs_antennas, 0
-        if isinstance(self._channel, FadingChannel):
-            self._channel.training_snr_db = None
+        if isinstance(self.channel, FadingChannel):
+            self.channel.training_snr_db = None
             noise = FreshNoise(np.random.default_rng(config.channel.seed), self.antennas)
-            self._channel.restart(_StillFading(self._channel.present_frame()), noise)
+            self.channel.restart(_StillFading(self.channel.present_frame()), noise)
         else:
             cadence = Cadence.of(config)
             symbols = config.hold_symbols + _DELAY_SYMBOLS + round(cadence.switch / cadence.symbol)
@@ -44,11 +44,11 @@ class EmulatedBench:
 
     def listen(self, seconds: float) -> Iterator[tuple[int, Complex]]:
         """Always equally long, since nothing here changes with time."""
-        if not isinstance(self._channel, FadingChannel) and self._channel.position:
+        if not isinstance(self.channel, FadingChannel) and self.channel.position:
             # Another model cannot be stopped, but its seed takes it back to the same moment.
-            self._channel = open_channel(self._config)
-        heard = self._channel.carry(self._sent, self._phases)[self._settling :]
-        scale = (self._channel.mean_power or 1) ** -0.5
+            self.channel = open_channel(self._config)
+        heard = self.channel.carry(self._sent, self._phases)[self._settling :]
+        scale = (self.channel.mean_power or 1) ** -0.5
         return enumerate(scale * heard.reshape(SPANS, _SPAN_SAMPLES, self.antennas))
 
     def close(self) -> None:

@@ -61,8 +61,12 @@ def _rounded(values: Real) -> Any:
 
 
 def measure(bench: Bench, phases: Complex, seconds: float) -> PowerReading:
-    """Set the surface, and listen. Only sums are kept, so any length fits in memory."""
     bench.apply(phases)
+    return listen(bench, seconds)
+
+
+def listen(bench: Bench, seconds: float) -> PowerReading:
+    """Only sums are kept, so any length fits in memory."""
     shape = SPANS, bench.antennas
     counts, sums, energies = np.zeros((SPANS, 1)), np.zeros(shape, complex), np.zeros(shape)
     clipped = np.zeros(bench.antennas)

@@ -1,36 +1,19 @@
 """The folder of a scan: its table, its picture and its best pattern."""
 
-import os
-import tempfile
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from irs_lab.experiments.pattern_file import write_pattern
 from irs_lab.experiments.scan import FORMAT_VERSION, Beam, Scan, angle_columns
 from irs_lab.experiments.scan_picture import save_picture
-from irs_link import InputError
-from irs_link.files import write_csv, writing
+from irs_link.files import write_csv
 
-_NAMES = {"table": "scan.csv", "picture": "scan.png", "pattern": "best.csv"}
-
-
-def choose_folder(wanted: Path | None) -> Path:
-    """One that can be written, and in which no earlier measurement would be replaced."""
-    names = (Path("scan" if number == 1 else f"scan-{number}") for number in count(1))
-    folder = wanted or next(name for name in names if not os.path.lexists(name))
-    for name in _NAMES.values():
-        if os.path.lexists(folder / name):
-            raise InputError(f"{folder / name} exists already; give --out another folder")
-    with writing(f"--out {folder}"):
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
-    return folder
+FILES = {"table": "scan.csv", "picture": "scan.png", "pattern": "best.csv"}
 
 
 def save_scan(folder: Path, scan: Scan) -> dict[str, str]:
     """Returns the path of each file."""
-    paths = {kind: folder / name for kind, name in _NAMES.items()}
+    paths = {kind: folder / name for kind, name in FILES.items()}
     write_csv(paths["table"], [_row(scan, beam) for beam in scan.beams])
     write_pattern(paths["pattern"], scan.plan.config, scan.best_state)
     save_picture(paths["picture"], scan)

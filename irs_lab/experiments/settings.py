@@ -16,6 +16,7 @@ from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.config.reading import user_path
 from irs_link.surface.codebook import BROADSIDE, Codebook, Direction
+from irs_link.surface.phase_set import PhaseSet
 from irs_link.surface.quantiser import Quantiser
 
 log = logging.getLogger(__name__)
@@ -44,6 +45,11 @@ class Setting:
         return measure(bench, self.states[best], seconds)
 
 
+def off_state(config: LinkConfig) -> Complex:
+    """Every element in state 0."""
+    return np.full(config.elements, (PhaseSet.of(config.irs).measured or (1,))[0], complex)
+
+
 def common_phases(count: int) -> list[float]:
     return [360 * index / count for index in range(count)]
 
@@ -66,8 +72,7 @@ def _setting(config: LinkConfig, text: str, incoming: Direction) -> Setting:
     kind, value = [*re.split(r"[=: ]", text, maxsplit=1), ""][:2]
     kind, quantiser = kind.lower(), Quantiser(config.irs)
     if text.lower() == "off":
-        first_state = (quantiser.phase_set.measured or (1,))[0]
-        return Setting(text, [np.full(config.elements, first_state, complex)])
+        return Setting(text, [off_state(config)])
     if kind == "random":
         if value and not (value.isdecimal() and 0 < float(value) <= _MOST_RANDOM_PATTERNS):
             raise InputError(f"{text}: random= takes 1 to {_MOST_RANDOM_PATTERNS} patterns")

@@ -7,6 +7,8 @@ _QUANTITIES = {
     "nmse_channel_db": "NMSE(W)",
     "ber": "Bit error rate",
     "irs_gain_db": "Gain over random phases",
+    "gain_db": "Gain over random patterns",
+    "seconds": "Time (s)",
     "achievable_rate": "Achievable rate (bit/s/Hz)",
     "goodput": "Goodput (bits a symbol)",
     "capacity": "Capacity (bits a symbol)",
@@ -104,7 +106,7 @@ def value_label(column: str, value: Any) -> str:
 def legend_label(column: str, value: Any) -> str:
     """Stands alone, as in "SNR 10 dB", "N = 64" or "2 bits"."""
     text = value_label(column, value)
-    if column == "receiver" or _known(column, value) is not None:
+    if column in ("receiver", "steering") or _known(column, value) is not None:
         return text
     name, unit = _quantity(column)
     _, comma, symbol = name.rpartition(", ")

@@ -98,6 +98,12 @@ def sweep_panels(
     return [Panel(rows, x, y, curves, "", log_x, along_curves) for y in shown]
 
 
+def steering_panel(rows: Sequence[Row]) -> Panel:
+    """For the rows of `compare_searches`: their columns name a curve, a moment and its gain."""
+    *curves, x = list(rows[0])[: list(rows[0]).index("gain_db")]
+    return Panel(rows, x, "gain_db", curves)
+
+
 def _doubles(values: set[float]) -> bool:
     """Or grows faster, at every step."""
     steps = list(pairwise(sorted(values)))

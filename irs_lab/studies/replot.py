@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from irs_lab.studies.panels import METRICS, Panel, sweep_panels
+from irs_lab.studies.panels import METRICS, Panel, steering_panel, sweep_panels
 from irs_lab.studies.paper import paper_panels
 from irs_lab.studies.plots import save_figures
 from irs_lab.studies.statistics import ebn0_db
@@ -20,8 +20,8 @@ from irs_link.files import uncelled
 
 log = logging.getLogger(__name__)
 
-_TEXT_COLUMNS = ("receiver", "version", "config", "scheme", *STAGES)
-_NUMBER_COLUMNS = (*METRICS.values(), "net_bits_per_symbol", "link_snr_db", "ebn0_db")
+_TEXT_COLUMNS = ("receiver", "steering", "version", "config", "scheme", *STAGES)
+_NUMBER_COLUMNS = (*METRICS.values(), "gain_db", "net_bits_per_symbol", "link_snr_db", "ebn0_db")
 _WORDS = {"": None, "True": True, "False": False}
 
 
@@ -56,7 +56,9 @@ def read_results(path: Path) -> list[Row]:
     try:
         with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
             reader = csv.DictReader(file)
-            if not {"receiver", "format_version", "config"} <= set(reader.fieldnames or ()):
+            columns = reader.fieldnames or [""]
+            is_of_searches = columns[0] == "steering" and "gain_db" in columns[2:]
+            if not (is_of_searches or {"receiver", "format_version", "config"} <= set(columns)):
                 return []
             return [_row(cells) for cells in reader]
     except (OSError, ValueError, TypeError, KeyError, RecursionError, csv.Error) as error:
@@ -64,6 +66,8 @@ def read_results(path: Path) -> list[Row]:
 
 
 def _panels(name: str, rows: list[Row], metrics: Sequence[str], x: str | None) -> list[Panel]:
+    if "receiver" not in rows[0]:
+        return [steering_panel(rows)]
     keys = list(rows[0])[: list(rows[0]).index("receiver")]
     general = sweep_panels(rows, _independent(keys, rows, x), metrics, x)
     of_the_paper = [] if x else paper_panels(name, rows)
@@ -79,7 +83,7 @@ def _row(cells: dict[str, str]) -> Row:
     row = {column: _value(column, uncelled(text)) for column, text in cells.items()}
     if row["format_version"] != RESULTS_VERSION:
         raise ValueError(f"its format_version is {row['format_version']}")
-    if "ebn0_db" not in row:  # an earlier release's
+    if "ebn0_db" not in row and "config" in row:  # an earlier release's
         keys = dict(json.loads(row["config"]))
         as_set = keys.get("channel.model", "geometric") in ("geometric", "rayleigh", "rician")
         row["link_snr_db"] = keys["channel.snr_db"] if as_set else None

@@ -13,12 +13,14 @@ from irs_lab.studies.methods import METHODS, Method, Stages, method_with
 from irs_link import InputError, LinkConfig
 from irs_link.config.advice import warn_of_too_few_paths
 from irs_link.config.settings import is_class_reference
+from irs_link.phy.cadence import Cadence
 from receiver.chain import stage_name
 
 MAX_POINTS = 10_000
 UNCODED_FRAMES, CODED_FRAMES = 2, 32
 RUN_IN_FRAMES = 8
 """What an adaptive link takes to settle, from its cautious first scheme."""
+_SLOW_PATTERNS = 160
 _BY_THE_CODE: Any = None  # until `__post_init__` has seen the cells
 
 
@@ -70,6 +72,7 @@ class Study:
         runs: draws at each point, at most.
         frames: frames in a draw, from a cold start. The last one is measured, and the default is 2.
             If any cell is coded, all after a run-in are measured, and the default is 32.
+            With a slow surface the second half is measured, and the default holds 160 patterns.
         stop_errors: end a point early once every receiver has made this many bit errors.
         outage_threshold: the rate, in bits a symbol, under which a block is in outage. None is what
             the modulation carries on all streams.
@@ -87,7 +90,8 @@ class Study:
 
     def __post_init__(self) -> None:
         if self.frames is _BY_THE_CODE:
-            object.__setattr__(self, "frames", CODED_FRAMES if self.coded else UNCODED_FRAMES)
+            usual = CODED_FRAMES if self.coded else UNCODED_FRAMES
+            object.__setattr__(self, "frames", self._slow_frames or usual)
         if min(self.runs, self.frames, len(self.points), len(self.receivers)) < 1:
             raise InputError("a study needs at least one run, frame, point and receiver")
         if self.outage_threshold is not None and not 0 < self.outage_threshold < inf:
@@ -110,6 +114,12 @@ class Study:
     @cached_property
     def cells(self) -> list[Cell]:
         """Every combination, with its configuration checked."""
+        if self._slow_frames:
+            measured, wanted = (self.frames + 1) // 2, self.coded or self.capacity
+            return [
+                replace(cell, measured_frames=measured, wants_capacity=wanted)
+                for cell in self._plain_cells
+            ]
         if not self.coded:
             return [replace(cell, wants_capacity=self.capacity) for cell in self._plain_cells]
         # Uncoded cells too, so that all are compared on the same frames.
@@ -118,6 +128,12 @@ class Study:
             replace(cell, measured_frames=measured, wants_capacity=True)
             for cell in self._plain_cells
         ]
+
+    @cached_property
+    def _slow_frames(self) -> int:
+        """The default for a slow surface, or 0 if there is none."""
+        cadences = [Cadence.of(cell.config) for cell in self._plain_cells if cell.config.probes]
+        return max((round(_SLOW_PATTERNS * c.period / c.frame) for c in cadences), default=0)
 
     @cached_property
     def coded(self) -> bool:
@@ -133,14 +149,16 @@ class Study:
         for number, point in enumerate(self.points):
             for name, method in self.methods.items():
                 config = self._config_of(point, method)
-                if config.probes:
-                    raise InputError(
-                        "a study measures the first frames of each draw, and a slow surface takes "
-                        "a hundred to find its beam; unset irs.switch_seconds, or use "
-                        "`loopback --lockstep`"
-                    )
                 threshold = self.outage_threshold or _carried_bits(config)
                 stages = method.stages(config, point)
+                trains = (
+                    stages.estimator is None or stage_name("estimator", stages.estimator) != "paths"
+                )
+                if config.probes and trains:
+                    raise InputError(
+                        f"receiver {name} needs a training, and a slow surface has none; leave it "
+                        "out, or unset irs.switch_seconds"
+                    )
                 if config.ofdm and (stages.estimator is None or stages.tracker is KrfRetrained):
                     raise InputError(
                         f"receiver {name} holds only for a single carrier; leave it out, or unset "

@@ -116,7 +116,9 @@ class _Trial:
         channel = self._air.channel
         self._fading = channel if isinstance(channel, FadingChannel) else None
         # Then a training's samples owe nothing to what was sent before, or to the feedback.
-        self._memoryless = self._fading is not None and not has_impairments(config)
+        self._memoryless = self._fading is not None and not (
+            has_impairments(config) or config.probes
+        )
         self._training_key = (
             stages.estimator,
             self._fading and self._fading.training_noise_variance,
@@ -180,7 +182,7 @@ class _Trial:
         if self._skips_heads and isinstance(receiver.estimator, SharedEstimator):
             first = receiver.estimator.skip_towards(last)
         self._restart_air(draw, drawn, first)
-        if isinstance(receiver.beamformer, RandomBeamformer):
+        if isinstance(receiver.beamformer, RandomBeamformer) and not self._config.probes:
             receiver.beamformer = DrawnPhases(self._config, draw, first)
         elif isinstance(receiver.beamformer, TrueBeamformer):
             receiver.beamformer.channel = self._air.channel
@@ -248,9 +250,8 @@ class _Trial:
 
         def make() -> Estimator:
             angles = drawn.geometry.bs_angles if drawn and drawn.geometry else None
-            made: Estimator = make_stage(
-                "estimator", receiver_view(self._config, angles), self._estimator
-            )
+            choice = None if config.probes else self._estimator
+            made: Estimator = make_stage("estimator", receiver_view(self._config, angles), choice)
             return ForgetfulEstimator(made) if self._links and self._links.independent else made
 
         estimator: Estimator
@@ -260,7 +261,9 @@ class _Trial:
             estimator = make()
         if self._receiver is None:
             tracker = stages.tracker or NoTracker
-            self._receiver = Receiver(config, estimator, stages.beamformer, tracker)
+            self._receiver = Receiver(
+                config, None if config.probes else estimator, stages.beamformer, tracker
+            )
             self._receiver.beamformer.defers = not stages.beamformer_is_named
             if self._without_surface:
                 self._receiver.beamformer = DirectOnly(self._receiver.beamformer, config.adapts)
@@ -277,6 +280,8 @@ class _Trial:
             if self._without_surface and self._config.adapts:
                 estimated = estimated / NEGLIGIBLE
             cascaded_error = float(self._accuracy.of_cascaded(estimated, cascaded))
+        if self._config.probes:  # it has no estimate of all of R
+            cascaded_error = math.nan
         if self._stages.tracker is None:
             return (math.nan if truth is None else cascaded_error,)
         if frame is not None and (found := frame.decoded.found).payload is not None:

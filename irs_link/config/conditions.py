@@ -177,6 +177,11 @@ def _check_probing(config: LinkKeys) -> None:
                 f"{name} = {value} needs a training block, and with irs.switch_seconds there is "
                 "none; unset one of them, and for a trained slow surface see irs.hold_symbols"
             )
+    if receiver.steering != "auto" and receiver.beamformer not in (None, "random"):
+        raise ConfigError(
+            f"receiver.beamformer = {receiver.beamformer} needs the channel that only "
+            "receiver.steering = auto learns; unset one of them"
+        )
 
 
 def _check_patterns(config: LinkKeys) -> None:

@@ -22,7 +22,8 @@ from irs_link.errors import ConfigError
 _PRESETS = Path(__file__).parent / "presets"
 # Keys that name a file when they have this form. In a configuration file it is relative to that.
 _PATH_KEYS = dict.fromkeys(("channel.file", "network.keys"), r".+") | dict.fromkeys(
-    ("irs.driver", "channel.model", *(f"receiver.{kind}" for kind in STAGES)), r".+\.py:\w+"
+    ("irs.driver", "channel.model", *(f"receiver.{kind}" for kind in (*STAGES, "steering"))),
+    r".+\.py:\w+",
 )
 
 

@@ -14,6 +14,7 @@ STAGES = {
     "beamformer": ("aged", "s-opt", "random", "max-power", "max-rate"),
     "tracker": ("soft", "tbt", "pilot-only", "held"),
 }
+SEARCHES = ("auto", "greedy", "codebook", "csm", "random")
 CHANNEL_MODELS = ("geometric", "rayleigh", "rician", "room")
 ALGORITHMS = {
     "enhanced": {"estimator": "paths", "beamformer": "aged", "tracker": "soft"},
@@ -150,10 +151,11 @@ class IrsSettings(Section):
     reference_every: Count | None = key(
         None, "Repeat pattern 0 after this many, as a phase reference", ge=1, le=1 << 16
     )
-    driver: Annotated[str, _built_in_or_class("simulated", "opensourceris")] = key(
-        "simulated", "simulated, opensourceris, or your own as module:Class or file.py:Class"
+    driver: Annotated[str, _built_in_or_class("simulated", "opensourceris", "openris")] = key(
+        "simulated",
+        "simulated, opensourceris, openris, or your own as module:Class or file.py:Class",
     )
-    device: str | None = key(None, "For the driver: the serial port of opensourceris")
+    device: str | None = key(None, "The serial port of opensourceris, or the host of openris")
 
 
 class FrameSettings(Section):
@@ -192,6 +194,9 @@ class ReceiverSettings(Section):
     )
     tracker: Annotated[str, _stage("tracker")] | None = key(
         None, "soft, tbt, pilot-only, held, or your own"
+    )
+    steering: Annotated[str, _built_in_or_class(*SEARCHES)] = key(
+        "auto", "For a slow surface and steer: auto, greedy, codebook, csm, random, or your own"
     )
     precoding: bool = key(True, "aged, max-rate: feed a transmit precoder back")
     memory: Count = key(20, "enhanced: most frames that share one geometry", ge=1, le=256)

@@ -5,7 +5,7 @@ from irs_link.errors import ConfigError
 
 SPEED_OF_LIGHT = 299_792_458.0
 
-_PITCH_OF_DRIVER_M = {"opensourceris": (0.013, 0.020)}
+_PITCH_OF_DRIVER_M = {"opensourceris": (0.013, 0.020), "openris": (0.030, 0.030)}
 
 
 def pitch_in_metres(config: LinkConfig) -> tuple[float, float] | None:

@@ -1,7 +1,7 @@
 """What the stream asks of its steering, and what that tells observers."""
 
 from collections.abc import Callable, Iterator
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import msgspec
 from numpy.typing import ArrayLike
@@ -40,6 +40,7 @@ class ReceiverStages(Protocol):
 
     beamformer: Beamformer
     tracker: Tracker
+    steering: Any
     steered_by: str
     noise_hint: float
 

@@ -23,7 +23,7 @@ _MOSTLY_SWITCHED = 0.7
 
 
 class Hold(NamedTuple):
-    """What one command led to."""
+    """What one command led to, or a period without one."""
 
     seconds: float
     before: Complex
@@ -48,6 +48,8 @@ class History:
         self._settled = -math.inf
         self._command_times: deque[float] = deque(maxlen=2 * _TIMED_PERIODS)
         self._last_large = -math.inf
+        self._last_jump: Jump | None = None
+        self._held_until = math.inf
         self.latency = 0.0
         """Seconds that the samples add between a command and its switch."""
 
@@ -98,7 +100,10 @@ class History:
     def holds(self, now: float) -> Iterator[Hold]:
         """Those that are over, given that all blocks before `now` have been added."""
         cadence = self._cadence
-        while self._commands:
+        while self._commands or now - self._held_until > 2 * cadence.period:
+            if not self._commands:
+                yield from self._unchanged(now)
+                continue
             start, state = self._commands[0]
             start += self.latency
             end = start + cadence.period
@@ -112,8 +117,26 @@ class History:
             power = self._power(start + _MOSTLY_SWITCHED * cadence.switch, end)
             jump = self._jump(start, end)
             self._settled = jump.time if jump and jump.is_clear else start + cadence.switch
+            if jump is not None and self._last_jump is not None:
+                jump = jump.following(self._last_jump)
+            self._last_jump, self._held_until = jump, end
             if power is not None:
                 yield Hold(start + cadence.switch / 2, before, state, jump, power)
+
+    def _unchanged(self, now: float) -> Iterator[Hold]:
+        """A period without a command."""
+        period, state = self._cadence.period, self._state
+        start = max(self._held_until, now - _TIMED_PERIODS * period)
+        self._held_until, jump = start + period, None
+        if (inside := (self._times > start) & (self._times < start + period)).any():
+            blocks = self._channels[inside]
+            channel = np.exp(1j * np.angle(blocks.conj() @ blocks[0])) @ blocks / len(blocks)
+            jump = Jump.between(channel, channel)
+        if jump is not None and self._last_jump is not None:
+            jump = jump.following(self._last_jump)
+        self._last_jump = jump
+        if state is not None and (power := self._power(start, start + period)) is not None:
+            yield Hold(start + period / 2, state, state, jump, power)
 
     def _jump(self, start: float, end: float) -> Jump | None:
         lead, times = _LEAD_SHARE * self._cadence.period, self._times

@@ -36,13 +36,31 @@ class Jump(NamedTuple):
     """‖W‖² after it."""
     is_clear: bool
     """Whether `time` is certain."""
+    channel: Complex
+    """(C,) W after it, at some common phase."""
+    change: Complex
+    """(C,) ΔW, at the same."""
+
+    @classmethod
+    def between(cls, old: Complex, new: Complex) -> "Jump":
+        """For two channels that are known to about 1%."""
+        size, change = np.vdot(old, old).real + 1e-300, new - old
+        energy, level = (float(np.vdot(each, each).real) for each in (change, new))
+        ratio = complex(np.vdot(old, change) / size)
+        return cls(0.0, ratio, (1e-4, 1e-4), energy, level + 1e-300, True, new, change)
+
+    def following(self, earlier: "Jump") -> "Jump":
+        """With the common phase carried on from the switch before."""
+        turn = np.exp(1j * np.angle(np.vdot(self.channel - self.change, earlier.channel)))
+        return self._replace(channel=self.channel * turn, change=self.change * turn)
 
 
 def find_jump(times: Real, channels: Complex, earliest: float) -> Jump | None:
     """From the (T, M·Q) `channels` of successive blocks, for a switch from `earliest` on."""
     if len(times) < LEAST_BLOCKS or not (unit := float(np.abs(channels).max())) > 0:
         return None
-    times, values = _thinned(times, _polar(times, channels / unit))
+    direction, values = _polar(times, channels / unit)
+    times, values = _thinned(times, values)
     places = np.flatnonzero(np.append(times[1:-1] >= earliest - np.diff(times).min(), False)) + 1
     if len(times) < LEAST_BLOCKS or not len(places):
         return None
@@ -55,6 +73,10 @@ def find_jump(times: Real, channels: Complex, earliest: float) -> Jump | None:
     before = values[max(place - 2, 0) : place].mean(axis=0)
     old, new = (np.append(each[0], each[2:].view(complex)) for each in (before, before + step))
     new, size = new * np.exp(1j * step[1]), np.vdot(old, old).real + 1e-300
+    # For a still room, every block tells of W.
+    mean = np.delete(values - np.outer(np.arange(len(times)) > place, step), place, 0).mean(axis=0)
+    first, second = (each[0] * direction + each[2:].view(complex) for each in (mean, mean + step))
+    second *= np.exp(1j * step[1])
     return Jump(
         time=float(times[place]),
         ratio=complex(np.vdot(old, new) / size - 1),
@@ -62,11 +84,14 @@ def find_jump(times: Real, channels: Complex, earliest: float) -> Jump | None:
         energy=float(np.vdot(new - old, new - old).real) * unit**2,
         level=float(np.vdot(new, new).real) * unit**2 + 1e-300,
         is_clear=bool(chances[np.abs(places - place) <= 1].sum() > 0.99),
+        channel=second * unit,
+        change=(second - first) * unit,
     )
 
 
-def _polar(times: Real, channels: Complex) -> Real:
-    """Columns: the size along a fixed direction, its phase less any steady turn, and the rest."""
+def _polar(times: Real, channels: Complex) -> tuple[Complex, Real]:
+    """A fixed direction, and as columns the size along it, its phase less any steady turn, and
+    the rest."""
     first, last = (each / (np.linalg.norm(each) + 1e-300) for each in channels[[0, -1]])
     # Midway between both ends, so that the phase is defined on either side of any step.
     direction = first + last * np.exp(1j * np.angle(np.vdot(last, first)))
@@ -75,7 +100,8 @@ def _polar(times: Real, channels: Complex) -> Real:
     turns, spacings = np.angle(along[1:] * along[:-1].conj()), np.diff(times)
     turns = np.angle(np.exp(1j * (turns - quantile(turns / spacings, 0.5) * spacings)))
     rest = (channels - np.outer(along, direction)) * np.exp(-1j * np.angle(along))[:, None]
-    return np.column_stack([np.abs(along), np.append(0, turns.cumsum()), rest.view(float)])
+    phases = np.append(0, turns.cumsum())
+    return direction, np.column_stack([np.abs(along), phases, rest.view(float)])
 
 
 def _thinned(times: Real, values: Real) -> tuple[Real, Real]:

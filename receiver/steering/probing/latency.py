@@ -1,6 +1,6 @@
 """Finds by how much the switches trail their commands, as they do behind a radio's pipeline.
 
-Evenly spaced switches would fit as well a whole period later, so a search leaves a few out.
+Evenly spaced switches would fit as well a whole period later, so a few of a search are left out.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ _LEAST_GAIN = 2
 
 
 def is_rest(pattern: int) -> bool:
-    """Whether a search leaves out this switch."""
+    """Whether this switch is left out."""
     return pattern in (2, 5) or pattern % 13 == 9
 
 

@@ -27,10 +27,10 @@ _TO_ENTER, _TO_STAY = 20.0, 9.0
 _CANDIDATES = 6
 # Once many switches are known, one more hardly shows a new path.
 _SWITCHES_A_SEARCH = 4
-_OUTLIER = 7.0
-_LEAST_SCATTER = 0.02
+_OUTLIER = 16.0
+_LEAST_SCATTER = 0.08
 # How far W wanders from the model, as a share of its size.
-_WOBBLE = 0.1
+_WOBBLE = 0.15
 
 
 class Switch(NamedTuple):
@@ -90,6 +90,8 @@ class PathFit:
         """The power that the paths leave, over theirs."""
         self.cost = self.surprise = 0.0
         """Twice the negative log-likelihood; and the `scatter` that the newest switch shows."""
+        self.miss = 0j
+        """Of the newest switch's ratio, before the fit had seen it."""
         self._switches: list[Switch] = []
         self._added = 0
         # In single precision, since these are the large arrays.
@@ -123,8 +125,10 @@ class PathFit:
             ]
         )
         self._added += 1
-        for _ in range(iterations):
-            self._improve(self._linearise())
+        for iteration in range(iterations):
+            model = self._linearise()
+            self.miss = self.miss if iteration else complex(model.misses[-1])
+            self._improve(model)
 
     def _move_to(self, seconds: float, state: Complex) -> None:
         ahead, before = seconds - self.seconds, self.coefficients() @ self.state

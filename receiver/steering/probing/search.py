@@ -12,18 +12,15 @@ import numpy as np
 from irs_link.arrays import Complex, Real
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
-from receiver.steering.probing.latency import is_rest
 
 # The path's share ρ of the energy, and the shape of the Gamma distribution.
-_SHARE, _SHAPE = 0.55, 1.15
+_SHARE, _SHAPE = 0.42, 1.15
 _MEMORY = 64
 # The level may change once, as when a blocked path opens. This is the price of that, in nats.
 _CHANGE_PRICE, _CHANGE_SPACING = 8.0, 3
-_ELEMENTS_AN_ARM = 24
+_ELEMENTS_AN_ARM = 40
 _QUIETEST = 5
 _HINT_SHARE = 0.05
-# Most paths run nearly level, which is a low frequency down the rows. In turns a row.
-_USUAL_SLOPE = 0.12
 
 
 class BeamSearch:
@@ -40,9 +37,7 @@ class BeamSearch:
         self._size = groups.rows, groups.cols
         self._grid = tuple(2 * size - (size == 1) for size in self._size)
         self._arms = max(groups.count // _ELEMENTS_AN_ARM, 2)
-        slopes = np.fft.fftfreq(self._grid[0])[:, None] / _USUAL_SLOPE
-        prior = np.broadcast_to(0.2 + np.exp(-0.5 * slopes**2), self._grid).ravel()
-        prior = prior / prior.sum()
+        prior = np.full(np.prod(self._grid), 1 / np.prod(self._grid))
         if hint is not None:
             cell = np.round(hint / (2 * np.pi) * self._grid).astype(int)
             prior[np.ravel_multi_index(cell, self._grid, mode="wrap")] += _HINT_SHARE
@@ -51,7 +46,6 @@ class BeamSearch:
         self._seen: deque[tuple[float, bool]] = deque(maxlen=_MEMORY)
         self._powers: deque[float] = deque(maxlen=_MEMORY)
         self._last_state: Complex = np.zeros(0, complex)
-        self._asked = 0
         self.posterior: Real = (prior / prior.sum()).reshape(self._grid)
 
     def add(self, vector: Complex, energy: float | None, power: float) -> None:
@@ -96,9 +90,7 @@ class BeamSearch:
 
     def next_state(self) -> Complex:
         """(groups,) a beam with an arm towards each of a few draws from the posterior."""
-        (rows, cols), rng, self._asked = self._size, self._rng, self._asked + 1
-        if is_rest(self._asked - 1):
-            return self._last_state
+        (rows, cols), rng = self._size, self._rng
         cells = rng.choice(self.posterior.size, self._arms, p=self.posterior.ravel())
         cells, draws = np.unique(cells, return_counts=True)
         arms = np.zeros(self._grid, complex)

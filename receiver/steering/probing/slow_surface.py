@@ -9,6 +9,7 @@ import numpy as np
 from irs_link import Feedback, LinkConfig
 from irs_link.arrays import Complex
 from irs_link.config.advice import warn_of_idle_keys
+from irs_link.phy.bands import Bands
 from irs_link.phy.cadence import Cadence
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.pilots import pilot_matrix
@@ -21,10 +22,11 @@ from receiver.steering.interface import (
     SteeringMethod,
     SteeringStatus,
 )
-from receiver.steering.probing.history import History
+from receiver.steering.probing.history import History, Hold
 from receiver.steering.probing.jumps import find_jump
-from receiver.steering.probing.precoder import SteadyPrecoder
-from receiver.steering.probing.steerer import Steerer
+from receiver.steering.probing.latency import is_rest
+from receiver.steering.probing.precoder import PrecoderRemoval, SteadyPrecoder
+from receiver.steering.searches.interface import Measurement, Steering
 from receiver.surface_reports import Command, SurfaceState
 from receiver.sync.interface import Body, Framer, Head
 
@@ -32,10 +34,11 @@ from receiver.sync.interface import Body, Framer, Head
 _BACKLOG_SECONDS = 0.1
 # With OFDM, W is followed as the means over this many parts of the band.
 _BAND_PARTS = 8
+_TIMED_SLOTS = 24
 
 
 class SlowSurface(SteeringMethod):
-    """Steers by the steps that its own probes leave in W.
+    """Gives a `search` a measurement for each of its patterns, from the blocks that met them.
 
     Args:
         commands: gives those that the surface was sent before a chunk; None if just as asked.
@@ -45,6 +48,7 @@ class SlowSurface(SteeringMethod):
     def __init__(
         self,
         config: LinkConfig,
+        search: Steering,
         stages: ReceiverStages,
         framer: Framer,
         commands: Callable[[int, int], Iterable[Command]] | None,
@@ -61,8 +65,9 @@ class SlowSurface(SteeringMethod):
         self._pilot_inverse = np.linalg.pinv(pilots)
         self._precodes = layout.waveform.has_carrier
         warn_of_idle_keys(config)
-        self._history, self._steerer = History(self._cadence, self._tick), Steerer(config, events)
-        self._precoder, self._due = SteadyPrecoder(), -math.inf
+        self._history, self.search = History(self._cadence, self._tick), search
+        self._precoder, self._removal = SteadyPrecoder(), PrecoderRemoval(Bands(config))
+        self._due, self._slots, self._is_bypassed = -math.inf, 0, False
         self._unseen: deque[int] = deque()
         """The positions of blocks that are still being decoded."""
         self.feedback = Feedback(self._quantiser.nearest(np.ones(config.elements)))
@@ -78,12 +83,11 @@ class SlowSurface(SteeringMethod):
         find_jump(np.arange(8.0), np.arange(1, 9)[:, None] + 0j, 0.0)
 
     def status(self) -> SteeringStatus:
-        steerer = self._steerer
         return SteeringStatus(
-            state="searching" if steerer.tracker is None else "tracking",
-            patterns=steerer.patterns,
+            state="searching" if self.search.is_searching else "tracking",
+            patterns=self.search.patterns,
             phases=self.feedback.phases,
-            posterior=steerer.search.posterior if steerer.tracker is None else None,
+            posterior=self.search.posterior(),
         )
 
     def hear(self, samples: Complex, first: int) -> None:
@@ -125,10 +129,19 @@ class SlowSurface(SteeringMethod):
         while self._due <= now + cadence.frame / 2:
             self._due += cadence.period
             delay = self._history.latency + (cadence.switch - cadence.period) / 2
-            self.feedback = self._choose(self._due + delay, choose_precoder)
+            self._slots += 1
+            if not self._rests():
+                self.feedback = self._choose(self._due + delay, choose_precoder)
+            self._removal.asked_for(self.feedback.precoder if self._precodes else None)
             self._asked = [*self._asked[-8:], Command(end, self.feedback.phases)]
             self.unanswered += 1
             yield self.feedback
+
+    def _rests(self) -> bool:
+        """Evenly spaced switches would not show the latency, so a few are left out."""
+        return is_rest(self._slots - 1) and (
+            self._slots <= _TIMED_SLOTS or self.search.is_searching
+        )
 
     def _as_asked(self, first: int, end: int) -> list[Command]:
         asked, self._asked = self._asked, []
@@ -139,17 +152,21 @@ class SlowSurface(SteeringMethod):
         # A user's tracker need not say what W was, and a smoothed W has lost its step.
         if not np.isfinite(channels[valid]).all() or (found.coded and found.coded.is_smoothed):
             channels = body.blocks[..., : len(self._pilot_inverse)] @ self._pilot_inverse
+        count = len(self._middles)
+        if not (valid := np.array(valid.reshape(count, -1).all(axis=1))).any():
+            return
+        channels = channels.reshape(count, -1, *channels.shape[-2:])[valid]
+        if not self._precodes:
+            self._precoder.see(channels[-1, 0])
+        channels = self._removal.remove(channels)
         if body.turns is not None:
-            band = channels.reshape(len(body.turns), self._config.data_subcarriers, -1)
-            starts = np.arange(_BAND_PARTS) * band.shape[1] // _BAND_PARTS
-            means = np.add.reduceat(band, starts, axis=1) * (_BAND_PARTS**0.5 / band.shape[1])
-            channels = means * np.exp(1j * body.turns)[:, None, None]
-            valid = np.array(valid.reshape(len(band), -1).all(axis=1))
-        if valid.any():
-            times = body.position * self._tick + self._middles[valid]
-            self._history.add_blocks(times, channels[valid].reshape(len(times), -1))
-            if not self._precodes:
-                self._precoder.see(channels[valid][-1])
+            starts = np.arange(_BAND_PARTS) * channels.shape[1] // _BAND_PARTS
+            means = np.add.reduceat(channels, starts, axis=1) * (
+                _BAND_PARTS**0.5 / channels.shape[1]
+            )
+            channels = means * np.exp(1j * body.turns[valid])[:, None, None, None]
+        times = body.position * self._tick + self._middles[valid]
+        self._history.add_blocks(times, channels.reshape(len(times), -1))
 
     def _see_preamble(self) -> None:
         """Only a preamble shows W without the precoder."""
@@ -162,27 +179,43 @@ class SlowSurface(SteeringMethod):
 
     def _learn(self, position: float) -> None:
         """All blocks that end before `position` have arrived."""
+        search = self.search
         for hold in self._history.holds(min([position, *self._unseen]) * self._tick):
+            is_bypassed, losses = not self._stages.beamformer.uses_estimate, search.losses
             if self._history.finds_new_latency():
                 self._events["latency_changed"] += 1
-                self._steerer.search_again()
-            elif self._stages.beamformer.uses_estimate:
-                self._steerer.see(hold)
+                search.search_again()
+            elif not is_bypassed:
+                search.observe(self._measurement(hold))
                 self.estimate = self._present_estimate()
-            elif self._steerer.patterns or self._steerer.tracker is not None:
-                self._steerer.search_again()
+            elif not self._is_bypassed:
+                search.search_again()
+            self._is_bypassed = is_bypassed
+            if search.losses > losses:
+                self._events["beam_lost"] += search.losses - losses
+
+    def _measurement(self, hold: Hold) -> Measurement:
+        channel = None
+        if hold.jump is not None:
+            parts = hold.jump.channel.reshape(-1, *self._config.channel_shape[:2])
+            # With OFDM, those on either side of the carrier.
+            channel = parts[(len(parts) - 1) // 2 : len(parts) // 2 + 1].mean(0) * len(parts) ** 0.5
+        phases = self._quantiser.groups.copy_to_elements(hold.after)
+        return Measurement(
+            phases, hold.seconds, 10 * math.log10(hold.power + 1e-30), channel, hold=hold
+        )
 
     def _choose(self, seconds: float, choose_precoder: PrecoderChoice) -> Feedback:
-        beamformer, steerer, groups = self._stages.beamformer, self._steerer, self._quantiser.groups
+        beamformer, groups = self._stages.beamformer, self._quantiser.groups
         if not beamformer.uses_estimate:
             return beamformer.choose(self.estimate)
-        phases = groups.copy_to_elements(steerer.next_state(seconds))
-        if steerer.tracker is None or not self.estimate.valid:
+        phases = self.search.pattern_at(seconds)
+        if self.search.is_searching or not self.estimate.valid:
             return Feedback(phases)
-        if not beamformer.defers:
+        if not beamformer.defers and (beam := self.search.beam()) is not None:
             # A named beamformer sets the beam, and only the probe is ours.
             chosen = beamformer.choose(self.estimate)
-            probed = phases != groups.copy_to_elements(steerer.tracker.unprobed)
+            probed = phases != groups.copy_to_elements(beam.unprobed)
             phases = self._quantiser.nearest(np.where(probed, phases, chosen.phases))
 
         def offer() -> Complex | None:
@@ -192,15 +225,13 @@ class SlowSurface(SteeringMethod):
         return Feedback(phases, self._precoder.chosen if self._precodes else None)
 
     def _present_estimate(self) -> Estimate:
-        tracker, groups = self._steerer.tracker, self._quantiser.groups
-        if tracker is None or not tracker.has_settled:
+        if (beam := self.search.beam()) is None:
             self._precoder.forget()
             return Estimate.blank(self._config)
         if (channel := self._precoder.channel) is None:
             return self.estimate
-        shares = tracker.fit.coefficients()
-        cascaded = channel[..., None] * groups.share_among_elements(shares)
-        direct = channel * (1 - shares @ tracker.fit.state)
+        cascaded = channel[..., None] * self._quantiser.groups.share_among_elements(beam.shares)
+        direct = channel * (1 - beam.shares @ beam.state)
         if channel.ndim == 3:
             return WideEstimate(cascaded, direct).at_centre()
         return Estimate(cascaded, direct=direct)

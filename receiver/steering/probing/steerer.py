@@ -16,12 +16,12 @@ from receiver.steering.probing.path_fit import Switch
 from receiver.steering.probing.search import BeamSearch
 
 # An echo passes for the strongest path at lower odds. Two paths of a kind may never reach these.
-_SURE, _SURE_ENOUGH = 0.999, 0.9
-_LEAST_PATTERNS, _PATIENT_PATTERNS = 6, 40
+_SURE, _SURE_ENOUGH = 0.99, 0.9
+_LEAST_PATTERNS, _PATIENT_PATTERNS = 6, 60
 # Patterns of the search may still be on their way when it ends.
 _MOST_IN_FLIGHT, _NEARLY_ALL = 8, 0.9
 # The link counts as lost after this many holds at this share of its usual power, or with no blocks.
-_WEAK_HOLDS, _WEAK_SHARE = 3, 0.2
+_WEAK_HOLDS, _WEAK_SHARE = 3, 0.15
 _LEVEL_MEMORY = 30
 _YOUNG_HOLDS, _LASTING_HOLDS, _LIKE_SHARE = 25, 80, 0.4
 
@@ -53,19 +53,35 @@ class Steerer:
             if hold.jump is not None:
                 self.tracker.expect_direct(min(self._lowest_level / hold.jump.level, 1.0))
 
-    def next_state(self, seconds: float) -> Complex:
-        """For a pattern that will be in force around then."""
+    def shadow(self, hold: Hold, frequency: Real | None) -> None:
+        """Follow a beam that something else holds on this path. None stops that."""
+        jump, self.patterns = hold.jump, self.patterns + 1
+        if frequency is None or jump is None or (self.tracker and self.tracker.is_lost):
+            self.tracker = None
+        elif self.tracker is None:
+            self.tracker = BeamTracker(*self._surface, frequency, self._period, hold.after)
+            self._is_on_beam = self._has_asked_for_beam = True
+            self._may_start_again, self._weak_holds, self._level = False, 0, jump.level
+        else:
+            self._level += (jump.level - self._level) / _LEVEL_MEMORY
+            self.tracker.add(Switch(*hold[:3], jump.ratio, jump.variances))
+
+    def next_state(self, seconds: float, last: Complex | None = None) -> Complex:
+        """For a pattern that will be in force around then, after `last` or its own."""
         if self.tracker is None:
             return self.search.next_state()
         if not self._has_asked_for_beam:
             self._has_asked_for_beam = True
             return self.tracker.first_state
-        return self.tracker.next_state(seconds)
+        return self.tracker.next_state(seconds, last)
 
-    def search_again(self) -> None:
+    def search_again(self, hint: Real | None = None) -> None:
+        """`hint` is the frequency of a path that may return, if not that of the last beam."""
         # A brief, weak beam was probably a false find, as while the path is blocked.
         is_real = self.patterns > _LASTING_HOLDS or self._level > _LIKE_SHARE * self._hint_level
-        if self.tracker is not None and is_real:
+        if hint is not None:
+            self._hint = hint
+        elif self.tracker is not None and is_real:
             self._hint, self._hint_level = self.tracker.fit.strongest, self._level
         self.search, self.tracker, self.patterns = BeamSearch(*self._surface, self._hint), None, 0
         self._lowest_level = math.inf
@@ -79,12 +95,12 @@ class Steerer:
         frequency, chance = self.search.best()
         needed = _SURE if self.patterns < _PATIENT_PATTERNS else _SURE_ENOUGH
         if chance > needed and self.patterns >= _LEAST_PATTERNS:
-            self._level, self._may_start_again = 0.0, True
-            self._track(frequency)
+            self._may_start_again = True
+            self.track(frequency)
 
-    def _track(self, frequency: Real) -> None:
+    def track(self, frequency: Real) -> None:
         self.tracker = BeamTracker(*self._surface, frequency, self._period)
-        self.patterns = self._weak_holds = 0
+        self.patterns, self._weak_holds, self._level = 0, 0, 0.0
         self._is_on_beam = self._has_asked_for_beam = False
 
     def _see_in_track(self, tracker: BeamTracker, hold: Hold) -> None:
@@ -98,7 +114,7 @@ class Steerer:
         if is_gone and self._may_start_again and self.patterns < _YOUNG_HOLDS and jump is not None:
             # A young fit can lead away from a good beam, above all where path and mirror meet.
             self._may_start_again = False
-            self._track(self.search.best()[0])
+            self.track(self.search.best()[0])
         elif is_gone or tracker.is_lost:
             self._events["beam_lost"] += 1
             self.search_again()

@@ -1,0 +1,1 @@
+"""Searches for the surface's best state that see one measurement for each pattern."""
