@@ -2,5 +2,6 @@
 
 from receiver.receiver import Receiver
 from receiver.results import Detection, Estimate, Factors, Paths
+from receiver.steering.searches.interface import Measurement
 
-__all__ = ["Detection", "Estimate", "Factors", "Paths", "Receiver"]
+__all__ = ["Detection", "Estimate", "Factors", "Measurement", "Paths", "Receiver"]

@@ -38,8 +38,8 @@ from receiver.steering.beamforming.interface import Beamformer
 from receiver.steering.interface import ReceiverStages, SteeringMethod
 from receiver.steering.probing.slow_surface import SlowSurface
 from receiver.steering.searches.baselines import BASELINES
-from receiver.steering.searches.interface import Steering
-from receiver.steering.searches.own import OwnSteering
+from receiver.steering.searches.interface import Search
+from receiver.steering.searches.own import OwnSearch
 from receiver.steering.trained import TrainedSteering
 from receiver.surface_reports import SurfaceReports, reporter
 from receiver.sync.data_image import DataImage, ImageCleaner
@@ -140,15 +140,15 @@ def open_steering(
     return TrainedSteering(config, stages, framer, reporter(reports), step, events)
 
 
-def open_search(config: LinkConfig, choice: Any = None) -> Steering:
+def open_search(config: LinkConfig, choice: Any = None) -> Search:
     """A name, a class or a finished object, as for `make_stage`. None is `receiver.steering`."""
     search: Any = config.receiver.steering if choice is None else choice
     if is_class_reference(search):
         search = load_class("receiver.steering", search, ["next_pattern", "observe"])
     elif isinstance(search, str):
-        from receiver.steering.searches.auto import AutoSteering  # it needs SciPy
+        from receiver.steering.searches.auto import AutoSearch  # it needs SciPy
 
-        if search not in (built_in := {"auto": AutoSteering} | BASELINES):
+        if search not in (built_in := {"auto": AutoSearch} | BASELINES):
             raise InputError(f"unknown steering {search}; there are {', '.join(built_in)}")
         search = built_in[search]
     if isinstance(search, type) or not hasattr(search, "observe"):
@@ -159,9 +159,7 @@ def open_search(config: LinkConfig, choice: Any = None) -> Steering:
         )
         search = make(config)
     return (
-        search
-        if is_built_in(search) and isinstance(search, Steering)
-        else OwnSteering(config, search)
+        search if is_built_in(search) and isinstance(search, Search) else OwnSearch(config, search)
     )
 
 

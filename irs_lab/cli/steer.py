@@ -79,7 +79,7 @@ def steer(
     from irs_lab.experiments.folders import choose_folder
     from irs_lab.steering.report import FILES, save_run, summary_of, summary_text
     from irs_lab.steering.rig import open_rig
-    from irs_lab.steering.run import Reading, SteeringRun
+    from irs_lab.steering.run import MeterReading, SteeringRun
     from receiver.chain import open_search
 
     open_search(config)  # a mistake in it is found before the hardware is opened
@@ -87,7 +87,7 @@ def steer(
     progress = Progress(console=console, transient=True, disable=not console.is_terminal)
     task, failure = progress.add_task("", total=readings), None
 
-    def show(reading: Reading) -> None:
+    def show(reading: MeterReading) -> None:
         label = f"{reading.stage:6} {reading.power_db:6.1f} {rig.unit}"
         searched = 0 if reading.stage == "track" else progress.tasks[0].completed + 1
         progress.update(task, completed=searched, description=label)

@@ -130,9 +130,9 @@ def _powers(config: LinkConfig, cascaded: Complex, direct: Complex | None, phase
     mean, variance = (states.mean(), states.var()) if len(states) else (0, 1)
     best = best_state(grouped, offset, quantiser.phase_set)[1]
     channels = rows @ phases + offset, best, mean * rows.sum(axis=1) + offset
-    return np.sum(np.abs(channels) ** 2, axis=1) + np.array(
-        [0, 0, variance * np.sum(np.abs(grouped) ** 2)]
-    )
+    powers: Real = np.sum(np.abs(channels) ** 2, axis=1)
+    powers[-1] += variance * np.sum(np.abs(grouped) ** 2)
+    return powers
 
 
 def _gains_db(powers: Real) -> Real:

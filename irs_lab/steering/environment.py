@@ -2,7 +2,7 @@
 
 from collections import deque
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
@@ -62,7 +62,7 @@ class SteeringEnv(gymnasium.Env[Observation, NDArray[np.int64]]):
         if meter == "link":
             most = float(np.finfo(np.float32).max)
             parts["channel"] = spaces.Box(-most, most, (*config.channel_shape[:2], 2))
-        self.observation_space = spaces.Dict(parts)
+        self.observation_space = cast(Any, spaces.Dict(parts))
         self._rig: Rig | None = None
 
     def reset(

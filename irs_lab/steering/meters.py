@@ -164,9 +164,12 @@ class ScpiMeter:
         self._query, self._finder, self._faults = query, finder, (pyvisa.Error, UnicodeError)
         try:
             self._manager = pyvisa.ResourceManager()
-            self._instrument: Any = self._manager.open_resource(resource)
-            self._instrument.read_termination = self._instrument.write_termination = "\n"
-            self._instrument.timeout = 1000 * TIMEOUT_SECONDS
+            self._instrument: Any = self._manager.open_resource(
+                resource,
+                read_termination="\n",
+                write_termination="\n",
+                timeout=1000 * TIMEOUT_SECONDS,
+            )
         except Exception as error:  # the backends raise all kinds, and plain ones too
             raise InputError(f"--meter scpi:{resource} cannot be opened: {error}") from None
 

@@ -5,6 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import cycle, islice
 from statistics import median
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ from irs_link.arrays import Complex
 from irs_link.errors import LinkError
 from irs_link.surface.quantiser import Quantiser
 from receiver.chain import open_search
-from receiver.steering.searches.interface import Measurement, Steering
+from receiver.steering.searches.interface import Measurement, Search
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ _FIRST_MISSING, _MOST_MISSING = 5, 30
 _WATCHED_READINGS, _FADE_DB, _WATCH_SECONDS = 7, 3.0, 0.05
 
 
-class Reading(NamedTuple):
+class MeterReading(NamedTuple):
     seconds: float
     stage: str
     """lag, search, best, off, random or track."""
@@ -60,16 +61,16 @@ class SteeringRun:
         config: LinkConfig,
         rig: Rig,
         steering: Any = None,
-        on_reading: Callable[[Reading], None] = lambda _: None,
+        on_reading: Callable[[MeterReading], None] = lambda _: None,
     ) -> None:
         self.config, self.rig, self._on_reading = config, rig, on_reading
-        self._open_search = lambda: open_search(config, steering)
+        self._open_search = partial(open_search, config, steering)
         self._quantiser, self._rng = (
             Quantiser(config.irs),
             np.random.default_rng([config.channel.seed, 3]),
         )
-        self.search: Steering = self._open_search()
-        self.readings: list[Reading] = []
+        self.search: Search = self._open_search()
+        self.readings: list[MeterReading] = []
         self.lag: Lag | None = None
         self.best: Complex | None = None
         self.level_db: float | None = None
@@ -156,9 +157,9 @@ class SteeringRun:
         def read(stage: str, phases: Complex) -> Iterator[tuple[str, Complex, float]]:
             level = self._read(stage, phases)
             if waiting[0][0] == len(self.readings):
-                _, *pattern = waiting.popleft()
+                _, its_stage, its_phases = waiting.popleft()
                 if math.isfinite(level):
-                    yield *pattern, level
+                    yield its_stage, its_phases, level
 
         for stage, phases in patterns:
             waiting.append((len(self.readings) + delay + hold, stage, phases))
@@ -204,7 +205,7 @@ class SteeringRun:
                 raise LinkError(
                     f"the meter gave no reading {self._missing} times in a row: {error}"
                 ) from None
-        self.readings.append(Reading(time.monotonic() - self._started, stage, phases, level))
+        self.readings.append(MeterReading(time.monotonic() - self._started, stage, phases, level))
         self._on_reading(self.readings[-1])
         return level
 

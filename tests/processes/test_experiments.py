@@ -19,6 +19,7 @@ from receiver.process import run_receiver, saved_channels
 from tests.processes.harness import summary_of, wait_until
 from tests.scenes import nmse
 from tests.stand_ins.room import Room
+from tests.stand_ins.tcp_devices import Analyser
 
 RECORDING = Path(__file__).parents[1] / "stored/cfeda5d/recordings/late_feedback.sigmf-meta"
 LAB = {
@@ -41,8 +42,8 @@ class RoomWithTone(Room):
         return np.exp(0.2j * np.arange(self._count - count, self._count))[:, None]
 
 
-@pytest.mark.usefixtures("virtual_radio")
-def test_a_plain_tone_through_radio_and_surface(lab, firmware):
+def tone_on_a_beam(lab, firmware):
+    """Returns the (M, N) cascaded channel, and the room."""
     lab.configure(LAB | {"irs.device": firmware.path})
     cascaded = np.outer([2e-3, 1e-3], Codebook(lab.config).response(Direction(25)))
 
@@ -53,6 +54,46 @@ def test_a_plain_tone_through_radio_and_surface(lab, firmware):
 
     room = lab.enter_context(closing(RoomWithTone(lab.config, channel_at, 1e-8)))
     lab.configure({"radio": {"receive_device": room.device, "transmit_device": room.device}})
+    return cascaded, room
+
+
+def share_of_the_beam(cascaded, firmware):
+    """Of the amplitude under the board's last state. One bit gives 2/π."""
+    return abs(cascaded[0] @ (1 - 2.0 * firmware.changes[-1][1])) / np.abs(cascaded[0]).sum()
+
+
+@pytest.mark.usefixtures("virtual_radio")
+def test_steer_by_the_power_at_a_radio(lab, firmware):
+    cascaded, room = tone_on_a_beam(lab, firmware)
+    report = lab.run("steer", "--readings", 64, "--settle", 0.03, "--out", lab.folder / "out")
+    assert (report["source"], report["unit"], room.last_sent) == ("radio", "dBFS", None)
+    assert share_of_the_beam(cascaded, firmware) > 0.5
+    assert report["over_random_db_low"] > 0
+
+
+def test_steer_by_a_scpi_instrument_until_ctrl_c(lab, firmware):
+    lab.configure(LAB | {"irs.device": firmware.path})
+    cascaded, out = Codebook(lab.config).response(Direction(25))[None], lab.folder / "out"
+    analyser = Analyser(lambda: 20 * np.log10(share_of_the_beam(cascaded, firmware) + 1e-3))
+    lab.enter_context(closing(analyser))
+    meter = f"scpi:TCPIP::127.0.0.1::{analyser.port}::SOCKET"
+    process = lab.start("steer", "--meter", meter, "--readings", 9999, "--out", out, "--json")
+    wait_until(lambda: analyser.queries > 100 or process.poll() is not None)
+    process.send_signal(signal.SIGINT)
+    report = summary_of(process)
+    assert (report["lag_readings"], report["over_off_db"]) == (1, None)
+    assert report["missing_readings"] >= 4
+    assert share_of_the_beam(cascaded, firmware) > 0.5
+    assert sorted(path.name for path in out.iterdir()) == [
+        "best.csv",
+        "readings.csv",
+        "readings.png",
+    ]
+
+
+@pytest.mark.usefixtures("virtual_radio")
+def test_a_plain_tone_through_radio_and_surface(lab, firmware):
+    cascaded, room = tone_on_a_beam(lab, firmware)
     report = lab.run(
         "hold", "angle=25", "off", "0x" + "FF00" * 16, "--dwell", 0.04, "--settle", 0.1
     )

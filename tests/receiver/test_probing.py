@@ -234,7 +234,7 @@ def test_what_cannot_work_without_a_training_says_so(caplog):
     with pytest.raises(InputError, match="no training"):
         Receiver(lab()).train(np.ones((2, 0)))
     with pytest.raises(InputError, match=r"unset irs\.switch_seconds"):
-        Study(lab(), [{}], ["enhanced"])
+        Study(lab(), [{}], ["ls"])
     StreamReceiver(lab(**{"irs.hold_symbols": 100, "frame.training_interval": 3}))
     assert "remove irs.hold_symbols, frame.training_interval" in caplog.text
 

@@ -11,15 +11,14 @@ from receiver.steering.probing.path_fit import PathFit, Switch
 _FIRST_SWITCHES = 5
 # RMS phase error of a probe, in radians. Its square is the share of the gain that it costs.
 _LEAST_PROBE, _FIRST_PROBE, _MOST_PROBE = 0.14, 0.45, 0.5
-_WHITE, _SMOOTH = 0.6, 1.0
 _SEEN_SHARE = 0.15
 _WILDEST_PROBE, _FEWEST_CHANGES = 4.0, 0.01
 # As a share of the groups, if each turns right round.
 _MOST_CHANGE = 0.15
 _TURNS = np.linspace(-np.pi, np.pi, 32, endpoint=False)
 # A turn of the whole beam moves W, which harms the block that it falls in.
-_MOST_TURN, _TURN_PRICE = 0.12, 0.012
-_LOST_SURPRISE, _MOST_SURPRISE, _SURPRISE_MEMORY = 4.5, 8.0, 10
+_MOST_TURN, _TURN_PRICE = 0.1, 0.012
+_LOST_SURPRISE, _MOST_SURPRISE, _SURPRISE_MEMORY = 4.0, 8.0, 12
 
 
 class BeamTracker:
@@ -88,7 +87,7 @@ class BeamTracker:
             r = fit.coefficients(seconds - fit.seconds)
             turn = self._best_turn(r)
         smooth = np.hstack([fit.places / np.maximum(fit.places.std(axis=0), 0.5), fit.bends])
-        dither = _WHITE * rng.standard_normal(len(r)) + _SMOOTH * smooth @ (
+        dither = 0.45 * rng.standard_normal(len(r)) + smooth @ (
             rng.choice([-1, 1], 4) * [0.4, 0.5, 0.15, 0.25]
         )
         wanted = r.conj() * np.exp(1j * turn)

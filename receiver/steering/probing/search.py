@@ -14,7 +14,7 @@ from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
 
 # The path's share ρ of the energy, and the shape of the Gamma distribution.
-_SHARE, _SHAPE = 0.42, 1.15
+_SHARE, _SHAPE = 0.42, 1.0
 _MEMORY = 64
 # The level may change once, as when a blocked path opens. This is the price of that, in nats.
 _CHANGE_PRICE, _CHANGE_SPACING = 8.0, 3

@@ -26,7 +26,7 @@ from receiver.steering.probing.history import History, Hold
 from receiver.steering.probing.jumps import find_jump
 from receiver.steering.probing.latency import is_rest
 from receiver.steering.probing.precoder import PrecoderRemoval, SteadyPrecoder
-from receiver.steering.searches.interface import Measurement, Steering
+from receiver.steering.searches.interface import Measurement, Search
 from receiver.surface_reports import Command, SurfaceState
 from receiver.sync.interface import Body, Framer, Head
 
@@ -48,7 +48,7 @@ class SlowSurface(SteeringMethod):
     def __init__(
         self,
         config: LinkConfig,
-        search: Steering,
+        search: Search,
         stages: ReceiverStages,
         framer: Framer,
         commands: Callable[[int, int], Iterable[Command]] | None,

@@ -66,12 +66,12 @@ class AngularFit:
     @property
     def variances(self) -> Real:
         """Of the wave exp(−2πi·(row·i/A + col·j/B)) at each (i, j) of the (A, B) grid."""
-        return self._background + self._peaks
+        return np.asarray(self._background + self._peaks)
 
     @property
     def wavefront(self) -> Complex:
         """(G,) the phases that all waves share."""
-        return np.exp(1j * self._shapes @ self._wavefront)
+        return np.asarray(np.exp(1j * self._shapes @ self._wavefront))
 
     def fit(self, rows: Complex, values: Complex, draws: int, channels: float = 1) -> Posterior:
         """For values = rows·[r, d] + noise. Then the prior takes one step towards the evidence.
@@ -101,7 +101,9 @@ class AngularFit:
 
         shown = np.mean(np.abs(weights[:count, :-1]) ** 2, axis=0)
         expected = np.einsum("kl,kl->l", *[white.view(float)] * 2).reshape(-1, 2).sum(axis=1)[:-1]
-        self._learn_spectrum(*np.reshape([shown, expected + 1e-12], (2, *self._grid)), channels)
+        self._learn_spectrum(
+            shown.reshape(self._grid), expected.reshape(self._grid) + 1e-12, channels
+        )
         slopes = rows[:, :-1] @ (1j * self._shapes.T[:, :, None] * cascaded[:count].T)
         self._learn_wavefront(whitener @ slopes, seen[:count].T, channels / count)
 

@@ -7,13 +7,13 @@ from irs_link.arrays import Complex, Real
 from receiver.steering.probing.history import Hold
 from receiver.steering.probing.jumps import Jump
 from receiver.steering.searches.channel_search import ChannelSearch
-from receiver.steering.searches.interface import Beam, Measurement, Steering
+from receiver.steering.searches.interface import KnownBeam, Measurement, Search
 from receiver.steering.searches.power_fit import PowerFit
 
 _FEWEST_READINGS = 3
 
 
-class AutoSteering(Steering):
+class AutoSearch(Search):
     def __init__(self, config: LinkConfig) -> None:
         super().__init__(config)
         self._powers = PowerFit(self._groups, self._phase_set, self._rng)
@@ -49,7 +49,7 @@ class AutoSteering(Steering):
     def posterior(self) -> Real | None:
         return self._channels.paths.search.posterior if self.is_searching else None
 
-    def beam(self) -> Beam | None:
+    def beam(self) -> KnownBeam | None:
         return self._channels.beam()
 
     def _note_state(self) -> None:

@@ -9,7 +9,7 @@ from irs_link import LinkConfig
 from irs_link.arrays import Complex, Real
 from irs_link.surface.phase_set import PhaseSet
 from irs_link.surface.steering import grid_steering
-from receiver.steering.searches.interface import Measurement, Steering
+from receiver.steering.searches.interface import Measurement, Search
 
 _FLIPS_A_CHECK = 16
 _FINE_STEPS, _COMMON_PHASES = (0, -0.25, 0.25, -0.5, 0.5), 4
@@ -24,7 +24,7 @@ def candidate_states(phase_set: PhaseSet) -> Complex:
     )
 
 
-class _Finite(Steering):
+class _Finite(Search):
     """In the link it holds its best state once it has seen `length` patterns."""
 
     length: int
@@ -74,7 +74,7 @@ class ConditionalSampleMean(_Finite):
 
 
 class CodebookSearch(_Finite):
-    """Beam training: every beam of a DFT codebook, then finer ones around the strongest."""
+    """KnownBeam training: every beam of a DFT codebook, then finer ones around the strongest."""
 
     def __init__(self, config: LinkConfig) -> None:
         super().__init__(config)
@@ -104,7 +104,7 @@ class CodebookSearch(_Finite):
         return (phases.round(6) + 0j).tobytes()
 
 
-class GreedySearch(Steering):
+class GreedySearch(Search):
     """Changes each column, each row and then each group in turn, and keeps a change that helps."""
 
     def __init__(self, config: LinkConfig) -> None:
@@ -132,7 +132,7 @@ class GreedySearch(Steering):
             yield groups.copy_to_elements(self._states[taken])
 
 
-BASELINES: dict[str, type[Steering]] = {
+BASELINES: dict[str, type[Search]] = {
     "greedy": GreedySearch,
     "codebook": CodebookSearch,
     "csm": ConditionalSampleMean,

@@ -15,7 +15,7 @@ from irs_link.surface.phase_set import PhaseSet
 from receiver.steering.probing.beam_tracker import probed_state
 from receiver.steering.searches.angular_fit import AngularFit, frequency_grid
 from receiver.steering.searches.best_state import best_state, strongest_channels
-from receiver.steering.searches.interface import Beam
+from receiver.steering.searches.interface import KnownBeam
 
 _FIRST_STEPS, _STEPS_A_FIT, _FIT_GROWTH = 12, 4, 12
 _ROUNDS, _YOUNG_STEPS = 2, 64
@@ -115,8 +115,8 @@ class ChannelFit:
     def best(self) -> Complex:
         return best_state(self._cascaded, self._direct, self._phase_set)[0]
 
-    def beam(self) -> Beam:
-        return Beam(self._shares(self._last_state), self._last_state, self._unprobed)
+    def beam(self) -> KnownBeam:
+        return KnownBeam(self._shares(self._last_state), self._last_state, self._unprobed)
 
     def _shares(self, state: Complex) -> Complex:
         channel = self._cascaded @ state + self._direct

@@ -15,7 +15,7 @@ from receiver.steering.probing.history import Hold
 from receiver.steering.probing.jumps import Jump
 from receiver.steering.probing.steerer import Steerer
 from receiver.steering.searches.channel_fit import ChannelFit, Step
-from receiver.steering.searches.interface import Beam
+from receiver.steering.searches.interface import KnownBeam
 
 # Motion is how far W moves between two switches, beyond its noise, over how far it moves at one.
 # Under the first figure no paths are followed, and over the second no elements are fitted.
@@ -72,12 +72,12 @@ class ChannelSearch:
             return self._elements.best()
         return None if self.paths.tracker is None else self.paths.tracker.unprobed
 
-    def beam(self) -> Beam | None:
+    def beam(self) -> KnownBeam | None:
         if self._by_elements:
             return self._elements.beam()
         if (tracker := self.paths.tracker) is None or not tracker.has_settled:
             return None
-        return Beam(tracker.fit.coefficients(), tracker.fit.state, tracker.unprobed)
+        return KnownBeam(tracker.fit.coefficients(), tracker.fit.state, tracker.unprobed)
 
     def see(self, hold: Hold) -> None:
         last, self.last, was_searching = self.last, hold, self.is_searching

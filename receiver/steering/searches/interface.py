@@ -28,7 +28,7 @@ class Measurement:
     """In the link: the switch itself, by groups."""
 
 
-class Beam(NamedTuple):
+class KnownBeam(NamedTuple):
     """What a search knows of the channel, by groups."""
 
     shares: Complex
@@ -38,7 +38,7 @@ class Beam(NamedTuple):
     """The last pattern without its probe."""
 
 
-class Steering:
+class Search:
     """A user's class needs only `next_pattern` and `observe`, and need not inherit from this."""
 
     is_searching = True
@@ -79,7 +79,7 @@ class Steering:
         """As in `SteeringStatus`."""
         return None
 
-    def beam(self) -> Beam | None:
+    def beam(self) -> KnownBeam | None:
         return None
 
     def _by_group(self, phases: Complex) -> Complex:

@@ -8,10 +8,10 @@ import numpy as np
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.plugins import Guard, name_of
-from receiver.steering.searches.interface import Measurement, Steering
+from receiver.steering.searches.interface import Measurement, Search
 
 
-class OwnSteering(Steering):
+class OwnSearch(Search):
     is_searching = False
 
     def __init__(self, config: LinkConfig, inner: Any) -> None:

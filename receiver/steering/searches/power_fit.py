@@ -5,6 +5,7 @@ Metzler et al. 2017) stands a complex Gaussian observation in for it. Its phase 
 other readings predict, so that no reading can confirm its own.
 """
 
+import math
 from copy import deepcopy
 
 import numpy as np
@@ -40,7 +41,7 @@ class PowerFit:
     def __init__(self, groups: Grouping, phase_set: PhaseSet, rng: np.random.Generator) -> None:
         self._size, self._phase_set, self._rng = (groups.rows, groups.cols), phase_set, rng
         self._search = BeamSearch(groups, phase_set, rng)
-        self._memory = max(_MOST_VALUES // np.prod(frequency_grid(self._size)), _MOST_SEARCH)
+        self._memory = max(_MOST_VALUES // math.prod(frequency_grid(self._size)), _MOST_SEARCH)
         self._states: list[Complex] = []
         self._decibels: list[float] = []
         self._jitter = _USUAL_JITTER_DB * _NEPERS_A_DB
@@ -106,7 +107,7 @@ class _Retrieval:
         self._fit = AngularFit(size, np.random.default_rng(0), 2 * abs(path[0]) ** 2, frequency)
         errors = np.append(0.65 * abs(path[0]) * np.ones(len(path)), 0)[None]
         self.posterior = Posterior(path[None], np.array([direct]), errors, np.zeros(0))
-        self._is_first, self._added, self._floor = True, 0, 0.01 * np.vdot(path, path).real
+        self._is_first, self._added, self._floor = True, 0, 0.01 * float(np.vdot(path, path).real)
         # For each reading: what the others predict, and the observation that stands in for it.
         self._predicted, self._variances = np.zeros(0, complex), np.zeros(0)
         self._observed, self._precisions = np.zeros(0, complex), np.zeros(0)
@@ -169,9 +170,9 @@ class _Retrieval:
 
         It is in every reading. Unbounded, it would explain them all before a fit can begin.
         """
-        excess = (shares @ shown + 3) / (max(shares @ expected, 0) + 3)
+        excess = (shares @ shown + 3) / (max(float(shares @ expected), 0) + 3)
         most = np.quantile(self._amplitudes, 0.05) ** 2
-        self._floor = max(min(self._floor * excess**0.5, most), 1e-6)
+        self._floor = float(np.clip(self._floor * excess**0.5, 1e-6, max(most, 1e-6)))
 
     def _drift(self, jitter: float) -> Real:
         """The slow gain of each reading over what the others predict."""
@@ -180,7 +181,7 @@ class _Retrieval:
         misses = np.log(self._amplitudes**2 / expected + 1e-12) / 2
         misses = np.clip(misses - np.average(misses, weights=weights), -1, 1)
         pulls, total = gaussian_filter1d([weights * misses, weights], _DRIFT_READINGS)
-        return np.exp(pulls / (total + _DRIFT_POOLING * weights.mean()))
+        return np.asarray(np.exp(pulls / (total + _DRIFT_POOLING * weights.mean())))
 
 
 def _strongest_path(
