@@ -29,6 +29,9 @@ def file_budget(config: LinkConfig, links: ChannelFile) -> LinkBudget:
 
 def describe_file(config: LinkConfig, links: ChannelFile) -> str:
     sentences = [_describe_steps(config, links)]
+    for origin in dict.fromkeys(links.origins.values()):
+        names = ", ".join(name for name, each in links.origins.items() if each == origin)
+        sentences.append(f"It has {names} in the layout of {origin}")
     if links.taps is not None:
         sentences.append(_describe_echoes(config, links))
     if config.room.transmit_power_dbm is None:

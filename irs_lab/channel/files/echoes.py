@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from irs_lab.channel.files.layouts import Link
 from irs_lab.channel.files.responses import fit_taps, shares_of_band
 from irs_lab.channel.files.shapes import link_names, link_shape, shaped
+from irs_lab.channel.files.shared_delays import share_delays
 from irs_lab.channel.taps import Taps
 from irs_link import InputError, LinkConfig
 from irs_link.arrays import Complex, Real
@@ -18,39 +20,24 @@ _POOR_FIT = 0.1
 class Echoes(NamedTuple):
     taps: dict[str, Taps]
     """Of every link. The first path arrives at delay 0."""
-    axes: dict[str, str]
-    """For each link that has a further axis, the name of the array that describes it."""
     warnings: list[str]
 
 
-def read_echoes(found: dict[str, Any], config: LinkConfig) -> Echoes | None:
-    """None if no array has a further axis."""
+def read_echoes(found: dict[str, Any], links: dict[str, Link], config: LinkConfig) -> Echoes:
+    """`links` are those of the file's arrays that have a further axis. The others are flat."""
     taps: dict[str, Taps] = {}
-    axes, warnings = {}, []
-    for name in link_names(found):
-        for axis in (f"{name}_delays", "delays", "frequencies"):
-            if axis in found and (parts := _split(found, name, axis, config)) is not None:
-                axes[name], (gains, places) = axis, parts
-                break
-            if axis == f"{name}_delays" and axis in found:
-                raise InputError(
-                    f"{name} has shape {np.shape(found[name])} and {axis} {np.shape(found[axis])}; "
-                    f"they need (steps, taps, {', '.join(map(str, link_shape(name, config)))}), "
-                    "and (taps) or (steps, taps)"
-                )
-        else:
+    warnings = []
+    for name, link in links.items():
+        values, places = _checked(name, link)
+        if link.axis != "frequencies":
+            taps[name] = _taps_of_paths(values, places, config)
             continue
-        if axis != "frequencies":
-            taps[name] = Taps(gains, places * (config.waveform.symbol_rate or USUAL_SYMBOL_RATE))
-            continue
-        taps[name], missed = fit_taps(gains, shares_of_band(places[0], config))
+        taps[name], missed = fit_taps(values, shares_of_band(places.ravel(), config))
         if missed > _POOR_FIT:
             warnings.append(
                 f"has {missed:.0%} of {name}'s power in what looks like noise from one frequency "
                 "to the next; that is left out"
             )
-    if not taps:
-        return None
     taps = {name: _without_empty_paths(each) for name, each in taps.items()}
     flat = [name for name in link_names(found) if name not in taps]
     stand_ins = {name: np.ones(link_shape(name, config)) for name in taps}
@@ -59,12 +46,8 @@ def read_echoes(found: dict[str, Any], config: LinkConfig) -> Echoes | None:
             taps[name] = Taps(array[:, None], np.zeros((1, 1)))
     _check_steps(taps)
     taps = _from_the_first_path(taps, "D" in flat)
-    if (longest := longest_delay(taps) * config.waveform.samples_per_symbol) > _LONGEST_SAMPLES:
-        raise InputError(
-            f"its last echo is {longest:,.6g} samples after its first, and the limit is "
-            f"{_LONGEST_SAMPLES:,}; delays are in seconds"
-        )
-    return Echoes(taps, axes, warnings)
+    _check_length(longest_delay(taps), config)
+    return Echoes(taps, warnings)
 
 
 def longest_delay(taps: dict[str, Taps]) -> float:
@@ -72,39 +55,35 @@ def longest_delay(taps: dict[str, Taps]) -> float:
     return float(max(through_surface, taps["D"].delays.max() if "D" in taps else 0))
 
 
-def _split(
-    found: dict[str, Any], name: str, axis: str, config: LinkConfig
-) -> tuple[Complex, Real] | None:
-    """(steps, P, ...) values and their (steps, P) places, if the link has that `axis`."""
-    array, places, shape = (
-        np.asarray(found[name]),
-        np.asarray(found[axis]),
-        link_shape(name, config),
-    )
-    if array.dtype.kind not in "cfiu" or places.dtype.kind not in "fiu" or not array.size:
-        return None
-    by_step = places.ndim == 2 and min(places.shape) > 1 and axis != "frequencies"
-    if not by_step and (places.squeeze().ndim > 1 or (places.size < 2 and axis == "frequencies")):
-        return None
-    rank = len(shape)
-    if array.ndim <= rank + 1 and not config.ofdm and axis in ("delays", "frequencies"):
-        return None  # a flat channel's steps, beside an array that happens to be as long
-    # MATLAB drops trailing axes of length 1, and a single step may lack its own.
-    first = array[None] if array.ndim == rank + 1 else array
-    last = array.reshape(array.shape + (1,) * (rank + 2 - array.ndim))
-    readings = [(first, places)]
-    if last.ndim == rank + 2:
-        readings.append((np.moveaxis(last, (-1, -2), (0, 1)), places.T))
-    for values, each in readings:
-        each = each if by_step else each.reshape(1, -1)
-        if values.shape[1:] == (each.shape[1], *shape) and len(each) in (1, len(values)):
-            for label, checked in ((name, values), (axis, each)):
-                if not np.isfinite(checked).all():
-                    raise InputError(f"{label} holds NaN or infinity")
-            if name != "D" and not values.any():
-                raise InputError(f"{name} is all zero")
-            return values.astype(complex, order="C"), each.astype(float)
-    return None
+def _checked(name: str, link: Link) -> tuple[Complex, Real]:
+    """Padding may have NaN for its delay, and then for its gain too."""
+    values, is_missing = link.values, ~np.isfinite(link.places)
+    values = np.where(is_missing & np.isnan(values), 0, values)
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds NaN or infinity")
+    if (is_missing & ((values != 0) | (link.axis == "frequencies"))).any():
+        raise InputError(f"{link.axis} holds NaN or infinity where {name} is not zero")
+    if name != "D" and not values.any():
+        raise InputError(f"{name} is all zero")
+    return values, link.places
+
+
+def _taps_of_paths(gains: Complex, seconds: Real, config: LinkConfig) -> Taps:
+    rate = config.waveform.symbol_rate or USUAL_SYMBOL_RATE
+    if seconds[0, 0].size == 1:
+        return Taps(gains, seconds.reshape(seconds.shape[:2]) * rate)
+    delays = np.where(gains != 0, seconds, np.nan) * rate
+    if gains.any():
+        _check_length(float(np.nanmax(delays) - np.nanmin(delays)), config)
+    return share_delays(gains, delays)
+
+
+def _check_length(periods: float, config: LinkConfig) -> None:
+    if (longest := periods * config.waveform.samples_per_symbol) > _LONGEST_SAMPLES:
+        raise InputError(
+            f"its last echo is {longest:,.6g} samples after its first, and the limit is "
+            f"{_LONGEST_SAMPLES:,}; delays are in seconds"
+        )
 
 
 def _without_empty_paths(taps: Taps) -> Taps:

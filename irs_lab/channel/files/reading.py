@@ -11,6 +11,7 @@ import numpy as np
 
 from irs_lab.array_files import array_names, read_arrays
 from irs_lab.channel.files.echoes import longest_delay, read_echoes
+from irs_lab.channel.files.layouts import arrange
 from irs_lab.channel.files.names import AXES, BAND_AXES, OPTIONS, name_unused
 from irs_lab.channel.files.shapes import link_names, shaped
 from irs_lab.channel.files.succession import Succession, judge_succession
@@ -41,6 +42,8 @@ class ChannelFile:
     """The same links, if any has echoes. `arrays` then has them at the carrier."""
     band_axes: dict[str, str] = field(default_factory=dict)
     """For each link with echoes, the name of the delays or frequencies that came with it."""
+    origins: dict[str, str] = field(default_factory=dict)
+    """For each link in a simulator's layout, which that is."""
 
     @property
     def longest_delay(self) -> float:
@@ -100,13 +103,17 @@ def _read(path: Path, config: LinkConfig) -> ChannelFile:
             f"it has no array named {missing[0]}; it needs G and H, or R"
             + (f". It has {others}" if others else "")
         )
-    taps, axes, warnings = read_echoes(found, config) or (None, {}, [])
+    links = arrange(found, config)
+    found |= {name: link.values[:, 0] for name, link in links.items() if link.is_flat}
+    wide = {name: link for name, link in links.items() if not link.is_flat}
+    taps, warnings = read_echoes(found, wide, config) if wide else (None, [])
     if taps is None:
         arrays, gain_db = _scaled(shaped(found, config))
     else:
         taps, gain_db = _scaled_taps(taps)
         arrays = {name: each.at_frequency(0) for name, each in taps.items()}
-    unused = name_unused(present, [*link_names(found), *axes.values(), *OPTIONS])
+    used = [*link_names(found), *(link.axis for link in links.values() if link.axis), *OPTIONS]
+    unused = name_unused(present, used)
     if config.channel.file_steps is not None:
         succession = Succession(config.channel.file_steps == "draws", "as channel.file_steps says")
     elif "holds_through_frame" in found:
@@ -122,7 +129,11 @@ def _read(path: Path, config: LinkConfig) -> ChannelFile:
             "set channel.snr_db in place of room.transmit_power_dbm"
         )
     holds = holds or succession.independent
-    return ChannelFile(path, arrays, gain_db, succession, holds, tuple(warnings), taps, axes)
+    axes = {name: str(link.axis) for name, link in wide.items()}
+    origins = {name: link.origin for name, link in links.items() if link.origin}
+    return ChannelFile(
+        path, arrays, gain_db, succession, holds, tuple(warnings), taps, axes, origins
+    )
 
 
 def _decibels(power: float) -> float:
