@@ -2,6 +2,7 @@
 
 import json
 import struct
+import zlib
 
 import numpy as np
 
@@ -83,3 +84,10 @@ def meta_header(size, item=16, seconds=0.0, code=5, rate=1e6, link=b"\x09"):
         for name, value in fields.items()
     )
     return b"".join(entries) + b"\6" + b"\6"
+
+
+def sdriq(samples, bits=24, rate=2_000_000):
+    header = struct.pack("<IQQII", rate, 915_000_000, 1_700_000_000_000, bits, 0)
+    values = np.ascontiguousarray(samples, complex).view(float) * 2 ** (bits - 1)
+    data = values.round().astype("<i2" if bits == 16 else "<i4").tobytes()
+    return header + struct.pack("<I", zlib.crc32(header)) + data

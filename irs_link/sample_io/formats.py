@@ -10,6 +10,7 @@ from irs_link.sample_io.gnuradio_meta_reader import HEADER_BYTES, GnuRadioMetaRe
 from irs_link.sample_io.raw_reader import RawReader, files_of_channels
 from irs_link.sample_io.recording import Recording, checked_rate, reporting
 from irs_link.sample_io.sample_types import SampleType
+from irs_link.sample_io.sdriq_reader import SdriqReader, is_sdriq
 from irs_link.sample_io.sigmf_names import RecordingNames
 from irs_link.sample_io.sigmf_reader import ARCHIVE_ENDINGS, SigmfReader, collection_of
 from irs_link.sample_io.wav_reader import WavReader, is_wav
@@ -80,6 +81,8 @@ def _open(path: Path, type: SampleType | None, antennas: int | None) -> Recordin
         return _open_sigmf(meta if is_dataset else path, antennas)
     if is_wav(start) or (ending == ".wav" and type is None):
         return WavReader(path)
+    if is_sdriq(start) or (ending == ".sdriq" and type is None):
+        return SdriqReader(path)
     if is_meta_header(start):
         return GnuRadioMetaReader(path.with_suffix("") if ending == ".hdr" else path, path)
     if has_detached_header:

@@ -23,6 +23,8 @@ class SampleType:
     bits: int
     """Of I alone."""
     order: str = "<"
+    unused_bits: int = 0
+    """At the top of each integer, above full scale."""
 
     @classmethod
     def named(cls, text: str) -> "SampleType":
@@ -40,7 +42,8 @@ class SampleType:
         return cls(parts[2][0], bits, ">" if parts[3] == "_be" and bits > 8 else "<")
 
     def __str__(self) -> str:
-        return f"c{self.kind}{self.bits}{'_be' * (self.order == '>')}"
+        name = f"c{self.kind}{self.bits - self.unused_bits}{'_be' * (self.order == '>')}"
+        return name + f" in {self.bits} bits" * bool(self.unused_bits)
 
     @property
     def size(self) -> int:
@@ -60,6 +63,6 @@ class SampleType:
         with np.errstate(all="ignore"):
             values = self.numbers(data).astype(np.float32)
         if self.kind != "f":
-            values *= 2.0 ** (1 - self.bits)
+            values *= 2.0 ** (1 + self.unused_bits - self.bits)
             values -= self.kind == "u"
         return values.view(np.complex64)

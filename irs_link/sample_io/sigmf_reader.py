@@ -71,7 +71,7 @@ class SigmfReader(Recording):
         tracks = [part.track for part in parts]
         super().__init__(path, tracks, rates[0] if rates else None, files, gaps)
         self.recorded_keys = keys_to_trust(fields.get("irs_link:config") or {})
-        self.annotations = journalled["annotations"] or list(map(dict, metadata["annotations"]))
+        self.annotations = journalled["annotations"] or _annotations(metadata["annotations"], path)
 
 
 def collection_of(path: Path) -> Path | None:
@@ -149,8 +149,7 @@ def _read_part(store: Store, meta: Path) -> _Part:
     fields, data = metadata["global"], RecordingNames.of(meta).data
     if "core:dataset" in fields:
         data = meta.parent / fields["core:dataset"]
-    type = SampleType.named(str(fields["core:datatype"]))
-    channels, offset = _count(fields, "core:num_channels", 1), _count(fields, "core:offset", 0)
+    (type, channels), offset = _type_and_antennas(fields), _count(fields, "core:offset", 0)
     end = store.size(data) - _count(fields, "core:trailing_bytes", 0)
     spans, at, sample = [], 0, 0
     for number, capture in enumerate(metadata["captures"]):
@@ -164,6 +163,26 @@ def _read_part(store: Store, meta: Path) -> _Part:
     if rate is not None:
         rate = checked_rate(_number(fields, "core:sample_rate"), "its core:sample_rate")
     return _Part(metadata, track, rate, (data, meta))
+
+
+def _type_and_antennas(fields: dict[str, Any]) -> tuple[SampleType, int]:
+    """Real channels are taken in pairs, since sigmf_convert labels a WAV's I and Q that way."""
+    name, channels = str(fields["core:datatype"]), _count(fields, "core:num_channels", 1)
+    if not name.startswith("r") or channels % 2:
+        return SampleType.named(name), channels
+    # It also calls the unsigned bytes of a WAV signed.
+    if name == "ri8" and "WAV converter" in str(fields.get("core:recorder")):
+        name = "ru8"
+    return SampleType.named(f"c{name[1:]}"), channels // 2
+
+
+def _annotations(listed: Any, path: Path) -> list[dict[str, Any]]:
+    """The samples can be decoded without them, so damage here is no reason to stop."""
+    entries = listed if isinstance(listed, list) else [None]
+    sound = [fields for fields in entries if isinstance(fields, dict)]
+    if len(sound) < len(entries):
+        log.warning("%s has annotations that are no JSON objects; they are left out", path)
+    return sound
 
 
 def _number(fields: dict[str, Any], name: str) -> float:

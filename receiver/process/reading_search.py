@@ -10,6 +10,7 @@ import numpy as np
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.errors import InputError
+from irs_link.phy.digest import layout_digest
 from irs_link.phy.layout import FrameLayout
 from irs_link.phy.waveform import ShapedPulses, Waveform
 from irs_link.sample_io.channel_ranking import likeliest_channels, likely_channels
@@ -36,13 +37,15 @@ class Reading(NamedTuple):
     """In each file."""
     period: float
     """Samples a symbol; 1 for plain symbols."""
+    symbol_rate: float | None = None
+    """The one to assume, unless the user has set it."""
 
 
 class ReadingSearch:
     """Leaves the recording set to any of the readings; `apply` the one that you choose.
 
     Args:
-        configure: the configuration for a number of antennas and a period.
+        configure: the configuration for a number of antennas, a period and a symbol rate.
         types: to try, likeliest first; none if the recording states its type and channels.
         channels, period: if they are known.
     """
@@ -50,7 +53,7 @@ class ReadingSearch:
     def __init__(
         self,
         recording: Recording,
-        configure: Callable[[int, float], LinkConfig],
+        configure: Callable[[int, float, float | None], LinkConfig],
         types: list[SampleType],
         channels: int | None,
         period: float | None,
@@ -68,9 +71,10 @@ class ReadingSearch:
     def with_frames(self) -> Reading | None:
         for type in self._types:
             for candidate in self._candidates(type):
-                with suppress(InputError):  # the configuration may not allow these antennas
-                    if period := self._period_of_frames(candidate):
-                        return candidate._replace(period=self._period or period)
+                for reading, config in self._configured(candidate):
+                    with suppress(InputError):  # the front end may not take this period
+                        if period := self._period_of_frames(reading, config):
+                            return reading._replace(period=self._period or period)
         return None
 
     def best_guess(self) -> Reading:
@@ -108,11 +112,25 @@ class ReadingSearch:
             count = self.best_guess().channels
             yield from (Reading(type, count, period) for period in _USUAL_PERIODS)
 
-    def _period_of_frames(self, reading: Reading) -> float | None:
-        """None if it shows no frames. The front end may find them at another period."""
+    def _configured(self, reading: Reading) -> Iterator[tuple[Reading, LinkConfig]]:
+        """OFDM's frame follows from the transmitter's symbol rate, which may have been unset."""
         self.apply(reading)
+        recording, tried = self._recording, set()
+        rates: list[float | None] = [None]
+        if self._has_subcarriers and recording.sample_rate:
+            rates.insert(0, recording.sample_rate / reading.period)
+        for rate in rates:
+            try:
+                config = self._configure(recording.channels, reading.period, rate)
+            except InputError:  # it may not allow these antennas
+                continue
+            if (digest := layout_digest(config)) not in tried:
+                tried.add(digest)
+                yield reading._replace(symbol_rate=rate), config
+
+    def _period_of_frames(self, reading: Reading, config: LinkConfig) -> float | None:
+        """None if it shows no frames. The front end may find them at another period."""
         recording = self._recording
-        config = self._configure(recording.channels, reading.period)
         if reading.period == 1 and not self._has_subcarriers:
             evidence = PilotEvidence(config)
             chunks = 1 + 8 * FrameLayout(config).longest // CHUNK_SAMPLES

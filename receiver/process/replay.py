@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _ANTENNAS, _OVERSAMPLING = "arrays.bs_antennas", "waveform.samples_per_symbol"
+_SYMBOL_RATE = "waveform.symbol_rate"
 
 
 class Replay:
@@ -38,13 +39,14 @@ class Replay:
         )
         self._oversampling_is_set = _OVERSAMPLING in {*keys, *recording.recorded_keys}
         self._found = True
-        if recording.states_its_layout and self._oversampling_is_set:
+        is_settled = recording.states_its_layout and self._oversampling_is_set
+        if is_settled:
             self.config = self._configure(recording.channels, 1)
-            if recording.format != "SigMF" or len(recording.tracks) > 1:
-                check_layout(self.config, recording)
-                self._announce()
-        else:
+        if not is_settled or self._frame_needs_the_rate:
             self._infer()
+        elif recording.format != "SigMF" or len(recording.tracks) > 1:
+            check_layout(self.config, recording)
+            self._announce()
 
     def advice(self) -> str:
         """What to change, once no frame has been found."""
@@ -59,6 +61,7 @@ class Replay:
                 ("--input-type", recording.states_its_layout or self._type_name),
                 (_ANTENNAS, recording.states_its_layout or _ANTENNAS in self._keys),
                 (f"{_OVERSAMPLING} (or --input-rate and --symbol-rate)", self._oversampling_is_set),
+                (f"the transmitter's {_SYMBOL_RATE}", not self._frame_needs_the_rate),
             )
             if not is_known
         ]
@@ -74,11 +77,21 @@ class Replay:
     def _waveform(self) -> Waveform:
         return waveform_of(self.config)
 
+    @property
+    def _frame_needs_the_rate(self) -> bool:
+        """Whether keys of the frame follow from a symbol rate that nobody has given."""
+        return bool(self.config.derived_keys()) and self._keys.get(_SYMBOL_RATE) is None
+
     def _configure(
-        self, antennas: int, period: float, keys: Mapping[str, Any] | None = None
+        self,
+        antennas: int,
+        period: float,
+        symbol_rate: float | None = None,
+        keys: Mapping[str, Any] | None = None,
     ) -> LinkConfig:
         whole = 1 if period == 1 else min(max(round(period), 2), 256)
-        defaults = {_OVERSAMPLING: whole} | self.recording.recorded_keys | {_ANTENNAS: antennas}
+        guesses = {_OVERSAMPLING: whole, _SYMBOL_RATE: symbol_rate}
+        defaults = guesses | self.recording.recorded_keys | {_ANTENNAS: antennas}
         return LinkConfig.load(None, self._keys if keys is None else keys, defaults)
 
     def _infer(self) -> None:
@@ -123,7 +136,7 @@ class Replay:
         search.apply(reading)
         recording, period = self.recording, reading.period
         try:
-            self.config = self._configure(recording.channels, period)
+            self.config = self._configure(recording.channels, period, reading.symbol_rate)
         except ConfigError:  # other keys may ask for a shaped waveform
             self.config = self._configure(recording.channels, period := max(period, 4))
         if self._waveform.has_carrier and period != self.config.waveform.samples_per_symbol:
@@ -146,7 +159,7 @@ class Replay:
         """If frames show once the settings that describe the samples are left out."""
         from receiver.process.reading_search import ReadingSearch
 
-        describing = (_ANTENNAS, _OVERSAMPLING, "waveform.symbol_rate")
+        describing = (_ANTENNAS, _OVERSAMPLING, _SYMBOL_RATE)
         settings = [f"{name} = {self._keys[name]}" for name in describing if name in self._keys]
         settings += [f"--input-type {self._type_name}"] * bool(self._type_name)
         if not settings:

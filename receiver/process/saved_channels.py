@@ -113,6 +113,8 @@ class ChannelSaver:
                 with draft.open("wb") as file:
                     np.savez(file, **arrays)
             else:
+                # MATLAB rounds whatever is computed from an integer, such as a frame's time.
+                arrays |= {name: arrays[name].astype(float) for name in ("frame", "trained_frame")}
                 self._savemat(str(draft), arrays, appendmat=False, oned_as="column")
 
     def _tables(self) -> tuple[Any, Any]:

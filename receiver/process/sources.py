@@ -24,6 +24,7 @@ from irs_link.transport.messages import (
 from irs_link.transport.node import Node
 from irs_link.transport.turn_queue import ReadyTurn, TurnQueue
 from irs_link.transport.wire import random_id, unpack_samples
+from receiver.process.annotation_checks import sound_annotations
 from receiver.process.feedback import FeedbackSender
 from receiver.process.live_reports import ControllerReports
 from receiver.process.outputs import Outputs
@@ -237,7 +238,8 @@ class RecordingSource(Source):
     ) -> None:
         super().__init__(config, node, feedback, outputs)
         check_layout(config, recording)
-        self._recording, self.reports = recording, RecordedReports(recording.annotations)
+        self._recording = recording
+        self.reports = RecordedReports(sound_annotations(config, recording.annotations))
         self.samples_per_symbol = samples_per_symbol(config, recording)
         self.sample_rate, self.full_scale = recording.sample_rate, recording.full_scale
 

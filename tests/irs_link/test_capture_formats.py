@@ -8,6 +8,7 @@ import sigmf
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import wavfile
+from sigmf.convert.wav import wav_to_sigmf
 
 from irs_link import InputError
 from irs_link.sample_io.formats import open_recording
@@ -16,6 +17,7 @@ from tests.captures import (
     as_bytes,
     meta_header,
     samples_of,
+    sdriq,
     wav,
     write_collection,
     write_sigmf,
@@ -39,6 +41,38 @@ def test_wav(tmp_path, type, form):
 def test_wav_of_another_library(tmp_path):
     wavfile.write(tmp_path / "a.wav", 48_000, SAMPLES.view(np.float32))
     assert (samples_of(tmp_path / "a.wav") == SAMPLES).all()
+
+
+@pytest.mark.filterwarnings("ignore:Data source does not contain")  # it counts the header too
+@pytest.mark.parametrize("type", ["cu8", "ci16"])
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [({}, "b.sigmf-meta"), ({"create_archive": True}, "b.sigmf"), ({"create_ncd": True}, "b")],
+)
+def test_a_wav_that_the_sigmf_package_has_converted(tmp_path, type, options, name):
+    (path := tmp_path / "a.wav").write_bytes(wav(SAMPLES, type, "chunks"))
+    wav_to_sigmf(path, tmp_path / "b", **options)
+    assert open_recording(tmp_path / name).sample_rate == 2e6
+    assert (samples_of(tmp_path / name) == samples_of(path)).all()
+
+
+def test_real_channels_that_do_not_pair_up_are_refused(tmp_path):
+    meta = write_sigmf(tmp_path / "a", SAMPLES, datatype="rf32_le", num_channels=3)
+    assert "needs I and Q" in refusal(meta)
+
+
+@pytest.mark.parametrize(("name", "bits"), [("a.sdriq", 16), ("a.sdriq", 24), ("renamed", 24)])
+def test_sdrangel(tmp_path, name, bits):
+    (path := tmp_path / name).write_bytes(sdriq(SAMPLES[:, :1], bits))
+    recording = open_recording(path)
+    assert (recording.sample_rate, recording.full_scale) == (2e6, 1)
+    np.testing.assert_allclose(samples_of(path), SAMPLES[:, :1], atol=2.0 ** (1 - bits))
+
+
+def test_sdrangel_without_its_header(tmp_path):
+    (path := tmp_path / "a.sdriq").write_bytes(b"?" + sdriq(SAMPLES[:, :1])[1:])
+    assert "--input-type ci32" in refusal(path)
+    assert nmse(256 * samples_of(path, "ci32")[4:], SAMPLES[:, :1]) < 1e-10
 
 
 @pytest.mark.parametrize("level", [0.05, 1])
@@ -183,6 +217,10 @@ BAD_FILES = [
     ("a.wav", wav(SAMPLES, rate=0), "sample rate"),
     ("a.wav", wav(SAMPLES, channels=1), "I and Q"),
     ("a.wav", wav(SAMPLES, channels=60_000), "30,000 channels"),
+    ("a.sdriq", sdriq(SAMPLES)[:20], "SDRangel header"),
+    ("a.sdriq", sdriq(SAMPLES, bits=12), "12 bits"),
+    ("a.sdriq", sdriq(SAMPLES, rate=0), "sample rate"),
+    ("a.sdriq", sdriq(SAMPLES[:0]), "no samples"),
     ("a.flac", b"fLaC" + bytes(99), "FLAC"),
     ("a.dat", meta_header(64)[:100], "cut short"),
     ("a.dat", meta_header(64, rate=np.nan) + bytes(64), "sample rate"),

@@ -9,6 +9,7 @@ import zmq
 from scipy.signal import lfilter, resample_poly
 
 from irs_link import InputError, LinkConfig
+from irs_link.phy.digest import layout_keys
 from irs_link.phy.prbs import frame_bits
 from irs_link.sample_io import Chunk
 from irs_link.sample_io.sigmf_writer import SigmfWriter
@@ -80,6 +81,42 @@ def test_a_late_start_at_another_rate(tmp_path, rng, keys):
     samples = np.vstack([0.002 * gaussian(rng, 200_000, 2), resample_poly(heard(4), 6, 5)])
     (tmp_path / "a.wav").write_bytes(wav(samples, rate=2_400_000))
     assert decode(tmp_path / "a.wav", keys)[1] == (FRAMES, 0)
+
+
+OFDM = ONE_STREAM | {"frame.modulation": "qpsk", "waveform.subcarriers": 64}
+
+
+def ofdm_capture(folder, symbol_rate):
+    """Two frames at two samples a symbol, and the keys of their layout."""
+    config = LinkConfig.load(None, OFDM | {OVERSAMPLING: 2, "waveform.symbol_rate": symbol_rate})
+    run_transmitter(config, RunLimits(frames=2), folder / "sent")
+    sent = np.fromfile(folder / "sent.sigmf-data", np.complex64)[:, None]
+    noise = gaussian(np.random.default_rng(0), *sent.shape)
+    return 0.1 * sent / sent.std() + 0.002 * noise, layout_keys(config)
+
+
+@pytest.mark.parametrize(
+    ("symbol_rate", "name", "keys"),
+    [
+        (1e6, "take_2Msps.cfile", {}),
+        (1e6, "take.wav", {OVERSAMPLING: 2}),
+        (None, "take.wav", {}),
+    ],
+)
+def test_an_ofdm_frame_follows_from_the_captures_rate(tmp_path, symbol_rate, name, keys):
+    samples, layout = ofdm_capture(tmp_path, symbol_rate)
+    (path := tmp_path / name).write_bytes(wav(samples) if "wav" in name else as_bytes(samples))
+    replay, counts = decode(path, OFDM | keys)
+    assert counts == (2, 0)
+    assert layout_keys(replay.config) == layout | {"arrays.bs_antennas": 1}
+    assert replay.config.waveform.symbol_rate == symbol_rate
+
+
+def test_an_ofdm_capture_without_a_rate_asks_for_it(tmp_path):
+    path = write_sigmf(tmp_path / "a", ofdm_capture(tmp_path, 1e6)[0])
+    replay, counts = decode(path, OFDM | {OVERSAMPLING: 2})
+    assert counts == (0, 0)
+    assert "give the transmitter's waveform.symbol_rate" in replay.advice()
 
 
 def test_settings_win_and_the_contradiction_is_told(tmp_path):
