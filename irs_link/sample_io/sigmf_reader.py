@@ -56,7 +56,7 @@ class SigmfReader(Recording):
         fields = metadata["global"]
         version = fields.get("irs_link:format_version", RECORDING_VERSION)
         if version != RECORDING_VERSION:
-            raise InputError(f"its irs_link:format_version is {version}; this release reads 1")
+            raise InputError(f"its irs_link:format_version is {version!r}; this release reads 1")
         notes = read_journal(RecordingNames.of(path).journal)
         journalled = {s: [f for n, f in notes if n == s] for s in ("captures", "annotations")}
         offset = int(fields.get("core:offset", 0))
