@@ -69,36 +69,53 @@ class ArrivalClock:
 
 
 class TransmitQueue:
-    """How much a radio has yet to air, by our clock."""
+    """How much a radio has yet to air, by our clock: the least and the most that it can be.
 
-    # Taking the radio to be this much faster than its rate means that pacing never starves it.
+    A driver sends on only whole buffers. It holds at most `capacity` samples and then makes a
+    write wait, which ties our clock to the radio's however long the run.
+    """
+
     _CLOCK_ERROR = 100e-6
-    _LONGEST_SECONDS = 2.0
-    _DRY_SECONDS = 0.05
+    # From a driver's making room to our reading the clock, at best.
+    _WAKING_SECONDS = 0.0005
 
-    def __init__(self, sample_rate: float) -> None:
-        self._rate = sample_rate
+    def __init__(self, sample_rate: float, buffer_samples: int, capacity: int) -> None:
+        self._rate, self._buffer, self._capacity = sample_rate, buffer_samples, capacity
         self.written = 0
-        self._empty_at, self._dry = -math.inf, 0.0
+        self._soonest = self._latest = self._start = -math.inf
+        self._was_dry = self._knows_dry = False
 
-    def add(self, count: int, not_before: float) -> None:
-        duration = count / self._rate
-        if self.written:
-            dry = self._dry + max(not_before - self._empty_at, 0)
-            self._dry = max(dry - 10 * self._CLOCK_ERROR * duration, 0)
-        self._empty_at = max(self._empty_at, not_before) + duration * (1 - self._CLOCK_ERROR)
+    def hold_until(self, start: float) -> None:
+        """For a timed burst."""
+        self._soonest = self._latest = self._start = start
+
+    def add(self, count: int, now: float) -> None:
+        """A write has just returned."""
+        buffers = (self.written + count) // self._buffer - self.written // self._buffer
+        if buffers:
+            self._was_dry |= self._is_newly_dry(now)
+            self._knows_dry, seconds = False, buffers * self._buffer / self._rate
+            self._latest = min(
+                max(self._latest, now) + seconds * (1 + self._CLOCK_ERROR),
+                max(self._start, now) + self._capacity / self._rate,
+            )
+            soonest = max(self._soonest, now) + seconds * (1 - self._CLOCK_ERROR)
+            self._soonest = min(soonest, self._latest)
         self.written += count
 
     def seconds(self, now: float) -> float:
-        return max(self._empty_at - now, 0)
+        """If the radio's clock is as fast as it may be, so that pacing by this never starves it."""
+        return max(self._soonest - now, 0)
 
     def most_seconds(self, now: float) -> float:
-        """If the radio's clock is as slow as it may be."""
-        drift = 2 * self._CLOCK_ERROR * self.written / self._rate
-        return self.seconds(now) + min(drift, self._LONGEST_SECONDS)
+        return max(self._latest - now, 0)
 
-    def ran_dry(self) -> bool:
-        """Since the last time that this was true, for longer than the clocks can explain."""
-        if dry := self._dry > self._DRY_SECONDS:
-            self._dry = 0.0
-        return dry
+    def ran_dry(self, now: float) -> bool:
+        """Since the last call: now, or during a write. True once for each gap."""
+        is_dry, was_dry, self._was_dry = self._is_newly_dry(now), self._was_dry, False
+        self._knows_dry |= is_dry
+        return is_dry or was_dry
+
+    def _is_newly_dry(self, now: float) -> bool:
+        has_begun = self.written >= self._buffer
+        return has_begun and not self._knows_dry and now > self._latest - self._WAKING_SECONDS

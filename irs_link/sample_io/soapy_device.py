@@ -1,12 +1,12 @@
 """Opens and tunes a SoapySDR radio, in the process that will use it."""
 
-import math
 import os
 import time
 from typing import Any
 
 from irs_link import InputError, LinkConfig
 from irs_link.sample_io.soapy_binding import load_soapy
+from irs_link.sample_io.soapy_buffers import BufferPlan
 from irs_link.sample_io.soapy_settings import Direction, PortSettings, choose_references
 
 TIMEOUT, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = -1, -4, -5, -6, -7
@@ -19,10 +19,6 @@ ERROR_NAMES = {
     UNDERFLOW: "radio_underflow",
 }
 START_DELAY_SECONDS = 0.15
-LEAD_SECONDS = 0.15
-"""How far a transmitter writes ahead of the air, besides the buffer that it is filling."""
-_RECEIVE_BUFFER_SECONDS = 0.004
-_RECEIVE_RING_SECONDS = 1.0
 _LONG_BUFFER_SECONDS = 0.005
 _CLOCK_TICK_SECONDS = 0.005
 
@@ -39,9 +35,12 @@ class Radio:
         transmits = direction == "transmit"
         self.channels = config.arrays.ue_antennas if transmits else config.arrays.bs_antennas
         self._way = self.soapy.SOAPY_SDR_TX if transmits else self.soapy.SOAPY_SDR_RX
+        rate = float(config.waveform.symbol_rate or 0) * config.waveform.samples_per_symbol
         try:
-            self._refuse_ambiguous(arguments)
-            self.device: Any = self.soapy.Device(arguments)
+            plan = BufferPlan(self._find(arguments), transmits, self.channels, rate)
+            # Of two values for a name the last counts, so the user's own stand.
+            ours = [f"{name}={value}" for name, value in plan.device_arguments().items()]
+            self.device: Any = self.soapy.Device(",".join([*ours, arguments]))
         except RuntimeError as error:
             raise InputError(
                 f'{self.key}: cannot open "{arguments}" ({error}); check the cable, that no other '
@@ -58,8 +57,7 @@ class Radio:
                 for channel in range(self.channels)
             ]
             self.sample_rate = min(settings.apply(config) for settings in self._settings)
-            offered = {info.key: info for info in self.device.getStreamArgsInfo(self._way, 0)}
-            (self._set_up_short_queue if transmits else self._set_up_short_buffers)(offered)
+            self._set_up_stream(plan)
         except (RuntimeError, InputError) as error:
             self.device.close()
             raise InputError(f"{self.key}: {error}") from None
@@ -87,9 +85,9 @@ class Radio:
         time.sleep(_CLOCK_TICK_SECONDS)
         return bool(self.device.getHardwareTime() > before)
 
-    def start_time(self) -> int:
+    def start_time(self, delay: float = START_DELAY_SECONDS) -> int:
         """A moment ahead on the radio's clock. Several channels only start together when timed."""
-        return int(self.device.getHardwareTime()) + round(START_DELAY_SECONDS * 1e9)
+        return int(self.device.getHardwareTime()) + round(delay * 1e9)
 
     def close(self) -> None:
         try:
@@ -108,45 +106,34 @@ class Radio:
                 "A 2 × 2 Pluto board shows one channel unless its driver supports both"
             )
 
-    def _refuse_ambiguous(self, arguments: str) -> None:
-        """SoapySDR would open the first match, which may be the other end's radio."""
+    def _find(self, arguments: str) -> dict[str, str]:
+        """How the radio is listed. SoapySDR opens the first match, which may be the other end's."""
+        listings = [dict(found) for found in self.soapy.Device.enumerate(arguments)]
         choices = {
             next((f"{name}={found[name]}" for name in ("serial", "uri") if name in found), "")
-            for found in map(dict, self.soapy.Device.enumerate(arguments))
+            for found in listings
         } - {""}
+        # A Pluto on USB is a network adapter too, so it is listed again, with no serial.
+        choices = {choice for choice in choices if choice.startswith("uri=usb:")} or choices
         if len(choices) > 1:
             raise InputError(
                 f'{self.key}: "{arguments}" matches {len(choices)} radios; '
                 f"add one of {', '.join(sorted(choices))}"
             )
+        return listings[0] if listings else {}
 
-    def _set_up_short_buffers(self, offered: dict[str, Any]) -> None:
-        """A sample waits until its buffer is full, and the feedback waits with it."""
-        wishes = {}
-        if "bufflen" in offered:
-            samples = 1 << max(round(math.log2(_RECEIVE_BUFFER_SECONDS * self.sample_rate)), 9)
-            # The one driver that counts in bytes has two for a sample.
-            wishes["bufflen"] = samples * (2 if offered["bufflen"].units == "bytes" else 1)
-            if "buffers" in offered:
-                wishes["buffers"] = math.ceil(_RECEIVE_RING_SECONDS * self.sample_rate / samples)
-        self._set_up(wishes)
-
-    def _set_up_short_queue(self, offered: dict[str, Any]) -> None:
-        """The sink paces itself, but its clock and the radio's drift apart in a long run."""
-        lead = math.ceil(LEAD_SECONDS * self.sample_rate)
-        sized = "bufferLength" in offered and offered["bufferLength"].units == "samples"
-        self._set_up({"bufferLength": 2 * lead} if sized else {})
+    def _set_up_stream(self, plan: BufferPlan) -> None:
+        offered = {info.key: info for info in self.device.getStreamArgsInfo(self._way, 0)}
+        wishes = plan.stream_arguments(offered)
+        self.stream: Any = self._new_stream(wishes)
+        self.buffer_samples = plan.buffer_samples(int(self.device.getStreamMTU(self.stream)))
+        self.queue_samples = plan.queue_samples(self.buffer_samples)
         # Only a stream can say how long its buffers are.
-        buffers = math.ceil(lead / self.buffer_samples) + 2
-        if "buffers" in offered and buffers < int(offered["buffers"].value or 0):
+        if "buffers" in offered:
             self.device.closeStream(self.stream)
-            self._set_up({"buffers": buffers})
+            count = plan.buffer_count(self.buffer_samples)
+            self.stream = self._new_stream(wishes | {"buffers": str(count)})
 
-    def _set_up(self, wishes: dict[str, int]) -> None:
-        self.stream: Any = self.device.setupStream(
-            self._way,
-            self.soapy.SOAPY_SDR_CF32,
-            list(range(self.channels)),
-            {name: str(value) for name, value in wishes.items()},
-        )
-        self.buffer_samples = max(int(self.device.getStreamMTU(self.stream)), 1)
+    def _new_stream(self, arguments: dict[str, str]) -> Any:
+        channels = list(range(self.channels))
+        return self.device.setupStream(self._way, self.soapy.SOAPY_SDR_CF32, channels, arguments)

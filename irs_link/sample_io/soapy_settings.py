@@ -1,4 +1,4 @@
-"""Sets a radio's rate, carrier, gain and ports, and reads them back.
+"""Sets a radio's rate, bandwidth, carrier, gain and ports, and reads them back.
 
 Drivers take values that they cannot give without a word, so each is checked against its range.
 """
@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from irs_link import InputError, LinkConfig
+from irs_link.phy.waveform import waveform_of
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +19,8 @@ _RATE_TOLERANCE = 20e-6
 _RATE_REMEDY = "change waveform.symbol_rate or waveform.samples_per_symbol to suit it"
 _GAIN_TOLERANCE_DB = 3.0
 _REFERENCE_SECONDS = 2.0
+# The analog filter passes what the radio's own decimation would, and has its edge outside our band.
+_PASSED_SHARE_OF_RATE, _PASSED_SIGNAL_WIDTHS = 0.8, 1.25
 
 
 def choose_references(device: Any, config: LinkConfig) -> None:
@@ -41,6 +44,8 @@ class PortSettings:
         radio, waveform, direction = config.radio, config.waveform, self._direction
         rate = self._set_rate(float(waveform.symbol_rate or 0) * waveform.samples_per_symbol)
         self._set_carrier(radio.frequency_hz or 0, tolerance=0.05 * rate)
+        width = waveform_of(config).bandwidth * rate / waveform.samples_per_symbol
+        self._set_bandwidth(max(_PASSED_SHARE_OF_RATE * rate, _PASSED_SIGNAL_WIDTHS * width))
         antenna = getattr(radio, f"{direction}_antenna")
         ports = self._device.listAntennas(*self._channel)
         if _offered(f"radio.{direction}_antenna", antenna, ports):
@@ -72,6 +77,18 @@ class PortSettings:
         tuned = float(self._device.getFrequency(*self._channel))
         if abs(tuned - wanted) > tolerance:
             raise InputError(f"it tuned to {tuned:,.0f} Hz, not to radio.frequency_hz")
+
+    def _set_bandwidth(self, least: float) -> None:
+        """The narrowest on offer that is wide enough. A bladeRF 2.0 would stay at 18 MHz."""
+        offers = self._device.getBandwidthRange(*self._channel)
+        nearest = [min(max(least, each.minimum()), each.maximum()) for each in offers]
+        if not nearest:
+            return
+        hertz = min((each for each in nearest if each >= least), default=max(nearest))
+        try:
+            self._device.setBandwidth(*self._channel, float(round(hertz)))
+        except RuntimeError as error:
+            log.warning("the radio does not set its analog filter to %.0f Hz: %s", hertz, error)
 
     def _set_gain(self, wanted: float) -> None:
         device, key = self._device, f"radio.{self._direction}_gain_db"

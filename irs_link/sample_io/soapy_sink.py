@@ -1,127 +1,109 @@
-"""Transmits through a SoapySDR radio."""
+"""Transmits through a SoapySDR radio, from its own thread, while the next frame is built."""
 
-import logging
+import sys
+import threading
 import time
-from collections import Counter
-from contextlib import suppress
+from collections import Counter, deque
 
 import numpy as np
 
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
-from irs_link.sample_io.soapy_clocks import TransmitQueue
-from irs_link.sample_io.soapy_device import (
-    ERROR_NAMES,
-    LEAD_SECONDS,
-    NOT_SUPPORTED,
-    START_DELAY_SECONDS,
-    TIME_ERROR,
-    TIMEOUT,
-    UNDERFLOW,
-    Radio,
-)
+from irs_link.sample_io.soapy_buffers import LEAD_SECONDS
+from irs_link.sample_io.soapy_bursts import BurstWriter
+from irs_link.sample_io.soapy_device import Radio
+from irs_link.transport.scheduling import IO_SLICE_NS, time_slice
 
-log = logging.getLogger(__name__)
-
-_WRITE_SAMPLES = 8192
-_WRITE_SECONDS = 0.02
-_WAIT_US = 100_000
-_TAIL_SAMPLES = 1024
-_TAIL_PATIENCE_SECONDS = 2.0
-# A HackRF's library holds four buffers beyond the driver's queue, and drops them when it stops.
-_BUFFERS_IN_FLIGHT = 5
-# A Pluto returns the log level SOAPY_SDR_ERROR where it means a failure.
-_FAILED_WRITE, _STREAM_ERROR = 3, -2
-_ADVICE = {
-    "radio_underflow": "the radio ran out of samples, which leaves gaps on the air: lower "
-    "waveform.symbol_rate or waveform.samples_per_symbol, or give `transmit` a core of its own",
-    "radio_stream_error": "the radio fails to take samples; check its cable and its power",
-}
+_PIECE_BUFFERS, _PIECE_SECONDS = 4, 0.02
+_WAIT_SECONDS = 0.01
+_PATIENCE_SECONDS = 2.0
+# The writer takes the GIL back after each call. Python's 5 ms is most of a Pluto's queue.
+_SWITCH_SECONDS = 0.0002
 
 
 class SoapySink:
     """Samples must lie within ±1: some radios wrap where others clip. Faults count in `events`.
 
-    It stays only a little ahead of the air, however much the driver would queue, so that the
-    precoder is fresh.
+    Its queue and the driver's together stay only a little ahead of the air, so that the precoder
+    is fresh. Its own is filled before the radio starts, and half filled after a gap.
     """
 
     def __init__(self, config: LinkConfig, events: Counter[str]) -> None:
         self._radio = radio = Radio(config, "transmit")
-        self._events, self._queue = events, TransmitQueue(radio.sample_rate)
-        self._most_at_once = min(_WRITE_SAMPLES, max(round(_WRITE_SECONDS * radio.sample_rate), 64))
-        radio.device.activateStream(radio.stream)
-        self._timed_start, self._clock_runs = radio.channels > 1, radio.clock_runs()
-        # A bladeRF waits for status by its own clock: for ever, if that stands still.
-        self._has_status = self._clock_runs or not radio.device.hasHardwareTime()
+        self._writer = BurstWriter(radio, events)
+        longest = max(round(_PIECE_SECONDS * radio.sample_rate), 64)
+        self._piece_samples = min(_PIECE_BUFFERS * radio.buffer_samples, longest)
+        self._pieces: deque[Complex] = deque()
+        self._waiting = 0
+        """The samples in `_pieces`, and what is left of the one being written."""
+        self._changed = threading.Condition()
+        self._closing = False
+        self._failure: Exception | None = None
+        self._usual_switch = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_SECONDS)
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        with time_slice(IO_SLICE_NS):
+            self._thread.start()
 
-    def write(self, samples: Complex, end_burst: bool = False) -> int:
-        radio, queue = self._radio, self._queue
-        if (excess := queue.seconds(time.monotonic()) - LEAD_SECONDS - radio.buffer_seconds) > 0:
-            time.sleep(min(excess, _WRITE_SECONDS))
-            return 0
-        count = radio.within_buffer(queue.written, min(len(samples), self._most_at_once))
-        taken = self._offer(samples[:count], end_burst and count == len(samples))
-        self._events["radio_short_write"] += 0 < taken < count
-        self._poll_status()
-        return taken
-
-    def _offer(self, samples: Complex, end_burst: bool) -> int:
-        radio, now = self._radio, time.monotonic()
+    def write(self, samples: Complex) -> int:
+        if self._failure is not None:
+            raise self._failure
+        with self._changed:
+            if self._is_full():
+                self._changed.wait(_WAIT_SECONDS)
+                return 0
         # The binding needs one contiguous complex64 buffer for each channel.
-        buffers = list(np.ascontiguousarray(samples.T, np.complex64))
-        flags, start, delay = radio.soapy.SOAPY_SDR_END_BURST * end_burst, 0, 0.0
-        if self._timed_start:
-            flags, start = flags | radio.soapy.SOAPY_SDR_HAS_TIME, radio.start_time()
-            delay = START_DELAY_SECONDS * self._clock_runs
-        count = len(samples)
-        result = radio.device.writeStream(radio.stream, buffers, count, flags, start, _WAIT_US)
-        if (code := int(result.ret)) == _FAILED_WRITE != count:
-            code = _STREAM_ERROR
-        if code > 0 or code in (NOT_SUPPORTED, TIME_ERROR):
-            self._timed_start = False
-        if code > 0:
-            self._queue.add(code, now + delay)
-        elif code != NOT_SUPPORTED:
-            self._count(code or TIMEOUT)
-            time.sleep(_WRITE_SECONDS * (code != TIMEOUT))
-        return max(code, 0)
-
-    def _poll_status(self) -> None:
-        """Late and starved transmission shows only here, or else by the clock."""
-        radio = self._radio
-        if self._has_status:
-            code = radio.device.readStreamStatus(radio.stream, timeoutUs=0).ret
-            self._has_status = code != NOT_SUPPORTED
-        else:
-            code = UNDERFLOW if self._queue.ran_dry() else TIMEOUT
-        # A radio that starts by itself is starved until its first buffer is full.
-        starting = code == UNDERFLOW and self._queue.written < 2 * radio.buffer_samples
-        if code in ERROR_NAMES and code != TIMEOUT and not starting:
-            self._count(code)
-
-    def _count(self, code: int) -> None:
-        event = ERROR_NAMES.get(code, "radio_stream_error")
-        if event in _ADVICE and not self._events[event]:
-            log.warning("%s", _ADVICE[event])
-        self._events[event] += 1
+        piece = np.array(samples[: self._piece_samples].T, np.complex64, order="C")
+        with self._changed:
+            self._pieces.append(piece)
+            self._waiting += piece.shape[1]
+            self._changed.notify()
+        return int(piece.shape[1])
 
     def close(self) -> None:
-        """Returns once all is aired, since drivers drop their queue when they stop."""
-        radio = self._radio
-        with suppress(RuntimeError):
-            if self._queue.written:
-                self._end_with_zeros()
-                in_flight = _BUFFERS_IN_FLIGHT * radio.buffer_seconds
-                unseen_delay = START_DELAY_SECONDS * (radio.channels > 1 and not self._clock_runs)
-                time.sleep(self._queue.most_seconds(time.monotonic()) + in_flight + unseen_delay)
-        radio.close()
+        """Returns once all is aired, or once the radio has stopped taking samples."""
+        with self._changed:
+            self._closing = True
+            self._changed.notify()
+        self._thread.join()
+        sys.setswitchinterval(self._usual_switch)
+        self._radio.close()
 
-    def _end_with_zeros(self) -> None:
-        """Some radios hold the last sample as a carrier, and some never send half a buffer."""
-        radio, moved = self._radio, time.monotonic()
-        length = _TAIL_SAMPLES + -(self._queue.written + _TAIL_SAMPLES) % radio.buffer_samples
-        tail = np.zeros((length, radio.channels), np.complex64)
-        while len(tail) and time.monotonic() - moved < _TAIL_PATIENCE_SECONDS:
-            if taken := self.write(tail, end_burst=True):
-                tail, moved = tail[taken:], time.monotonic()
+    def _is_full(self, share: float = 1.0) -> bool:
+        radio, in_radio = self._radio, self._writer.queue.most_seconds(time.monotonic())
+        ahead = self._waiting / radio.sample_rate + in_radio
+        return bool(self._pieces) and ahead >= share * (LEAD_SECONDS + radio.buffer_seconds)
+
+    def _await_samples(self, share: float) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._is_full(share) or self._closing)
+
+    def _run(self) -> None:
+        try:
+            self._await_samples(1.0)
+            while (piece := self._next_piece()) is not None and self._send(piece):
+                pass
+            self._writer.finish()
+        except Exception as error:  # `write` raises it
+            self._failure = error
+
+    def _next_piece(self) -> Complex | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._pieces or self._closing)
+            self._changed.notify()
+            return self._pieces.popleft() if self._pieces else None
+
+    def _send(self, piece: Complex) -> bool:
+        """False if the run has ended and the radio takes no more."""
+        writer, moved = self._writer, time.monotonic()
+        while piece.size:
+            writer.recover()
+            if writer.is_starved:
+                self._await_samples(0.5)
+            if taken := writer.write(piece):
+                piece, moved = piece[:, taken:], time.monotonic()
+                with self._changed:
+                    self._waiting -= taken
+            elif self._closing and time.monotonic() - moved > _PATIENCE_SECONDS:
+                return False
+        return True

@@ -3,7 +3,6 @@
 import socket
 import tempfile
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -11,7 +10,7 @@ import numpy as np
 import pytest
 
 from irs_link import InputError, LinkConfig
-from irs_link.sample_io import soapy_settings, soapy_sink, soapy_source
+from irs_link.sample_io import soapy_settings, soapy_source
 from irs_link.sample_io.soapy_clocks import ArrivalClock, TimestampCheck
 from irs_link.sample_io.soapy_device import Radio
 from tests.processes.harness import wait_until
@@ -24,7 +23,7 @@ def on_radio(arguments, keys=None):
     radio = {"frequency_hz": 1e9, "transmit_device": f"driver=irsvirtual{arguments}"}
     shape = {"symbol_rate": RATE / 2, "samples_per_symbol": 2}
     tables = {"radio": radio, "waveform": shape, "arrays.ue_antennas": 1}
-    return LinkConfig.load(None, tables | (keys or {}))
+    return LinkConfig.load(None, tables).replace(keys or {})
 
 
 @pytest.mark.usefixtures("virtual_radio")
@@ -58,71 +57,23 @@ def test_settings_are_read_back(arguments, warnings, caplog, monkeypatch):
     assert caplog.messages == warnings
 
 
-@pytest.fixture
-def clock(monkeypatch):
-    """The sink's time, which passes only when it sleeps."""
-    fake = SimpleNamespace(now=0.0, monotonic=lambda: fake.now)
-    fake.sleep = lambda seconds: setattr(fake, "now", fake.now + seconds + 1e-6)
-    monkeypatch.setattr(soapy_sink, "time", fake)
-    return fake
+@pytest.mark.usefixtures("virtual_radio")
+def test_a_pluto_that_is_listed_twice_is_one_radio():
+    Radio(on_radio(",plutos=1"), "transmit").close()
+    with pytest.raises(InputError, match=r"2 radios; add one of uri=usb:1\.1, uri=usb:1\.2$"):
+        Radio(on_radio(",plutos=2"), "transmit")
 
 
-@pytest.fixture
-def open_sink(virtual_radio, clock):
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        socket.create_server(f"{folder}/tx", family=socket.AF_UNIX) as server,
-        ThreadPoolExecutor() as pool,
-    ):
-
-        def listen():
-            with server.accept()[0] as air, air.makefile("rb") as stream:
-                return np.frombuffer(stream.read(), np.complex64)
-
-        def opened(arguments, events):
-            """The sink, and a future of all that it airs."""
-            sink = soapy_sink.SoapySink(on_radio(f",air={folder}{arguments}"), events)
-            return sink, pool.submit(listen)
-
-        yield opened
-
-
-def send(sink, samples):
-    while len(samples):
-        samples = samples[sink.write(samples) :]
-
-
-def test_the_transmit_queue_is_short_and_is_drained(open_sink, clock):
-    sink, air = open_sink("", Counter())
-    with closing(sink):
-        send(sink, ONES[:2000])
-        assert 0.15 <= 2000 / RATE - clock.now <= 0.21
-    aired = air.result()
-    assert (np.count_nonzero(aired), aired[-1]) == (2000, 0)
-    assert clock.now >= len(aired) / RATE
-
-
-def test_a_log_level_is_not_taken_for_three_samples(open_sink, caplog):
-    sink, air = open_sink(",faults=log_level@100", events := Counter())
-    with closing(sink):
-        send(sink, ONES[:500])
-    assert (np.count_nonzero(air.result()), events["radio_stream_error"]) == (500, 1)
-    assert "fails to take samples" in caplog.text
-
-
+@pytest.mark.usefixtures("virtual_radio")
 @pytest.mark.parametrize(
-    ("arguments", "pause", "underflows"),
-    [(",faults=underflow@400:underflow@900", 0, 2), (",untimed=1", 1, 2), (",untimed=1", 0.1, 0)],
-    ids=["reported", "by the clock", "none"],
+    ("arguments", "frames"), [("", 16), (",type=b200", 221), (",type=b200,num_send_frames=40", 40)]
 )
-def test_underflows_are_explained_once(open_sink, clock, caplog, arguments, pause, underflows):
-    sink, _ = open_sink(arguments, events := Counter())
-    with closing(sink):
-        for seconds in (pause, pause, 0):
-            send(sink, ONES[:700])
-            clock.sleep(seconds)
-    assert events["radio_underflow"] == underflows
-    assert caplog.text.count("lower waveform.symbol_rate") == min(underflows, 1)
+def test_a_b210_is_opened_with_frames_for_the_lead_and_its_filter_is_set(arguments, frames):
+    keys = {"arrays.ue_antennas": 2, "waveform": {"symbol_rate": 250e3, "samples_per_symbol": 4}}
+    with closing(Radio(on_radio(arguments, keys), "transmit")) as radio:
+        assert int(radio.device.readSetting("queue")) == frames * 2040 // 2
+        filters = [radio.device.getBandwidth(radio.soapy.SOAPY_SDR_TX, each) for each in (0, 1)]
+    assert filters == [800e3, 800e3]
 
 
 @pytest.mark.parametrize(

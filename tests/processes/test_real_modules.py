@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +71,7 @@ def test_a_lossless_stream_decodes_whole_through_rtlsdr(lab, run):
 def test_hackrf_airs_all_that_it_is_given(lab, run):
     code, summary, log = run("transmit", "--frames", FRAMES)
     assert (code, summary["blocks"]) == (0, 1000), log
+    assert "filter of 1750000 Hz" in log
     # A busy machine may starve the radio, which then airs whole buffers of zeros.
     buffers = np.fromfile(lab.folder / "air", np.int8).reshape(-1, 262_144)
     aired = buffers[buffers.any(axis=1)].ravel()
@@ -83,6 +85,9 @@ def test_two_channels_cross_bladerf_whose_timestamps_stand_still(lab, run):
     lab.configure({"waveform.symbol_rate": 150e3, "frame.blocks": 10})
     code, _, log = run("transmit", "--frames", FRAMES)
     assert code == 0, log
+    # The last setting counts: 0.15 s and two buffers, at 600,000 samples a second.
+    assert re.findall(r"queue of (\d+)", log)[-1] == "94208"
+    assert log.count("filter of 480000 Hz") == 2
     code, summary, log = run("receive", "--frames", FRAMES, "--duration", 20)
     assert code == 0, log
     assert [summary[key] for key in ("blocks", "blocks_lost", "bit_errors")] == [100, 0, 0]

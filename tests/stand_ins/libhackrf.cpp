@@ -17,7 +17,7 @@ struct DeviceList { void *serials, *boards, *indices; int count; };
 
 constexpr int BYTES = 262144, IN_FLIGHT = 4;
 static double rate;
-static uint32_t opened;
+static uint32_t opened, bandwidth;
 static std::atomic<bool> streaming;
 static std::thread usb;
 
@@ -39,9 +39,9 @@ static void transmit(int (*fill)(Transfer *), void *context) {
 
 extern "C" {
 SUCCEEDS(init) SUCCEEDS(exit) SUCCEEDS(close) SUCCEEDS(board_id_read) SUCCEEDS(device_list_free)
-SUCCEEDS(set_amp_enable) SUCCEEDS(set_antenna_enable) SUCCEEDS(set_baseband_filter_bandwidth)
+SUCCEEDS(set_amp_enable) SUCCEEDS(set_antenna_enable)
 SUCCEEDS(set_freq) SUCCEEDS(set_lna_gain) SUCCEEDS(set_txvga_gain) SUCCEEDS(set_vga_gain)
-SUCCEEDS(compute_baseband_filter_bw) SUCCEEDS(compute_baseband_filter_bw_round_down_lt)
+SUCCEEDS(compute_baseband_filter_bw_round_down_lt)
 SUCCEEDS(si5351c_read) SUCCEEDS(start_rx) SUCCEEDS(stop_rx)
 
 const char *hackrf_board_id_name() { return "Stand-in"; }
@@ -50,6 +50,8 @@ int hackrf_version_string_read(void *, char *text) { return strcpy(text, "1"), 0
 int hackrf_device_list_open(void *, int index, void **device) { return opened = index, *device = &opened, 0; }
 int hackrf_open_by_serial(const char *, void **device) { return *device = &opened, 0; }
 int hackrf_set_sample_rate(void *, double wanted) { return rate = wanted, 0; }
+int hackrf_set_baseband_filter_bandwidth(void *, uint32_t hz) { return bandwidth = hz, 0; }
+uint32_t hackrf_compute_baseband_filter_bw(uint32_t hz) { return hz; }
 int hackrf_is_streaming() { return streaming; }
 int hackrf_stop_tx() { return streaming = false, usb.join(), 0; }
 
@@ -65,6 +67,7 @@ int hackrf_board_partid_serialno_read(void *, uint32_t *words) {
 }
 
 int hackrf_start_tx(void *, int (*fill)(Transfer *), void *context) {
+    fprintf(stderr, "filter of %u Hz\n", bandwidth);
     streaming = true;
     usb = std::thread(transmit, fill, context);
     return 0;
