@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irs_lab.channel.files.layouts import Link
+from irs_lab.channel.files.layouts import ArrangedLink
 from irs_lab.channel.files.responses import fit_taps, shares_of_band
 from irs_lab.channel.files.shapes import link_names, link_shape, shaped
 from irs_lab.channel.files.shared_delays import share_delays
@@ -23,7 +23,9 @@ class Echoes(NamedTuple):
     warnings: list[str]
 
 
-def read_echoes(found: dict[str, Any], links: dict[str, Link], config: LinkConfig) -> Echoes:
+def read_echoes(
+    found: dict[str, Any], links: dict[str, ArrangedLink], config: LinkConfig
+) -> Echoes:
     """`links` are those of the file's arrays that have a further axis. The others are flat."""
     taps: dict[str, Taps] = {}
     warnings = []
@@ -55,7 +57,7 @@ def longest_delay(taps: dict[str, Taps]) -> float:
     return float(max(through_surface, taps["D"].delays.max() if "D" in taps else 0))
 
 
-def _checked(name: str, link: Link) -> tuple[Complex, Real]:
+def _checked(name: str, link: ArrangedLink) -> tuple[Complex, Real]:
     """Padding may have NaN for its delay, and then for its gain too."""
     values, is_missing = link.values, ~np.isfinite(link.places)
     values = np.where(is_missing & np.isnan(values), 0, values)

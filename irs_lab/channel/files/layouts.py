@@ -46,7 +46,7 @@ _ORDER = "srxtpabc"
 _PATHS = _ORDER.index("p")
 
 
-class Link(NamedTuple):
+class ArrangedLink(NamedTuple):
     values: Complex
     """(steps, P, ...)."""
     places: Real
@@ -71,7 +71,7 @@ class _Fit(NamedTuple):
     is_downlink: bool
 
 
-def arrange(found: dict[str, Any], config: LinkConfig) -> dict[str, Link]:
+def arrange(found: dict[str, Any], config: LinkConfig) -> dict[str, ArrangedLink]:
     """The links that have a further axis. The others are left to `shapes.shaped`."""
     fits = {name: each for name in link_names(found) if (each := _fits(found, name, config))}
 
@@ -165,13 +165,13 @@ def _in_order(array: Any, layout: str, rank: int, is_downlink: bool) -> Any:
     return ordered.swapaxes(-1, -2) if is_downlink else ordered
 
 
-def _link(name: str, fit: _Fit, most_steps: tuple[int, ...], config: LinkConfig) -> Link:
+def _link(name: str, fit: _Fit, most_steps: tuple[int, ...], config: LinkConfig) -> ArrangedLink:
     values, places, steps = fit.values, fit.places, fit.values.shape[:_PATHS]
     if not values.size:
         if name != "D":
             raise InputError(f"{name} is empty: it has no path, or no step")
         silence = np.zeros((1, 1, *link_shape(name, config)), complex)
-        return Link(silence, np.zeros((1, 1, 1, 1)), fit.axis, None)
+        return ArrangedLink(silence, np.zeros((1, 1, 1, 1)), fit.axis, None)
     # A link may serve all of another's users, or stand still through its times.
     if 1 < prod(steps) < prod(most_steps) and all(
         size in (1, most) for size, most in zip(steps, most_steps, strict=True)
@@ -184,7 +184,7 @@ def _link(name: str, fit: _Fit, most_steps: tuple[int, ...], config: LinkConfig)
             _by_rows(each, 2 + AXES[name].index("N"), config) for each in (values, places)
         )
     origin = fit.tool.name + " for the downlink" * fit.is_downlink
-    return Link(values, places, fit.axis, None if fit.tool is _OURS else origin)
+    return ArrangedLink(values, places, fit.axis, None if fit.tool is _OURS else origin)
 
 
 def _by_step(array: Any, steps: tuple[int, ...]) -> Any:
