@@ -63,7 +63,12 @@ def find_lag(levels: Real, switches: list[int]) -> Lag:
         (each for each in costs if sum(each) <= longest // 2), key=costs.__getitem__, default=None
     )
     if best is None or costs[best] > _cost(changes) - _SEEN:
-        return Lag()
+        is_stale = refresh > 1 and len(changes) > 4
+        return (
+            Lag(0, 2 * int(refresh), is_sure=len(levels) >= _READINGS_A_LAG * refresh)
+            if is_stale
+            else Lag()
+        )
     # A window that is too wide only costs readings, so it takes in every likely one near it.
     likely = [each for each, cost in costs.items() if cost < costs[best] + _CLEAR]
     near = [(d, h) for d, h in likely if d <= sum(best) and d + h >= best[0]]

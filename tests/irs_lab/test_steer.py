@@ -53,7 +53,7 @@ def steered(seed, readings, steering=None, **faults):
         ({"late": 1}, [1]),
         ({"late": 4, "missing": 0.1}, [4]),
         ({"averaged": 3}, [1, 2, 3]),
-        ({"refreshed": 3, "late": 1}, [3, 4]),
+        ({"refreshed": 3, "late": 1}, [3, 4, 5]),
         ({"drift_db": 3}, [0]),
     ],
 )

@@ -18,7 +18,7 @@ _MOST_CHANGE = 0.15
 _TURNS = np.linspace(-np.pi, np.pi, 32, endpoint=False)
 # A turn of the whole beam moves W, which harms the block that it falls in.
 _MOST_TURN, _TURN_PRICE = 0.1, 0.012
-_LOST_SURPRISE, _MOST_SURPRISE, _SURPRISE_MEMORY = 4.0, 8.0, 12
+_LOST_SURPRISE, _MOST_SURPRISE, _SURPRISE_MEMORY = 6.0, 8.0, 12
 
 
 class BeamTracker:

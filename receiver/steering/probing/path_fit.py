@@ -23,7 +23,7 @@ _CURVATURE, _SLOPE = 0.3, 0.8
 # In radians a group and seconds: the user's speed, and its random walk.
 _SPEED, _SPEED_WANDER = 0.4, 0.25
 # Twice the log-likelihood that a path must bring to enter, and to stay.
-_TO_ENTER, _TO_STAY = 24.0, 9.0
+_TO_ENTER, _TO_STAY = 22.0, 9.0
 _CANDIDATES = 6
 # Once many switches are known, one more hardly shows a new path.
 _SWITCHES_A_SEARCH = 5

@@ -15,9 +15,9 @@ from receiver.steering.probing.history import Hold
 from receiver.steering.probing.path_fit import Switch
 from receiver.steering.probing.search import BeamSearch
 
-# An echo passes for the strongest path at lower odds. Two paths of a kind may never reach these.
-_SURE, _SURE_ENOUGH = 0.99, 0.9
-_LEAST_PATTERNS, _PATIENT_PATTERNS = 6, 60
+# The search ends once its doubt is under this, which doubles every so many patterns. A walking
+# user, or two paths of a kind, would keep it in some doubt for good.
+_FIRST_DOUBT, _PATTERNS_A_DOUBLING, _MOST_DOUBT, _LEAST_PATTERNS = 0.001, 6.5, 0.2, 6
 # Patterns of the search may still be on their way when it ends.
 _MOST_IN_FLIGHT, _NEARLY_ALL = 8, 0.9
 # The link counts as lost after this many holds at this share of its usual power, or with no blocks.
@@ -91,10 +91,10 @@ class Steerer:
         if hold.jump is None:
             self.search.add(hold.after, None, hold.power)
             return
-        self.search.add(hold.after - hold.before, hold.jump.energy, hold.power)
+        self.search.add_switch(hold.before, hold.after, hold.jump, hold.power)
         frequency, chance = self.search.best()
-        needed = _SURE if self.patterns < _PATIENT_PATTERNS else _SURE_ENOUGH
-        if chance > needed and self.patterns >= _LEAST_PATTERNS:
+        doubt = min(_FIRST_DOUBT * 2 ** min(self.patterns / _PATTERNS_A_DOUBLING, 30), _MOST_DOUBT)
+        if 1 - chance < doubt and self.patterns >= _LEAST_PATTERNS:
             self._may_start_again = True
             self.track(frequency)
 
@@ -117,4 +117,5 @@ class Steerer:
             self.track(self.search.best()[0])
         elif is_gone or tracker.is_lost:
             self._events["beam_lost"] += 1
+            self.tracker = tracker if is_gone else None  # an echo is not worth a hint
             self.search_again()
