@@ -21,6 +21,7 @@ CAUSES: tuple[tuple[str, Rule], ...] = (
     ("too_slow", sample_faults.too_slow),
     ("real_samples", sample_faults.real_samples),
     ("twin_antennas", sample_faults.twin_antennas),
+    ("antenna_skew", link_faults.antenna_skew),
     ("dead_antenna", sample_faults.dead_antenna),
     ("interference", search_faults.tone_in_the_band),
     ("another_layout", search_faults.another_layout),

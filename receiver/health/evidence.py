@@ -32,6 +32,8 @@ class Span:
     blocks: list[BlockProbe] = field(default_factory=list)
     trainings: list[TrainingProbe] = field(default_factory=list)
     delays: list[DelayProbe] = field(default_factory=list)
+    antenna_delays: list[Real] = field(default_factory=list)
+    """With OFDM, (Q,) from each training that shows them."""
     subcarrier_powers: list[Real] = field(default_factory=list)
 
     def __add__(self, other: "Span") -> "Span":

@@ -18,6 +18,8 @@ class PreambleProbe(msgspec.Struct):
     """What arrives up to six symbols early or late."""
     noise: float
     """What neither explains."""
+    symbols: tuple[Complex, Complex]
+    """As received and as sent."""
 
 
 class BlockProbe(msgspec.Struct):
@@ -49,7 +51,8 @@ def probe_preamble(received: Complex, sent: Complex) -> PreambleProbe:
     noise = np.sum(np.abs(heard - gains @ taps) ** 2) / (heard.size - gains.size)
     powers = np.abs(gains) ** 2 - noise * inverse.diagonal().real
     paths = powers[:, span * streams : (span + 1) * streams]
-    return PreambleProbe(paths, float(powers.sum() - paths.sum()) / len(paths), float(noise))
+    echoes = float(powers.sum() - paths.sum()) / len(paths)
+    return PreambleProbe(paths, echoes, float(noise), (received, sent))
 
 
 def probe_blocks(blocks: Complex, pilots: Complex, tracker_noise: Real) -> BlockProbe | None:

@@ -17,6 +17,7 @@ from receiver.health.causes import diagnose
 from receiver.health.evidence import Evidence, Span, decibels, mean_of, median_of
 from receiver.health.levels import SPECTRUM_BINS, measure_levels
 from receiver.health.probes import probe_blocks, probe_preamble, probe_training
+from receiver.health.skew import subcarrier_delays
 from receiver.health.wideband import band_of_ofdm, probe_delays, subcarrier_powers
 from receiver.stream import DecodedFrame, StreamReceiver
 from receiver.sync.interface import SyncStatus, WideView
@@ -183,6 +184,9 @@ class HealthWatch:
                     samples.reshape(-1, samples.shape[-1]), windows
                 )
                 span.trainings.append(probe_training(sounding, blocks.noise))
+                if config.ofdm and config.arrays.ue_antennas > 1:
+                    delays = subcarrier_delays(sounding.channels, config)
+                    span.antenna_delays += [] if delays is None else [delays]
 
     def _close_span(self, counts: Counts, overloads: int) -> Span:
         if not self._span.blocks:

@@ -102,6 +102,18 @@ def scrambled(x):
     return np.fft.ifft(spectrum * np.exp(2j * np.pi * turns), axis=0)
 
 
+def one_late(samples):
+    """Delays transmit antenna 1, from one turn into the next."""
+    held = np.zeros(samples, np.complex64)
+
+    def sending(x):
+        nonlocal held
+        now, held = np.split(np.concatenate([held, x[:, 1]]), [len(x)])
+        return np.stack([x[:, 0], now], axis=1)
+
+    return sending
+
+
 UNPRECODED = SHAPED | {"receiver.precoding": False}
 CAUSES = {
     "zeros": ("silence", "zero", SHAPED, {"then": np.zeros_like}),
@@ -247,6 +259,15 @@ def test_the_cause_is_named_and_no_other(examine, case):
     findings = examine(keys, **how).findings
     assert [(each.cause, each.corrected) for each in findings] == [(cause, False)], findings
     assert words in findings[0].text
+
+
+@pytest.mark.parametrize(
+    ("samples", "words"),
+    [*((n, f"antenna 1 is about {n} sample") for n in (4, 20, 200)), (2040, "over 240 samples")],
+)
+def test_a_skew_between_the_transmit_antennas_is_named(examine, samples, words):
+    finding = examine(SHAPED, sending=one_late(samples)).findings[-1]
+    assert (finding.cause, words in finding.text) == ("antenna_skew", True), finding
 
 
 @pytest.mark.parametrize("cause", CORRECTED)

@@ -16,7 +16,7 @@ from receiver.health.watch import HealthWatch, Input
 from receiver.process.retuning import Retuner
 from receiver.stream import DecodedFrame, StreamReceiver
 from receiver.sync.interface import SyncStatus
-from tests.receiver.test_health import Tap, clipped, noise, scrambled, turned
+from tests.receiver.test_health import Tap, clipped, noise, one_late, scrambled, turned
 
 SMALL = {
     "irs": {"rows": 2, "cols": 2},
@@ -139,3 +139,9 @@ def test_an_adaptive_single_carrier_is_pointed_to_ofdm_only_by_echoes():
 def test_a_radio_without_oversampling_stays_on_a_locked_signal():
     config = LinkConfig.load(None, {"waveform.samples_per_symbol": 1}, preset="wideband")
     assert not Retuner(config).advise(SyncStatus(state="locked", carrier_offset=1e-3), 1000)
+
+
+def test_only_a_skew_beyond_the_prefix_is_named():
+    assert causes(examine({}, sending=one_late(20))) == []
+    (finding,) = examine({}, sending=one_late(50)).findings
+    assert (finding.cause, "1 is about 50 sample" in finding.text) == ("antenna_skew", True)

@@ -6,11 +6,57 @@ import numpy as np
 
 from receiver.health.evidence import POOR_BER, Evidence, decibels, mean_of, median_of
 from receiver.health.rules.phrases import more_signal, pilot_snr_db
+from receiver.health.skew import preamble_delays
 from receiver.surface_reports import LATE_HEADS
 
 _PATTERNS_TO_MISS, _PATTERNS_TO_FIND = 30, 160
 # For echoes that the noise hides, and those that the preamble happens to show weaker.
 _PREFIX_MARGIN = 1.25
+_PREAMBLES_FOR_SKEW = 5
+_SKEW_ADVICE = (
+    "restart `transmit`, and start all channels of its radio or flowgraph at one set time, "
+    "also after each underflow"
+)
+
+
+def antenna_skew(e: Evidence) -> str | None:
+    if not (e.config.arrays.ue_antennas > 1 and e.feels_interference):
+        return None
+    if e.config.ofdm:
+        # The prefix absorbs a shorter skew.
+        seen, least = e.span.antenna_delays, float(e.config.cyclic_prefix)
+    else:
+        probes, least = e.span.preambles[-_PREAMBLES_FOR_SKEW:], 0.1
+        fits = (preamble_delays(*probe.symbols) for probe in probes)
+        seen = [delays for delays in fits if delays is not None]
+        if 2 * len(seen) <= len(probes):
+            return _skew_beyond_the_preamble(e)
+    if not seen:
+        return None
+    delays = np.median([each - each[0] for each in seen], axis=0)
+    if (skew := np.ptp(delays)) <= least:
+        return None
+    return (
+        f"the transmit antennas are out of step: antenna {delays.argmax()} is about "
+        f"{skew * e.samples_per_symbol:,.0f} sample(s) behind antenna {delays.argmin()}; "
+        f"{_SKEW_ADVICE}"
+    )
+
+
+def _skew_beyond_the_preamble(e: Evidence) -> str | None:
+    """A dead antenna leaves only noise in the preamble. One far out of step leaves its signal."""
+    if not (probes := e.span.preambles):
+        return None
+    sending, left = mean_of(probes, "paths").mean(axis=0), mean_of(probes, "noise")
+    is_missing = sending.min() < 0.05 * min(left, sending.max())
+    if not (is_missing and decibels(sending.max() / left) < min(_snr_in_spectrum(e) - 10, 15)):
+        return None
+    reach = probes[0].symbols[1].shape[1] / 2 * e.samples_per_symbol
+    return (
+        f"the transmit antennas seem to be out of step by over {reach:,.0f} samples: antenna "
+        f"{sending.argmin()} is missing from the preamble, and something else is on the air in "
+        f"its place; {_SKEW_ADVICE}"
+    )
 
 
 def late_heads(e: Evidence) -> str | None:
