@@ -35,8 +35,9 @@ class BufferPlan:
 
     def stream_arguments(self, offered: dict[str, Any]) -> dict[str, str]:
         wishes = {}
-        if "bufferLength" in offered and offered["bufferLength"].units == "samples":
-            wishes["bufferLength"] = str(self._samples * (2 if self._transmits else 1))
+        sized = "bufferLength" in offered and offered["bufferLength"].units == "samples"
+        if self._transmits and sized:
+            wishes["bufferLength"] = str(2 * self._samples)
         if "underflow_policy" in offered:
             # By default each channel restarts by itself on its next packet, out of step.
             wishes["underflow_policy"] = "next_burst"
