@@ -36,8 +36,8 @@ class RoomWithTone(Room):
 
     _count = 0
 
-    def _sent(self, count, has_time):
-        super()._sent(count, has_time)
+    def _sent(self, count, first):
+        super()._sent(count, first)
         self._count += count
         return np.exp(0.2j * np.arange(self._count - count, self._count))[:, None]
 

@@ -85,14 +85,14 @@ class Room:
             count = min(int((time.monotonic() - self._latency) * rate) - tick, int(rate / 100))
             if count > 0:
                 channels = self._channel_at((tick + np.arange(count)) / rate)
-                clean = np.einsum("tmq,tq->tm", channels, self._sent(tick, count))
+                clean = np.einsum("tmq,tq->tm", channels, self._sent(count, tick))
                 heard = impairments.process(clean + self._deviation * gaussian(rng, *clean.shape))
                 if self._receiver is not None:
                     with suppress(OSError):
                         self._receiver.sendall(heard.tobytes())
                 tick += count
 
-    def _sent(self, first, count):
+    def _sent(self, count, first):
         sent, used = np.zeros((count, len(self._queued)), np.complex64), 0
         for channel, queued in enumerate(self._queued):
             while queued and (offset := queued[0][0] - first) < count:
