@@ -184,7 +184,7 @@ class HealthWatch:
                     samples.reshape(-1, samples.shape[-1]), windows
                 )
                 span.trainings.append(probe_training(sounding, blocks.noise))
-                if config.ofdm and config.arrays.ue_antennas > 1:
+                if self._layout.waveform.has_subcarriers and config.arrays.ue_antennas > 1:
                     delays = subcarrier_delays(sounding.channels, config)
                     span.antenna_delays += [] if delays is None else [delays]
 

@@ -22,7 +22,7 @@ _SKEW_ADVICE = (
 def antenna_skew(e: Evidence) -> str | None:
     if not (e.config.arrays.ue_antennas > 1 and e.feels_interference):
         return None
-    if e.config.ofdm:
+    if e.waveform.has_subcarriers:
         # The prefix absorbs a shorter skew.
         seen, least = e.span.antenna_delays, float(e.config.cyclic_prefix)
     else:
