@@ -1,7 +1,7 @@
 """Where else a signal may be, when it is not where it is expected."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import cycle
 from typing import NamedTuple
 
@@ -36,15 +36,15 @@ def sweep(step: float) -> Iterator[Guess]:
     return cycle([Guess(step, mirrored, at) for mirrored in (False, True) for at in carriers])
 
 
-def known_step(measured: float, *known: float) -> float:
+def known_step(measured: float, *known: float, tolerance: float = _SAME_RATE) -> float:
     """The first of `known` that agrees with `measured`, or else that."""
-    return next((step for step in known if abs(measured / step - 1) < _SAME_RATE), measured)
+    return next((step for step in known if abs(measured / step - 1) < tolerance), measured)
 
 
-def _thinned(samples: Complex, bins: int) -> Complex:
+def thinned(samples: Complex, bins: int, averages: int = _AVERAGES) -> Complex:
     """Enough segments for a spectrum, spread over all the samples."""
     segments = samples[: len(samples) // bins * bins].reshape(-1, bins, samples.shape[1])
-    return segments[:: max(len(segments) // _AVERAGES, 1)].reshape(-1, samples.shape[1])
+    return segments[:: max(len(segments) // averages, 1)].reshape(-1, samples.shape[1])
 
 
 class Scout:
@@ -54,7 +54,13 @@ class Scout:
     to once in `longest_rest` looks.
     """
 
-    def __init__(self, step: float, longest_rest: int) -> None:
+    def __init__(
+        self,
+        step: float,
+        longest_rest: int,
+        rate_in: Callable[[Complex, Band], float | None] = symbol_rate_in,
+    ) -> None:
+        self._rate_in = rate_in
         self._given_step, self._longest_rest = step, longest_rest
         self._bins = max(256, 1 << math.ceil(math.log2(32 * step)))
         self.forget()
@@ -67,7 +73,7 @@ class Scout:
     def look(self, newest: Complex, recent: Complex, step: float) -> list[Guess]:
         """Take the (T, M) samples since the last look, a longer run, and the step in use."""
         self._looks += 1
-        spectrum = power_spectrum(_thinned(newest, self._bins), self._bins)
+        spectrum = power_spectrum(thinned(newest, self._bins), self._bins)
         self.band = band = find_band(spectrum)
         if band is not None and not self._is_followed(band):
             self._looks = self._next_pointing = 1
@@ -83,16 +89,18 @@ class Scout:
         if band is None:
             return []
         self._followed = band
-        rate = symbol_rate_in(recent, band)
+        rate = self._rate_in(recent, band)
         if rate and _PERIODS[0] < 1 / rate < _PERIODS[1]:
             steps = [known_step(1 / rate, self._given_step, step)]
         else:
             steps = [s for s in {self._given_step, step} if abs(band.width * s - 1) < 0.5]
-        return [
+        pointed = [
             Guess(s, mirrored, -band.centre if mirrored else band.centre)
             for s in steps
             for mirrored in (False, True)
         ]
+        # The strongest band may be a neighbour, beside a signal with I and Q swapped.
+        return [*pointed, Guess(step, True, 0.0)] if abs(band.centre) * step > 0.5 else pointed
 
     def _is_followed(self, band: Band) -> bool:
         known = self._followed

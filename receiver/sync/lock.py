@@ -13,6 +13,7 @@ from irs_link.phy.layout import FrameLayout
 from receiver.sync.image import ImageEstimate
 from receiver.sync.interface import Body, Head
 from receiver.sync.sample_buffer import SampleBuffer
+from receiver.sync.tones import ToneCanceller
 
 
 class State(Enum):
@@ -35,10 +36,11 @@ class LockingFramer:
     """From this magnitude on, a sample counts as not finite."""
     least_distortion = 0.0
 
-    def __init__(self, config: LinkConfig, events: Counter[str] | None) -> None:
+    def __init__(self, config: LinkConfig, events: Counter[str] | None, step: float) -> None:
         self._config, self._layout = config, FrameLayout(config)
         self._events: Counter[str] = Counter() if events is None else events
         self._buffer = SampleBuffer(config.arrays.bs_antennas, 1 << 16)
+        self._tones = ToneCanceller(self._buffer, self._layout.mean_length * step, self._events)
         self._state, self._frame = State.SEARCH, 0
         self._unconfirmed: Body | None = None
         self.image, self.noise_variance = ImageEstimate(self._layout.mean_length), math.inf
@@ -47,7 +49,7 @@ class LockingFramer:
         if first != self._buffer.end:
             yield from self.flush()
             self._restart(first)
-        self._buffer.append(self._without_wild_values(samples), self._oldest_needed())
+        self._tones.append(self._without_wild_values(samples), self._oldest_needed())
         yield from self._run()
 
     def flush(self) -> Iterator[Head | Body]:
@@ -80,6 +82,7 @@ class LockingFramer:
 
     def _restart(self, first: int) -> None:
         self._buffer.restart(first)
+        self._tones.restart(first)
         self._state = State.SEARCH
 
     def _take_number(self, number: int) -> None:

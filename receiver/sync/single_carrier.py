@@ -40,7 +40,7 @@ class SingleCarrierFramer(LockingFramer):
         measures_noise: bool = False,
     ) -> None:
         step = float(samples_per_symbol or config.waveform.samples_per_symbol)
-        super().__init__(config, events)
+        super().__init__(config, events, step)
         self._searcher = Searcher(config, step, self._buffer)
         self._demodulator = self._searcher.demodulator
         self._frame_position, self._preamble_seen = 0, False

@@ -203,9 +203,9 @@ def test_a_cut_frame_keeps_its_whole_blocks():
     assert body.blocks.reshape(4, -1).any(axis=1).tolist() == [True, True, False, False]
 
 
-def test_a_rate_that_gives_no_whole_transform_is_refused():
-    with pytest.raises(InputError, match="resample"):
-        open_framer(ofdm(), 2.01)
+def test_a_rate_under_the_bandwidth_is_refused():
+    with pytest.raises(InputError, match="at least 1"):
+        open_framer(ofdm(), 0.9)
     assert open_framer(ofdm(), 1.25).status().samples_per_symbol == 1.25
 
 

@@ -12,6 +12,8 @@ from irs_link.arrays import Complex, Real
 from irs_link.phy.ofdm.grid import Grid
 from irs_link.phy.ofdm.preamble import SYMBOLS, Preamble
 from irs_link.phy.preamble import CODED_SYMBOLS
+from receiver.sync.conditioner import Conditioner
+from receiver.sync.guesses import Guess
 from receiver.sync.interface import WideView
 from receiver.sync.numbering import FrameNumbers
 from receiver.sync.ofdm.analysis import Timing, spectra, windows_at
@@ -36,8 +38,8 @@ class PreambleReading(NamedTuple):
 class Acquisition:
     """`step` is the samples in a period of the symbol rate."""
 
-    def __init__(self, config: LinkConfig, step: float, buffer: SampleBuffer) -> None:
-        self._buffer, self._step, self._prefix = buffer, step, config.cyclic_prefix * step
+    def __init__(self, config: LinkConfig, step: float) -> None:
+        self.step, self._prefix = step, config.cyclic_prefix * step
         self._preamble = preamble = Preamble(config)
         self._size, self._lead = (
             round(preamble.symbol.size * step),
@@ -68,20 +70,19 @@ class Acquisition:
         self._first_two[preamble.used] = preamble.covers[0].conj() * preamble.covers[1]
 
     def warm_up(self) -> None:
-        preamble, timing = self._preamble, Timing(0.0, self._step)
+        preamble, timing = self._preamble, Timing(0.0, self.step)
         starts, dc = timing.starts(preamble.symbol, 0, SYMBOLS), np.zeros(1, np.complex64)
-        silence = spectra(SampleBuffer(1, 1), timing, starts, self._size, dc)
+        nothing = Conditioner(SampleBuffer(1, 1), self.step, Guess(self.step, False, 0))
+        silence = spectra(nothing, timing, starts, self._size, dc)
         seen = silence.at(preamble.used, self._scales)[0] + 1
         channel, header, *_ = compare_symbols(seen, preamble.covers, preamble.used)
         self._delays(channel, 1.0)
         self._numbers.warm_up(header)
 
-    def candidates(self, start: int, count: int) -> list[Timing]:
+    def candidates(self, buffer: Conditioner, start: int, count: int) -> list[Timing]:
         """Places from `start` on where two halves are alike. It reads `reach` beyond `count`."""
         half, span = self._size // 2, self._span
-        samples = windows_at(self._buffer, np.array([start]), count + span + half)[0].astype(
-            complex
-        )
+        samples = windows_at(buffer, np.array([start]), count + span + half)[0].astype(complex)
         samples -= samples.mean(axis=0)
         powers, products = (
             np.vecdot(samples, samples).real,
@@ -93,24 +94,24 @@ class Acquisition:
         likeness = 4 * np.abs(sums) ** 2 / (energies + 1e-9 * energies.max() + 1e-150) ** 2
         found: list[Timing] = []
         while len(found) < 4 and likeness[best := int(likeness.argmax())] > self._least_likeness:
-            found.append(
-                Timing(float(start + best), self._step, float(np.angle(sums[best])) / half)
-            )
+            found.append(Timing(float(start + best), self.step, float(np.angle(sums[best])) / half))
             likeness[max(best - self._size, 0) : best + self._size] = 0
         return sorted(found, key=lambda timing: timing.position)
 
-    def read(self, timing: Timing, dc: Complex, knows_carrier: bool) -> PreambleReading | None:
+    def read(
+        self, buffer: Conditioner, timing: Timing, dc: Complex, knows_carrier: bool
+    ) -> PreambleReading | None:
         """The preamble near `timing`, if there is one. Its own estimates come with it."""
         preamble, size = self._preamble, self._size
         timing = Timing(timing.position, timing.step, timing.cfo, timing.phase, self._lead / 2)
         starts = timing.starts(preamble.symbol, 0, SYMBOLS)
         if not knows_carrier:
-            pair = spectra(self._buffer, timing, starts[:2], size, dc)
+            pair = spectra(buffer, timing, starts[:2], size, dc)
             seen = pair.at(np.arange(size) - size // 2, self._scales)[0]
             products = np.fft.ifftshift(np.vecdot(seen[..., 0], seen[..., 1]))
             matches = np.abs(ifft(fft(products) * fft(self._first_two).conj()))[::2]
             timing.cfo += 2 * np.pi * np.fft.fftfreq(size)[2 * matches.argmax()]
-        seen = spectra(self._buffer, timing, starts, size, dc).at(preamble.used, self._scales)[0]
+        seen = spectra(buffer, timing, starts, size, dc).at(preamble.used, self._scales)[0]
         channel, header, noise, share, turn, nats = compare_symbols(
             seen, preamble.covers, preamble.used
         )
@@ -141,7 +142,7 @@ class Acquisition:
         power = float(np.vdot(channel, channel).real) / channel.size
         return WideView(
             channels=channels.reshape(-1, self._streams, len(channel)).swapaxes(1, 2),
-            delays=delays.from_first / self._step,
+            delays=delays.from_first / self.step,
             profile=delays.profile,
             beyond_prefix=delays.beyond_prefix,
             snr=max(power / (noise + 1e-300) - 1, 0.0),

@@ -10,7 +10,7 @@ from scipy.fft import fft
 from irs_link.arrays import Complex, Integers, Real
 from irs_link.jit import inlined, long_kernel
 from irs_link.phy.ofdm.grid import Numerology
-from receiver.sync.sample_buffer import SampleBuffer
+from receiver.sync.conditioner import Conditioner
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Timing:
         return first + np.arange(0.0, count) * (symbol.length * self.step)
 
 
-def windows_at(buffer: SampleBuffer, firsts: Real, length: int) -> Complex:
+def windows_at(buffer: Conditioner, firsts: Real, length: int) -> Complex:
     """(T, length, M) samples. Any that the buffer lacks are zero."""
     low, high = int(firsts[0]), int(firsts[-1]) + length
     held, first = buffer.view(low, high)
@@ -70,21 +70,30 @@ class Spectra(NamedTuple):
     """(T,) radians at the centre."""
     tilts: Real
     """(T,) radians a subcarrier."""
+    dc: Complex
 
     def at(self, bins: Integers, weights: Real, slots: int = 1) -> Complex:
         """(slots, bins, M, T / slots) on these rising subcarriers, times (T, bins) `weights`."""
         count, antennas, _ = self.transforms.shape
         out = np.empty((slots, len(bins), antennas, count // slots), complex)
-        _read_out(*self, bins, weights, out)
+        _read_out(*self[:3], bins, weights, out)
         return out
 
 
-def spectra(buffer: SampleBuffer, timing: Timing, starts: Real, size: int, dc: Complex) -> Spectra:
-    """Of `size` samples at each start, without the carrier. Any that the buffer lacks are zero."""
-    held, first = buffer.view(buffer.first, buffer.end)
+def spectra(
+    buffer: Conditioner, timing: Timing, starts: Real, size: int, dc: Complex | None
+) -> Spectra:
+    """Of `size` samples at each start, without the carrier. Any that the buffer lacks are zero.
+
+    Without `dc`, their own mean is taken out.
+    """
+    held, first = buffer.view(
+        int(starts[0] - timing.early) - 1, int(starts[-1] - timing.early) + size + 2
+    )
+    dc = mean_sample(held) if dc is None else dc
     place = timing.position - first, timing.early, timing.cfo, timing.phase
     windows, phases, tilts = _cut(held, starts - first, *place, size, dc)
-    return Spectra(fft(windows, overwrite_x=True), phases, tilts)
+    return Spectra(fft(windows, overwrite_x=True), phases, tilts, dc)
 
 
 @long_kernel
