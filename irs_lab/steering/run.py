@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 
 # Of the readings: the most that go to finding the lag, and those that check the result.
-_LAG_SHARE, _CHECK_SHARE, _MOST_CHECKS = 0.35, 0.12, 64
+_LAG_SHARE, _CHECK_SHARE, _MOST_CHECKS = 0.35, 0.08, 64
 _CHECKS = ("best", "random", "off", "random")
 _FIRST_MISSING, _MOST_MISSING = 5, 30
 # It searches again once the median of so many readings has fallen by this much.

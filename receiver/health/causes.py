@@ -45,6 +45,7 @@ _CORRECTIONS: tuple[tuple[str, Rule], ...] = (
     ("wrong_sample_rate", corrections.other_rate),
     ("swapped_iq", corrections.swapped_iq),
     ("iq_imbalance", corrections.iq_image),
+    ("interference", corrections.steady_tone),
 )
 
 
@@ -55,7 +56,7 @@ def diagnose(evidence: Evidence) -> list[Finding]:
     ]
     for cause, rule in CAUSES:
         if text := rule(evidence):
-            return [*findings, Finding(cause, text)]
+            return [*(each for each in findings if each.cause != cause), Finding(cause, text)]
         if cause == "no_samples" and not evidence.span.levels:
             break
     return findings

@@ -65,6 +65,8 @@ class SyncStatus(msgspec.Struct, kw_only=True):
     """Whether it has had to swap I and Q."""
     image: Complex | None = None
     """(M,) the image that is being removed from each antenna: ν in y = z + ν·z*."""
+    tones: tuple[float, ...] = ()
+    """The steady ones that are being removed, in cycles a sample."""
     unread_headers: int = 0
     """Sync words since the last lock whose header failed."""
     sync_share: float = 0.0

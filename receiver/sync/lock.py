@@ -40,7 +40,7 @@ class LockingFramer:
         self._config, self._layout = config, FrameLayout(config)
         self._events: Counter[str] = Counter() if events is None else events
         self._buffer = SampleBuffer(config.arrays.bs_antennas, 1 << 16)
-        self._tones = ToneCanceller(self._buffer, self._layout.mean_length * step, self._events)
+        self._tones = ToneCanceller(self._buffer, self._layout.mean_length * step)
         self._state, self._frame = State.SEARCH, 0
         self._unconfirmed: Body | None = None
         self.image, self.noise_variance = ImageEstimate(self._layout.mean_length), math.inf

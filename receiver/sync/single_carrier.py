@@ -64,6 +64,7 @@ class SingleCarrierFramer(LockingFramer):
             samples_per_symbol=demodulator.step,
             mirrored=demodulator.mirrored,
             image=self.image.removed,
+            tones=self._tones.frequencies,
             unread_headers=searcher.unread.count,
             sync_share=searcher.unread.best_share,
         )

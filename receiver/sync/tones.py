@@ -1,7 +1,6 @@
 """Finds steady tones in the samples, inside the band or beside it, and subtracts them."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 
@@ -34,18 +33,23 @@ class _Tone:
 
     def wave(self, start: int, stop: int) -> Complex:
         """Counted from the start of the present hop."""
-        return np.exp(1j * self.frequency * np.arange(start, stop)).astype(np.complex64)
+        return np.array(np.exp(1j * self.frequency * np.arange(start, stop)), np.complex64)
 
 
 class ToneCanceller:
     """Each tone is predicted by an α–β filter on its phase, so removing it adds no delay."""
 
-    def __init__(self, buffer: SampleBuffer, frame_samples: float, events: Counter[str]) -> None:
-        self._buffer, self._events = buffer, events
+    def __init__(self, buffer: SampleBuffer, frame_samples: float) -> None:
+        self._buffer = buffer
         longest = min(_FRAMES_A_TRANSFORM * frame_samples, _LONGEST)
         self._longest = max(1 << int(math.log2(longest)), _SHORTEST)
         self._hop, self._tones, self._hop_start = self._longest // _HOPS, list[_Tone](), 0
         self.restart(0)
+
+    @property
+    def frequencies(self) -> tuple[float, ...]:
+        """Of the tones that are being removed, in cycles a sample."""
+        return tuple(math.remainder(tone.frequency / (2 * np.pi), 1) for tone in self._tones)
 
     def restart(self, first: int) -> None:
         """The first transforms are shorter, so that a strong tone is gone before a frame ends."""
@@ -115,7 +119,6 @@ class ToneCanceller:
             tone.amplitudes *= np.exp(1j * tone.frequency * (self._hop_start - end + self._size))
             self._subtract(tone, self._buffer.first, end)
             self._tones.append(tone)
-            self._events["tone_removed"] += 1
             self._rest = 1
         self._look_at = end + self._rest * self._size
         if self._size < self._longest:

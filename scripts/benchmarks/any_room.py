@@ -21,7 +21,7 @@ from scripts.benchmarks.slow_surface import (
     run_room,
 )
 
-FIRST_SEED = 2000
+FIRST_SEED = 3000
 ONE = {"arrays.bs_antennas": 1, "arrays.ue_antennas": 1}
 SIX = {"room.echoes": 6, "room.echo_db": 0}
 TWELVE = {"room.echoes": 12, "room.echo_db": 3}

@@ -81,6 +81,11 @@ def turned(cycles_a_sample):
     return lambda x: x * np.exp(2j * np.pi * cycles_a_sample * np.arange(len(x)))[:, None]
 
 
+def wandering(x):
+    """Too fast to be followed, but within one bin of the health report's spectrum."""
+    return np.exp(1j * np.cumsum(np.random.default_rng(0).normal(0, 0.04, len(x))))[:, None]
+
+
 def clipped(x):
     return np.clip(30 * x.view(np.float32), -1, 1).view(np.complex64)
 
@@ -190,11 +195,11 @@ CAUSES = {
         UNPRECODED,
         {"then": lambda x: x + 0.8 * np.roll(x, 16, 0)},
     ),
-    "a tone on top": (
+    "a wandering tone on top": (
         "interference",
         "tone at +62,500 Hz",
         SHAPED | STILL,
-        {"then": lambda x: x + turned(1 / 16)(0 * x + 0.15)},
+        {"then": lambda x: x + turned(1 / 16)(0.15 * wandering(x))},
     ),
     "phase noise": (
         "distortion",
@@ -246,6 +251,7 @@ CAUSES = {
     "a stale channel": ("distortion", "not being followed", {"receiver.tracker": "held"}, {}),
 }
 CORRECTED = {
+    "interference": ("tone at +62,", lambda x: x + turned(1 / 16)(0 * x + 0.15)),
     "carrier_far_off": ("+210,0", turned(0.21)),
     "wrong_sample_rate": ("has 5 samples", lambda x: resample_poly(x, 5, 4)),
     "swapped_iq": ("swapped", lambda x: x.imag + 1j * x.real),

@@ -123,7 +123,10 @@ def test_comparing_the_preamble_s_symbols(rng):
     share = abs(product) / np.linalg.norm(first) / np.linalg.norm(second[:, is_even])
     np.add.at(header, np.arange(len(is_even)) % CODED_SYMBOLS, np.vecdot(second.T, third.T))
     header = np.append(1, header / np.abs(header).max() * abs(product) / product)[None]
-    noise, nats = np.mean(np.abs(seen[0][:, ~is_even]) ** 2), share**2 * 2 * is_even.sum()
+    noise, nats = (
+        np.mean(np.abs(seen[0][:, ~is_even]) ** 2),
+        abs(product) ** 2 / np.sum(np.abs(first * second)[:, is_even] ** 2),
+    )
     assert_all_close(got, (second, header, noise, share, np.angle(product), nats))
 
 

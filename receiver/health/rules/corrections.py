@@ -47,3 +47,10 @@ def iq_image(e: Evidence) -> str | None:
         f"I and Q differ in gain or phase, which leaves an image at {levels.max():.0f} dB on "
         f"antenna {levels.argmax()}; it is removed"
     )
+
+
+def steady_tone(e: Evidence) -> str | None:
+    if not (e.sync.tones and e.span.blocks):
+        return None
+    places = " and ".join(frequency_text(e, tone) for tone in e.sync.tones)
+    return f"a steady tone at {places} is removed"

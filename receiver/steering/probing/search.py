@@ -18,7 +18,7 @@ from receiver.steering.probing.jumps import Jump
 
 # The path's power over the scatter's, in a power and in a switch, and the weight of a likelihood.
 # These and the rest found the right path soonest, in rooms with three and six echoes.
-_OVER_SCATTER_IN_POWER, _OVER_SCATTER, _WEIGHT = 1.2, 0.35, 1.1
+_OVER_SCATTER_IN_POWER, _OVER_SCATTER, _WEIGHT = 1.4, 0.35, 1.1
 # A walking user leaves a cell within a second or so.
 _FORGETTING = 0.98
 _MEMORY = 64

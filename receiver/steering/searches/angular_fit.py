@@ -6,7 +6,7 @@ evidence: sparse Bayesian learning (Tipping 2001; Wipf and Rao 2007 for several 
 variance is a smooth background plus a peak. Peaks are paths, and a level background is an
 independent coefficient for each element, so the fit passes from the one to the other by itself.
 
-The constants gave the least error for 24 to 128 random patterns, from three echoes to Rayleigh.
+The constants were set by regression of the loss on them, from three echoes to Rayleigh channels.
 """
 
 from typing import NamedTuple
@@ -17,12 +17,12 @@ from scipy.linalg import blas, lapack
 from irs_link.arrays import Complex, Real
 
 # A peak grows while its wave shows this many times the power that is expected of it.
-_PEAK_THRESHOLD, _PEAK_SPEED, _MOST_EXCESS = 4.0, 1.3, 8.0
+_PEAK_THRESHOLD, _PEAK_SPEED, _MOST_EXCESS = 4.5, 1.05, 8.0
 # No peak falls under this share of the variance of its measurement, so that it can grow again.
 _PEAK_SEED = 0.04
 # The background varies down the rows only, since scatterers spread less in height than around.
 # It is smoothed over so many cells, and drawn towards its mean with the weight of so many values.
-_BACKGROUND_CELLS, _BACKGROUND_POOLING, _LEAST_BACKGROUND = 1.0, 1.5, 1e-3
+_BACKGROUND_CELLS, _BACKGROUND_POOLING, _LEAST_BACKGROUND = 1.0, 1.5, 0.03
 # RMS radians across the surface of the wavefront's two slopes, two curvatures and twist.
 _WAVEFRONT_SPREADS = np.array([0.5, 0.5, 0.3, 0.3, 0.1])
 _IS_CURVATURE = np.array([0, 0, 1, 1, 1])

@@ -28,6 +28,7 @@ _STEPS_A_LEVEL, _LEVEL_ERROR = 6, 0.04
 _FIRST_MISFIT, _LEAST_MISFIT, _AGE_STEPS, _OLDEST_MISFIT = 0.01, 2e-3, 40, 2.0
 _LEVEL_AGING, _PRIOR_STEPS = 0.7, 1.0
 _JUDGED_STEPS = 24
+_SURPRISE, _SURPRISES = 8.0, 2
 # A draw's error is scaled by this, and the least probe is this many radians.
 _BOLDNESS, _LEAST_PROBE = 0.8, 0.05
 # The beam's common phase moves by at most this a pattern, and only for this share more power.
@@ -66,6 +67,7 @@ class ChannelFit:
         """The frequency of the strongest path, as `BeamSearch` gives it."""
         self._aim = self._goal = self._last_state = self._unprobed = np.zeros(0, complex)
         """The direction of W that the patterns aim at, and the best one."""
+        self._power, self._surprises = 0.0, 0
         self.explained = 0.0
         """The share of the latest steps' energy that the fit predicts without having seen them."""
 
@@ -78,6 +80,15 @@ class ChannelFit:
             self._due = self._added + interval
             self._refit(interval)
         return is_due
+
+    def is_outdated_by(self, step: Step) -> bool:
+        """Whether the steps have become far larger than it can explain, as when a path opens."""
+        if self._fit is not None:
+            flips = step.after - step.before
+            miss = np.linalg.norm(step.change) - np.linalg.norm(self._cascaded @ flips)
+            usual = len(step.change) * (self._power * np.vdot(flips, flips).real + step.variance)
+            self._surprises = (self._surprises + 1) * bool(miss > 0 and miss**2 > _SURPRISE * usual)
+        return self._surprises >= _SURPRISES
 
     def level_under(self, state: Complex) -> float:
         """‖W‖², as the fit predicts it."""
@@ -132,7 +143,7 @@ class ChannelFit:
         turns = np.exp(1j * self._phase_errors(after, channels, wander))[:, None]
         # A step's energy goes with the number of its flips.
         energies = np.vecdot(flips, flips).real
-        power = np.mean(np.abs(changes) ** 2) / energies.mean() + 1e-300
+        self._power = power = np.mean(np.abs(changes) ** 2) / energies.mean() + 1e-300
         if self._fit is None:
             self._unit = float(np.mean(np.abs(channels) ** 2) + power) ** 0.5
             self._fit = AngularFit(self._size, self._rng, power / self._unit**2)

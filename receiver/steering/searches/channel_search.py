@@ -5,6 +5,7 @@ one that changes slowly. Each sees every step, and is judged on it before it lea
 """
 
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,15 @@ _EXPLAINED = 0.3
 _LEAD, _LEAD_MEMORY = 0.08, 16
 # A beam is lost after so many holds under this share of the power that its fit expects.
 _WEAK_HOLDS, _WEAK_SHARE = 3, 0.25
-# A search tries a lost beam again once in so many patterns, since a blockage may have ended.
-_PATTERNS_A_RETRY, _RETURNED_SHARE = 8, 0.6
+# A lost beam is tried again once in so many patterns, since a blockage may have ended. Beside
+# another beam, that goes on only so many times.
+_PATTERNS_A_RETRY, _MOST_RETRIES, _RETURNED_SHARE = 8, 8, 0.5
+
+
+class _Lost(NamedTuple):
+    fit: ChannelFit
+    state: Complex
+    level: float
 
 
 class ChannelSearch:
@@ -42,7 +50,7 @@ class ChannelSearch:
         self._state: Complex | None = None
         self._motion = self._lead = 0.0
         self._elements, self._by_elements = self._new_fit(), False
-        self._lost: tuple[ChannelFit, Complex] | None = None
+        self._lost: _Lost | None = None
 
     @property
     def is_searching(self) -> bool:
@@ -59,10 +67,10 @@ class ChannelSearch:
 
     def next_state(self, seconds: float) -> Complex:
         self._asked += 1
+        if self._lost and self._asked % _PATTERNS_A_RETRY == 0:
+            return self._lost.state
         if self._by_elements:
             self._state = self._elements.next_state(self._state)
-        elif self._lost and self.is_searching and self._asked % _PATTERNS_A_RETRY == 0:
-            self._state = self._lost[1]
         else:
             self._state = self.paths.next_state(seconds, self._state)
         return self._state
@@ -83,10 +91,9 @@ class ChannelSearch:
         last, self.last, was_searching = self.last, hold, self.is_searching
         if np.array_equal(hold.before, hold.after):
             return
-        if self._lost is not None and _has_returned(*self._lost, hold):
-            self._elements, self._motion = self._lost[0], 0.0
-            self._take_over(is_sudden=True)
-        elif self._by_elements:
+        if self._lost is not None and self._sees_lost_beam(self._lost, hold):
+            return
+        if self._by_elements:
             self._watch(hold)
         else:
             self.paths.see(hold)
@@ -94,6 +101,19 @@ class ChannelSearch:
             self._judge(hold, hold.jump)
             self._learn(self._step(hold, hold.jump, last))
         self.patterns = 0 if self.is_searching != was_searching else self.patterns + 1
+
+    def _sees_lost_beam(self, lost: _Lost, hold: Hold) -> bool:
+        """Whether the switch was to it or from it. It is forgotten for one nearly as strong."""
+        is_strong = hold.jump is not None and hold.jump.level > _RETURNED_SHARE * lost.level
+        is_tried = np.allclose(hold.after, lost.state)
+        if is_tried and is_strong:
+            self._elements, self._motion, self.patterns = lost.fit, 0.0, 0
+            self._take_over(is_sudden=True)
+        if is_strong or (
+            not self.is_searching and self.patterns > _MOST_RETRIES * _PATTERNS_A_RETRY
+        ):
+            self._lost = None
+        return is_tried or np.allclose(hold.before, lost.state)
 
     def _watch(self, hold: Hold) -> None:
         """While the elements' fit steers. Where anything moves, the paths follow in its shadow."""
@@ -103,7 +123,8 @@ class ChannelSearch:
         if self._weak_holds >= _WEAK_HOLDS:
             self._events["beam_lost"] += 1
             self.paths.search_again(self._elements.strongest)
-            self._lost = self._elements, self._elements.best()
+            best = self._elements.best()
+            self._lost = _Lost(self._elements, best, self._elements.level_under(best))
             self._elements, self._by_elements = self._new_fit(), False
         elif not is_weak:
             self.paths.shadow(hold, self._elements.strongest if self._motion > _STILL else None)
@@ -115,7 +136,7 @@ class ChannelSearch:
         ours = abs(jump.ratio) ** 2 if predicted is None else abs(jump.ratio - predicted) ** 2
         theirs = abs(tracker.fit.miss) ** 2
         self._lead += ((theirs - ours) / (theirs + ours + 1e-300) - self._lead) / _LEAD_MEMORY
-        if self._by_elements and (self._lead < -_LEAD or self._motion > _MOVING):
+        if self._by_elements and (self._lead < -_LEAD or self._motion > 3 * _MOVING):
             self._by_elements = False
         elif (
             not self._by_elements
@@ -126,6 +147,9 @@ class ChannelSearch:
             self._take_over(is_sudden=False)
 
     def _learn(self, step: Step) -> None:
+        if self._elements.is_outdated_by(step):
+            self.paths.search_again()
+            self._elements, self._by_elements = self._new_fit(), False
         fit = self._elements
         if self._motion > _MOVING and not self._by_elements:
             self._elements = self._new_fit()
@@ -151,7 +175,7 @@ class ChannelSearch:
         return Step(hold.before, hold.after, jump.channel, jump.change, variance, wander)
 
     def _take_over(self, is_sudden: bool) -> None:
-        self._by_elements, self._lost, self._weak_holds, self._lead = True, None, 0, _LEAD
+        self._by_elements, self._weak_holds, self._lead = True, 0, _LEAD
         self._elements.aim(None if is_sudden else self._state)
         if is_sudden:
             self._state = None
@@ -159,9 +183,3 @@ class ChannelSearch:
     def _new_fit(self) -> ChannelFit:
         groups = self._quantiser.groups
         return ChannelFit((groups.rows, groups.cols), self._quantiser.phase_set, self._rng)
-
-
-def _has_returned(fit: ChannelFit, state: Complex, hold: Hold) -> bool:
-    if hold.jump is None or not np.allclose(hold.after, state):
-        return False
-    return hold.jump.level > _RETURNED_SHARE * fit.level_under(state)

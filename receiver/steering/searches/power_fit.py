@@ -20,18 +20,18 @@ from receiver.steering.searches.angular_fit import AngularFit, Posterior, freque
 from receiver.steering.searches.best_state import best_state
 
 # The fit starts once the strongest path is this likely, or else after the most patterns.
-_LEAST_SEARCH, _MOST_SEARCH, _SURE = 24, 48, 0.8
-_READINGS_A_FIT, _FIT_GROWTH, _ROUNDS, _FIRST_ROUNDS, _DRAWS = 6, 16, 3, 5, 12
+_LEAST_SEARCH, _MOST_SEARCH, _SURE = 16, 72, 0.95
+_READINGS_A_FIT, _FIT_GROWTH, _ROUNDS, _FIRST_ROUNDS, _DRAWS = 7, 16, 4, 6, 12
 _MOST_VALUES = 1 << 23
-_DAMPING, _OUTLIER = 0.7, 3.0
+_DAMPING, _OUTLIER = 0.6, 6.0
 # Bounds on the share of its prediction's variance that a reading removes: each, and their mean.
-_LEAST_WEIGHT, _MOST_WEIGHT, _LEAST_MEAN_WEIGHT = 0.15, 0.95, 0.1
+_LEAST_WEIGHT, _MOST_WEIGHT, _LEAST_MEAN_WEIGHT = 0.2, 0.95, 0.1
 # A meter's jitter is in dB, so on the full beam it hides a probe. A pattern is a beam of about
 # this many times the amplitude of a random one, which is enough of a phase reference.
-_BEAM_AMPLITUDE = 6.0
-_USUAL_JITTER_DB, _LEAST_JITTER_DB = 0.6, 0.3
+_BEAM_AMPLITUDE = 4.5
+_USUAL_JITTER_DB, _LEAST_JITTER_DB = 0.6, 0.5
 # The level drifts over about so many readings. The prior of no drift weighs as much as so many.
-_DRIFT_READINGS, _DRIFT_POOLING = 25, 0.3
+_DRIFT_READINGS, _DRIFT_POOLING = 25, 1.0
 _NEPERS_A_DB = np.log(10) / 20
 
 

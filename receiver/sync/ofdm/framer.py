@@ -95,6 +95,7 @@ class OfdmFramer(LockingFramer):
             samples_per_symbol=self._given_step,
             mirrored=self._samples.guess.mirrored,
             image=self.image.removed,
+            tones=self._tones.frequencies,
             unread_headers=self._unread_headers,
             sync_share=self._sync_share,
         )

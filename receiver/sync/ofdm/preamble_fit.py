@@ -50,6 +50,7 @@ def compare_symbols(
     channel = np.empty((antennas, count), np.complex128)
     header = np.zeros((1, 1 + CODED_SYMBOLS), np.complex128)
     product, noise, first_energy, second_energy, even = 0j, 0.0, 0.0, 0.0, 0
+    spread = 0.0
     for u in range(count):
         for m in range(antennas):
             for j in range(3):
@@ -64,6 +65,7 @@ def compare_symbols(
             else:
                 product, even = product + first.conjugate() * second, even + 1
                 first_energy += power(first)
+                spread += power(first) * power(second)
                 second_energy += power(second)
     share = abs(product) / (math.sqrt(first_energy) * math.sqrt(second_energy) + 1e-150)
     turn, largest = cmath.phase(product), 1e-300
@@ -72,7 +74,9 @@ def compare_symbols(
     back = cmath.rect(1.0 / largest, -turn)
     for n in range(header.shape[1]):
         header[0, n] = header[0, n] * back if n else 1.0
-    return channel, header, noise / (count * antennas - even), share, turn, share * share * even
+    # Term by term, since a tone or coloured noise puts its weight on a few subcarriers.
+    nats = power(product) / (spread + 1e-300)
+    return channel, header, noise / (count * antennas - even), share, turn, nats
 
 
 @kernel
