@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from irs_link import LinkConfig
+from irs_link.config.settings import USUAL_SYMBOL_RATE
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
 from irs_link.transport.messages import Counts, ReceiverCounts, Signal
@@ -48,6 +49,7 @@ def summarise(
         "symbols_per_second": counts.frames * symbols / seconds if seconds else 0.0,
         "bits_per_second": counts.bits / seconds if seconds else 0.0,
         "net_bits_per_symbol": payload_bits / symbols,
+        **throughput_figures(config, counts),
         **(coded_figures(config, counts) if config.coded else {}),
         "lost_blocks": _nonzero(counts.lost_blocks),
         "dropped_messages": _nonzero(counts.dropped_messages),
@@ -58,6 +60,36 @@ def summarise(
         "failure": None,
         **(extra or {}),
     }
+
+
+def throughput_figures(config: LinkConfig, counts: Counts) -> dict[str, Any]:
+    """The link's rate by the signal's time, and the computer's speed apart from it.
+
+    `counts` may be totals or a difference of two. Lost frames take time and deliver nothing.
+
+    Returns:
+        throughput_bps: payload bits a second of signal. With a code, those that passed their CRC;
+            without one, all that were detected, right or wrong.
+        signal_seconds: how long those frames last at `symbol_rate`.
+        symbol_rate: `waveform.symbol_rate`, or the usual one if `symbol_rate_assumed`.
+        real_time_factor: seconds of signal for each second on the clock.
+    """
+    rate = config.waveform.symbol_rate or USUAL_SYMBOL_RATE
+    seconds = _spanned_symbols(config, counts) / rate
+    bits = counts.good_bits if config.coded else counts.bits
+    return {
+        "throughput_bps": _ratio(bits, seconds),
+        "signal_seconds": seconds or None,
+        "symbol_rate": rate,
+        "symbol_rate_assumed": config.waveform.symbol_rate is None,
+        "real_time_factor": _ratio(seconds, counts.seconds) or None,
+    }
+
+
+def _spanned_symbols(config: LinkConfig, counts: Counts) -> float:
+    """Of all frames, decoded or lost."""
+    frames = (counts.blocks + sum(counts.lost_blocks.values())) / config.blocks
+    return frames * FrameLayout(config).mean_length
 
 
 def coded_figures(config: LinkConfig, counts: Counts) -> dict[str, Any]:
@@ -77,9 +109,8 @@ def coded_figures(config: LinkConfig, counts: Counts) -> dict[str, Any]:
 
 def coded_rates(config: LinkConfig, counts: Counts) -> dict[str, Any]:
     """Goodput counts the payloads that arrived whole, over the symbols of all frames, lost too."""
-    frames = (counts.blocks + sum(counts.lost_blocks.values())) / config.blocks
-    symbols = frames * FrameLayout(config).mean_length
-    is_timed = counts.seconds or (frames and not counts.good_bits)
+    symbols = _spanned_symbols(config, counts)
+    is_timed = counts.seconds or (symbols and not counts.good_bits)
     return {
         "goodput_bits_per_symbol": _ratio(counts.good_bits, symbols),
         "goodput_bits_per_second": _good_bit_rate(counts) if is_timed else None,
