@@ -13,7 +13,7 @@ from irs_lab.cli.options import ConfigFile, Json, Preset, Seed, Settings, load_c
 from irs_link import InputError
 from irs_link.errors import LinkError
 
-_MOST_READINGS = 1_000_000
+_MOST_READINGS = 100_000
 
 MeterSpec = Annotated[
     str | None,

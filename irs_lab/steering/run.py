@@ -32,7 +32,7 @@ _LAG_SHARE, _CHECK_SHARE, _MOST_CHECKS = 0.35, 0.08, 64
 _CHECKS = ("best", "random", "off", "random")
 _FIRST_MISSING, _MOST_MISSING = 5, 30
 # It searches again once the median of so many readings has fallen by this much.
-_WATCHED_READINGS, _FADE_DB, _WATCH_SECONDS = 7, 3.0, 0.05
+_WATCHED_READINGS, _FADE_DB, _WATCH_SECONDS = 7, 3.0, 0.2
 
 
 class MeterReading(NamedTuple):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.fft import fft
 
 from irs_link.arrays import Complex, Real
 from receiver.sync.sample_buffer import SampleBuffer
@@ -128,8 +129,6 @@ class ToneCanceller:
 
     def _strongest(self, end: int) -> _Tone | None:
         """Its amplitudes are those at the start of the transform."""
-        from scipy.fft import fft
-
         samples = self._buffer.view(end - self._size, end)[0]
         if not 0 < (unit := float(np.abs(samples.view(np.float32)).max())) < 1e30:
             return None

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_link.arrays import Complex, Real
+from irs_link.surface.steering import frequency_grid
 
 MEMORY = 112
 _MOST_PATHS = 8
@@ -224,7 +225,7 @@ class PathFit:
         bent = _phasors(-self.bends @ self._curvature)
         real, imaginary = (weights * left).reshape(2, -1)
         pull = (_single(real - 1j * imaginary) @ probes * bent).reshape(self._size)
-        grid = np.array([2 * n - (n == 1) for n in self._size])
+        grid = np.array(frequency_grid(self._size))
         cells = np.argsort(-np.abs(np.fft.fft2(pull, tuple(grid))).ravel())[:_CANDIDATES]
         frequencies = 2 * np.pi * np.column_stack(np.unravel_index(cells, tuple(grid))) / grid
         answers = probes @ (_phasors(-self.places @ frequencies.T) * bent[:, None])

@@ -14,6 +14,7 @@ import numpy as np
 from irs_link.arrays import Complex, Real
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
+from irs_link.surface.steering import frequency_grid
 from receiver.steering.probing.jumps import Jump
 
 # The path's power over the scatter's, in a power and in a switch, and the weight of a likelihood.
@@ -51,7 +52,7 @@ class BeamSearch:
     ) -> None:
         self._phase_set, self._rng = phase_set, rng
         self._size = groups.rows, groups.cols
-        self._grid = tuple(2 * size - (size == 1) for size in self._size)
+        self._grid = frequency_grid(self._size)
         self._arms = max(groups.count // _ELEMENTS_AN_ARM, 2)
         prior = np.full(np.prod(self._grid), 1 / np.prod(self._grid))
         if hint is not None:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from irs_link.arrays import Complex, Real
+from irs_link.surface.steering import frequency_grid
 
 # A peak grows while its wave shows this many times the power that is expected of it.
 _PEAK_THRESHOLD, _PEAK_SPEED, _MOST_EXCESS = 4.5, 1.05, 8.0
@@ -145,11 +146,6 @@ class AngularFit:
 
     def _gaussian(self, *shape: int) -> Complex:
         return self._rng.normal(0, 0.5**0.5, (*shape, 2)).view(complex)[..., 0]
-
-
-def frequency_grid(size: tuple[int, int]) -> tuple[int, int]:
-    """Two cells to a beam."""
-    return 2 * size[0] - (size[0] == 1), 2 * size[1] - (size[1] == 1)
 
 
 def _whitener(design: Complex) -> Complex:

@@ -12,8 +12,9 @@ from scipy.linalg import solveh_banded
 
 from irs_link.arrays import Complex, Real
 from irs_link.surface.phase_set import PhaseSet
+from irs_link.surface.steering import frequency_grid
 from receiver.steering.probing.beam_tracker import probed_state
-from receiver.steering.searches.angular_fit import AngularFit, frequency_grid
+from receiver.steering.searches.angular_fit import AngularFit
 from receiver.steering.searches.best_state import best_state, strongest_channels
 from receiver.steering.searches.interface import KnownBeam
 
@@ -28,6 +29,7 @@ _STEPS_A_LEVEL, _LEVEL_ERROR = 6, 0.04
 _FIRST_MISFIT, _LEAST_MISFIT, _AGE_STEPS, _OLDEST_MISFIT = 0.01, 2e-3, 40, 2.0
 _LEVEL_AGING, _PRIOR_STEPS = 0.7, 1.0
 _JUDGED_STEPS = 24
+# The room is another after so many steps in a row of so many times the usual unexplained energy.
 _SURPRISE, _SURPRISES = 8.0, 2
 # A draw's error is scaled by this, and the least probe is this many radians.
 _BOLDNESS, _LEAST_PROBE = 0.8, 0.05
@@ -63,13 +65,19 @@ class ChannelFit:
         """The share of a new step's energy that no still channel explains."""
         self._cascaded = self._direct = self._errors = np.zeros(0, complex)
         """R (C, G), d (C,), and (draws, G) conjugate errors of a row of R."""
-        self.strongest: Real = np.zeros(2)
-        """The frequency of the strongest path, as `BeamSearch` gives it."""
         self._aim = self._goal = self._last_state = self._unprobed = np.zeros(0, complex)
         """The direction of W that the patterns aim at, and the best one."""
         self._power, self._surprises = 0.0, 0
         self.explained = 0.0
         """The share of the latest steps' energy that the fit predicts without having seen them."""
+
+    @property
+    def strongest(self) -> Real:
+        """The frequency of the strongest path, as `BeamSearch` gives it."""
+        grid = frequency_grid(self._size)
+        waves = np.fft.ifft2(self._cascaded.reshape(-1, *self._size), grid)
+        cell = np.unravel_index(np.sum(np.abs(waves) ** 2, axis=0).argmax(), grid)
+        return 2 * np.pi * np.array(cell) / grid
 
     def add(self, step: Step) -> bool:
         """Returns whether it has fitted the steps anew, which it does ever more rarely."""
@@ -136,51 +144,52 @@ class ChannelFit:
         )
 
     def _refit(self, draws: int) -> None:
-        before, after, channels, changes, variances, wander = map(
-            np.array, zip(*self._steps, strict=True)
-        )
-        flips, count = after - before, len(after)
-        turns = np.exp(1j * self._phase_errors(after, channels, wander))[:, None]
+        steps = Step(*map(np.array, zip(*self._steps, strict=True)))
+        flips, count = steps.after - steps.before, len(self._steps)
+        turns = np.exp(1j * self._phase_errors(steps))[:, None]
         # A step's energy goes with the number of its flips.
-        energies = np.vecdot(flips, flips).real
-        self._power = power = np.mean(np.abs(changes) ** 2) / energies.mean() + 1e-300
+        sizes, levels = np.vecdot(flips, flips).real, np.mean(np.abs(steps.channel) ** 2, axis=1)
+        self._power = np.mean(np.abs(steps.change) ** 2) / sizes.mean() + 1e-300
         if self._fit is None:
-            self._unit = float(np.mean(np.abs(channels) ** 2) + power) ** 0.5
-            self._fit = AngularFit(self._size, self._rng, power / self._unit**2)
+            self._unit = float(levels.mean() + self._power) ** 0.5
+            self._fit = AngularFit(self._size, self._rng, self._power / self._unit**2)
+
         ages = (np.arange(count)[::-1] / _AGE_STEPS) ** 2
-        parts = np.array([self._noise * variances, self._misfit * (1 + ages) * power * energies])
-        levels = slice(
-            -self._added % _STEPS_A_LEVEL if count < self._added else 0, None, _STEPS_A_LEVEL
+        noises, misfits = (
+            self._noise * steps.variance,
+            self._misfit * (1 + ages) * self._power * sizes,
         )
-        of_levels = (_LEVEL_ERROR**2 + _LEVEL_AGING * self._misfit * ages) * np.mean(
-            np.abs(channels) ** 2, axis=1
-        )
-        variances = np.append(parts.sum(axis=0), (parts[0] + of_levels)[levels])
-        scales = self._unit * (variances[:, None] + 1e-9 * self._unit**2) ** -0.5
-        rows = np.vstack([flips, after[levels] - self._offset])
+        of_levels = noises + (_LEVEL_ERROR**2 + _LEVEL_AGING * self._misfit * ages) * levels
+        some = slice(-self._added % _STEPS_A_LEVEL * (count < self._added), None, _STEPS_A_LEVEL)
+        variances = np.append(noises + misfits, of_levels[some]) / self._unit**2
+        scales = (variances[:, None] + 1e-9) ** -0.5
+        rows = np.vstack([flips, steps.after[some] - self._offset])
         rows = np.column_stack([rows, np.arange(len(rows)) >= count]) * scales
-        values = np.vstack([changes * turns, (channels * turns)[levels]]) * scales / self._unit
+        values = (
+            np.vstack([steps.change * turns, (steps.channel * turns)[some]]) * scales / self._unit
+        )
+
         modes = np.linalg.eigvalsh(values[:count].conj().T @ values[:count]) + 1e-30
         for _ in range(_ROUNDS if self._added < _YOUNG_STEPS else 1):
             posterior = self._fit.fit(rows, values, draws, modes.sum() ** 2 / (modes @ modes))
         self._cascaded = self._unit * posterior.cascaded
         self._direct = self._unit * posterior.direct - self._offset * self._cascaded.sum(axis=1)
         self._errors = self._unit * posterior.errors[:, :-1].conj()
+        left = values[:count] - rows[:count, :-1] @ posterior.cascaded.T
+        shares = np.array([noises, misfits]) / (noises + misfits)
+        self._judge(values[:count], left, 1 - posterior.leverages[:count], shares)
+        self._set_goal()
 
-        left = np.mean(np.abs(values - rows[:, :-1] @ posterior.cascaded.T)[:count] ** 2, axis=1)
-        freedom, shares = 1 - posterior.leverages[:count], parts / variances[:count]
-        noise, misfit = (shares @ left + _PRIOR_STEPS) / (shares @ freedom + _PRIOR_STEPS)
+    def _judge(self, values: Complex, left: Complex, freedom: Real, shares: Real) -> None:
+        """From what the fit has left of each step, and the shares of noise and misfit in that."""
+        shown, missed = (np.mean(np.abs(each) ** 2, axis=1) for each in (values, left))
+        noise, misfit = (shares @ missed + _PRIOR_STEPS) / (shares @ freedom + _PRIOR_STEPS)
         self._noise = float(np.clip(self._noise * noise, 0.25, 8))
         self._misfit = float(np.clip(self._misfit * misfit, _LEAST_MISFIT, 1))
-        shown = np.mean(np.abs(values[:count][-_JUDGED_STEPS:]) ** 2, axis=1) + 1e-300
-        missed, weights = (left / freedom**2)[-_JUDGED_STEPS:], 1 / (shown + shown.mean())
+        # Over its freedom, a residual is the error of a fit without that step.
+        shown, missed = shown[-_JUDGED_STEPS:] + 1e-300, (missed / freedom**2)[-_JUDGED_STEPS:]
+        weights = 1 / (shown + shown.mean())
         self.explained = float(1 - (weights @ missed) / (weights @ shown))
-        waves = np.fft.ifft2(
-            self._cascaded.reshape(-1, *self._size), grid := frequency_grid(self._size)
-        )
-        cell = np.unravel_index(np.sum(np.abs(waves) ** 2, axis=0).argmax(), grid)
-        self.strongest = 2 * np.pi * np.array(cell) / grid
-        self._set_goal()
 
     def _set_goal(self) -> None:
         """The nearest maximum, unless another is clearly higher."""
@@ -193,8 +202,9 @@ class ChannelFit:
                 goal = near
         self._goal = goal / (np.linalg.norm(goal) + 1e-300)
 
-    def _phase_errors(self, states: Complex, channels: Complex, wander: Real) -> Real:
+    def _phase_errors(self, steps: Step) -> Real:
         """The common phase is a random walk. This smooths it against the last fit's predictions."""
+        states, channels, wander = steps.after, steps.channel, np.asarray(steps.phase_variance)
         if self._fit is None:
             return np.zeros(len(states))
         predicted = states @ self._cascaded.T + self._direct

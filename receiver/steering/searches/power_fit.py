@@ -15,8 +15,9 @@ from scipy.special import i0e, i1e
 from irs_link.arrays import Complex, Real
 from irs_link.surface.grouping import Grouping
 from irs_link.surface.phase_set import PhaseSet
+from irs_link.surface.steering import frequency_grid
 from receiver.steering.probing.search import BeamSearch
-from receiver.steering.searches.angular_fit import AngularFit, Posterior, frequency_grid
+from receiver.steering.searches.angular_fit import AngularFit, Posterior
 from receiver.steering.searches.best_state import best_state
 
 # The fit starts once the strongest path is this likely, or else after the most patterns.
