@@ -8,6 +8,7 @@ import numpy as np
 from irs_controller import quantise
 from irs_lab.channel.air import Air
 from irs_lab.channel.capacity import CapacityMeter, frame_capacity
+from irs_lab.channel.room.reports import RoomReports
 from irs_link import LinkConfig
 from irs_link.arrays import Complex
 from irs_link.compiling.notice import announce_compilation
@@ -45,6 +46,7 @@ class _Loop:
         self._layout = FrameLayout(config)
         self._truth = BatchWriter(node, config, TruthBatch)
         self._phases = quantise(config, np.ones(config.elements))
+        self._room = RoomReports(node)
         self._adjusted = Adjustment()
         self._capacity = CapacityMeter(config) if config.coded else None
         with node.starting(), announce_compilation():
@@ -53,6 +55,8 @@ class _Loop:
         if description := self._air.channel.describe():
             log.info("%s", description)
         node.settings["truth"] = self._air.channel.offers_truth
+        # In lockstep no process reports `symbol_rate`, but the signal's time still depends on it.
+        node.settings["nominal_symbol_rate"] = config.waveform.symbol_rate
         node.on_control = self._adjust
         self._adjust(Adjustment())
 
@@ -117,6 +121,7 @@ class _Loop:
         _hold_until_due(ready)
         node.publish(header, payload, keep=True)
         node.start_clock()
+        self._room.send_if_due(self._air.channel, self._phases)
         if turn.turn:
             node.count_frame(config.blocks, bits=0)
         if truth is not None:

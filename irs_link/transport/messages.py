@@ -19,6 +19,7 @@ SteeringState = Literal["searching", "tracking"]
 LONGEST_BELIEF_SIDE = 128
 _BeliefSide = Annotated[int, msgspec.Meta(ge=0, le=LONGEST_BELIEF_SIDE)]
 _Wavelengths = Annotated[float, msgspec.Meta(ge=1e-6, le=1e6)]
+_Point = tuple[float, float, float]
 
 
 class Envelope(msgspec.Struct, kw_only=True):
@@ -253,6 +254,28 @@ class Steering(Envelope, kw_only=True):
     def payload_bytes(self, config: LinkConfig) -> int:
         rows, cols = self.belief_shape
         return 8 * config.elements * (self.phases is not None) + 4 * rows * cols
+
+
+class Room(Envelope, kw_only=True):
+    """For the eye: the emulator's room, as [x, y, z] in metres. The receiver never subscribes.
+
+    The surface's N reflection coefficients at that moment follow, as complex64.
+    """
+
+    topic = b"room"
+
+    seconds: float
+    """Of signal, since the stream began."""
+    surface: _Point
+    surface_azimuth_deg: float
+    pitch_wavelengths: tuple[_Wavelengths, _Wavelengths]
+    base_station: _Point
+    user: _Point
+    walk_centre: _Point
+    """Of the circle on which the user walks."""
+
+    def payload_bytes(self, config: LinkConfig) -> int:
+        return 8 * config.elements
 
 
 class Signal(msgspec.Struct, kw_only=True):

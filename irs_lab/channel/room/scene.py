@@ -14,6 +14,7 @@ from irs_link.arrays import Complex, Real
 from irs_link.compiling.lanes import LANES, doubles, load, nearest, store
 from irs_link.jit import kernel
 from irs_link.surface.pitch import SPEED_OF_LIGHT, pitch_in_metres
+from irs_link.transport.messages import Room
 
 USUAL_CARRIER_HZ = 5.53e9
 _UP = np.array([0.0, 0.0, 1.0])
@@ -52,6 +53,7 @@ class RoomScene:
         self.wavelength = SPEED_OF_LIGHT / self.carrier_hz
         down, across = pitch_in_metres(config) or (self.wavelength / 2,) * 2
         self._area, facing = down * across, math.radians(room.surface_azimuth_deg)
+        self._pitch = down / self.wavelength, across / self.wavelength
         self._centre = np.array(room.surface_position_m)
         self._normal = np.array([math.cos(facing), math.sin(facing), 0.0])
         self._right = np.cross(_UP, self._normal)  # as seen from the front
@@ -89,6 +91,22 @@ class RoomScene:
         headings = self._heading + self._room.speed_m_s / radius * seconds
         moved = radius * 1j * (np.exp(1j * self._heading) - np.exp(1j * headings))
         return np.column_stack([moved.real, moved.imag, np.zeros(len(seconds))])
+
+    def plan(self, epoch: int, seconds: float) -> Room:
+        """Where everything stands at that time."""
+        room, (x, y, z) = self._room, self._room.ue_position_m
+        dx, dy, _ = self.user_offsets(np.array([seconds]))[0].tolist()
+        radius, heading = room.walk_radius_m, self._heading
+        return Room(
+            epoch=epoch,
+            seconds=float(seconds),
+            surface=room.surface_position_m,
+            surface_azimuth_deg=room.surface_azimuth_deg,
+            pitch_wavelengths=self._pitch,
+            base_station=room.bs_position_m,
+            user=(x + dx, y + dy, z),
+            walk_centre=(x - radius * math.sin(heading), y + radius * math.cos(heading), z),
+        )
 
     def user_paths(self, seconds: Real) -> UserPaths:
         antennas = self._ue + self.user_offsets(seconds)[:, None]
