@@ -23,22 +23,32 @@ def writing(what: str | Path, advice: str = "") -> Iterator[None]:
         raise InputError(f"cannot write {what}: {error.strerror or error}{ending}") from None
 
 
+def named_target(path: Path) -> Path:
+    """Where a file goes that the user has named: to the end of any symbolic links."""
+    return Path(os.path.realpath(path)) if path.is_symlink() else path
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary name that becomes `path` once it has been written."""
+def replacing(path: Path, named: bool = False) -> Iterator[Path]:
+    """Yield a temporary name that becomes `path` once it has been written.
+
+    A folder of results may come from anyone, so a symbolic link in it is replaced, not followed.
+    If the user has `named` this very file, a link is followed, and a pipe or a device written to.
+    """
     with writing(path):
-        if path.exists() and not path.is_file() and not path.is_dir():
-            yield path  # a pipe or a device is written to, never replaced
+        if named and path.exists() and not path.is_file() and not path.is_dir():
+            yield path
             return
-        target = Path(os.path.realpath(path))
+        target = named_target(path) if named else path
         draft = target.with_name(f".{target.name[:200]}.part")
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
         except FileExistsError:
             raise InputError(f"cannot write {path}: {target.parent} is not a folder") from None
+        draft.unlink(missing_ok=True)  # it too may be a link
         try:
             yield draft
-            if target.is_file():
+            if target.is_file() and not target.is_symlink():
                 shutil.copymode(target, draft)
             draft.replace(target)
         finally:

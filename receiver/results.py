@@ -209,6 +209,8 @@ class CodedFrame:
     """Whether W is the smoothed pilots' alone, since not all of the frame's symbols are known."""
     unforeseen: bool = False
     """Whether codewords failed although the LLRs promised more than enough."""
+    is_lost: bool = False
+    """Whether it never reached the decoder. Its new codewords then all count as errors."""
 
     @property
     def has_failed(self) -> bool:

@@ -35,7 +35,8 @@ Vary = Annotated[
     Option(
         "--vary",
         metavar="KEY=VALUES",
-        help="A,B,C or START:STOP:STEP; may be repeated. Default: channel.snr_db=0:30:5.",
+        help="A,B,C or START:STOP:STEP; may be repeated. Two coordinates of a position give a "
+        "coverage map. Default: channel.snr_db=0:30:5.",
     ),
 ]
 Receivers = Annotated[
@@ -68,8 +69,9 @@ Metrics = Annotated[
     Option(
         "--metric",
         metavar="NAME",
-        help="Draw ber, rate, outage, gain, nmse-r, nmse-w, goodput, capacity, codeword-errors or "
-        "ber-before; may be repeated. Default: the NMSEs and the BER; coded, goodput and errors.",
+        help="Draw ber, bler, rate, outage, gain, nmse-r, nmse-w, goodput, capacity or ber-before; "
+        "may be repeated. Default: the NMSEs and the BER; coded, goodput, BLER and BER; on a "
+        "coverage map, the rate or the goodput.",
     ),
 ]
 XAxis = Annotated[
@@ -192,6 +194,12 @@ def sweep(
         from irs_lab.channel.models import open_channel
 
         log.info("at the first point, %s", open_channel(study.cells[0].config).describe())
+        moves = any("_position_m" in key for key in study.keys)
+        if moves and study.cells[0].config.room.transmit_power_dbm is None:
+            log.warning(
+                "every position gets channel.snr_db, so the path loss does not show; "
+                "set room.transmit_power_dbm"
+            )
     _describe_files([cell.config for cell in study.cells])
     with _resumable(out):
         rows = run_study(study, out, "sweep", workers, scheduler)
@@ -271,6 +279,8 @@ def parse_axis(text: str) -> tuple[str, list[Any]]:
     if len(limits) > 1 and all(type(limit) in (int, float) for limit in limits):
         start, stop, step, *extra = (*limits, 1) if len(limits) == 2 else limits
         steps = (stop - start) / step if step else -1
+        if len(limits) == 3:
+            _check_order(text, start, stop, step)
         if extra or not 0 <= steps < MAX_POINTS:
             raise InputError(f"--vary {text}: START:STOP:STEP must give 1 to {MAX_POINTS:,} values")
         return key, [round(start + i * step, 12) for i in range(math.floor(steps + 1e-9) + 1)]
@@ -278,6 +288,18 @@ def parse_axis(text: str) -> tuple[str, list[Any]]:
     if isinstance(listed, list) and listed:
         return key, listed
     return key, [parse_value(part) for part in values.split(",")]
+
+
+def _check_order(text: str, start: float, stop: float, step: float) -> None:
+    """MATLAB writes START:STEP:STOP, which read our way gives too few values."""
+    ours, theirs = (stop - start) / step if step else -1, (step - start) / stop if stop else -1
+    if not max(ours, 1 - 1e-9) < theirs < math.inf:
+        return
+    hint = f"the order is START:STOP:STEP, not MATLAB's; did you mean {start:g}:{step:g}:{stop:g}?"
+    if ours < 1 - 1e-9:
+        raise InputError(f"--vary {text} is no range: {hint}")
+    if not math.isclose(ours, round(ours)):
+        log.warning("--vary %s never reaches %g: %s", text, stop, hint)
 
 
 @contextmanager

@@ -10,9 +10,9 @@ _QUANTITIES = {
     "gain_db": "Gain over random patterns",
     "seconds": "Time (s)",
     "achievable_rate": "Achievable rate (bit/s/Hz)",
-    "goodput": "Goodput (bits a symbol)",
-    "capacity": "Capacity (bits a symbol)",
-    "codeword_error_rate": "Codeword error rate, at the first try",
+    "goodput": "Goodput (bit/s/Hz)",
+    "capacity": "Capacity (bit/s/Hz)",
+    "codeword_error_rate": "BLER of first transmissions",
     "ber_before_decoding": "Bit error rate before decoding",
     "ebn0_db": "Eb/N0",
     "link_snr_db": "SNR before steering",
@@ -75,6 +75,7 @@ _VALUES: dict[str, dict[Any, str]] = {
     | {bits: f"{bits} bits" for bits in range(2, 17)},
     "frame.modulation": {"bpsk": "BPSK", "qpsk": "QPSK", "adaptive": "Adaptive"}
     | {f"{size}qam": f"{size}-QAM" for size in (16, 64, 256)},
+    "receiver.harq": {True: "with HARQ", False: "without HARQ"},
     "frame.code": {"none": "uncoded", "ldpc": "LDPC"},
     "channel.model": {
         "geometric": "Geometric channel",
@@ -113,6 +114,11 @@ def legend_label(column: str, value: Any) -> str:
     if comma and len(symbol) <= 2:
         return f"{symbol} = {text}"
     return f"{name} {text} {unit}" if unit and value is not None else f"{name} {text}"
+
+
+def literal(value: Any) -> str:
+    """Keeps Matplotlib from reading a user's text as mathematics."""
+    return str(value).replace("$", r"\$")
 
 
 def _known(column: str, value: Any) -> str | None:

@@ -8,6 +8,8 @@ import numpy as np
 from irs_lab.closed_loop import LoopFrame
 from irs_link import LinkConfig
 from irs_link.arrays import Real
+from irs_link.phy.coded.mcs import Mcs
+from irs_link.phy.ldpc import TransportCode
 from irs_link.transfer.sender import PayloadSource
 from receiver.detection.tally import count_deliveries
 
@@ -53,6 +55,7 @@ class CodedCount(PayloadSource):
         super().__init__(config)
         self._run_in, self._unread = run_in, dict[int, int]()
         self._counts: Counter[str] = Counter()
+        self._rate = Mcs.uniform(config).rate
         self.good_bits = 0
         self.schemes: Counter[str] = Counter()
 
@@ -72,18 +75,22 @@ class CodedCount(PayloadSource):
             decoded_errors=errors,
             undecoded_trials=coded.channel_bits,
             undecoded_errors=coded.channel_errors,
-            codeword_trials=coded.codewords,
-            codeword_errors=coded.codeword_errors,
         )
-        if coded.codewords:
+        if coded.codewords and not coded.is_lost:
             del self._unread[frame.decoded.frame]
+            self._counts.update(
+                codeword_trials=coded.codewords, codeword_errors=coded.codeword_errors
+            )
         if coded.scheme is not None:
+            self._rate = coded.scheme.rate
             self.schemes[str(coded.scheme)] += 1
 
     def measures(self) -> dict[str, float]:
-        """The payload of a frame that was not found, or not read, counts as half wrong."""
+        """A frame that was not found, or not read, loses its codewords and half of its bits."""
         measures, lost = {}, sum(self._unread.values())
+        words = sum(TransportCode.of(n, self._rate).codewords for n in self._unread.values() if n)
         counts = self._counts + Counter(decoded_trials=lost, decoded_errors=lost // 2)
+        counts.update(codeword_trials=words, codeword_errors=words)
         for name in PROPORTIONS:
             errors, trials = counts[f"{name}_errors"], counts[f"{name}_trials"]
             measures[f"{name}_errors"], measures[f"{name}_trials"] = float(errors), float(trials)

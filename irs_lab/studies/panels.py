@@ -1,6 +1,7 @@
 """What a figure shows: which measures, against what, and in which curves."""
 
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -22,9 +23,11 @@ METRICS = {
     "outage": "outage_probability",
     "goodput": "goodput",
     "capacity": "capacity",
+    "bler": "codeword_error_rate",
     "codeword-errors": "codeword_error_rate",
     "ber-before": "ber_before_decoding",
 }
+PROBABILITIES = ("ber", "outage_probability", "codeword_error_rate", "ber_before_decoding")
 _USUAL_METRICS = ("nmse_cascaded_db", "nmse_channel_db", "ber")
 _CODED_METRICS = ("goodput", "codeword_error_rate", "ber")
 _DERIVED_AXES = {"ebn0": "ebn0_db", "snr": "link_snr_db"}
@@ -43,6 +46,8 @@ class Panel:
     log_x: bool = False
     names_stages: bool = False
     """Whether the figure gives each curve's estimator, beamformer and tracker."""
+    map_y: str | None = None
+    """A second coordinate. Each curve is then a map over `x` and this, with `y` as its colour."""
 
 
 def metric_columns(metrics: Sequence[str]) -> list[str]:
@@ -72,13 +77,18 @@ def sweep_panels(
     """A panel for each of the `metrics`, against `x`: one of the `keys`, "ebn0" or "snr".
 
     The defaults are the NMSEs and the BER, as far as the rows hold them, against the first key.
-    With a coded link they are the goodput, the codeword error rate and the BER.
+    With a coded link they are the goodput, the BLER and the BER. Without `x`, two coordinates of a
+    position give a coverage map, by default of the achievable rate, or with a code the goodput.
     """
-    x, curves = axis_and_curves(keys, x)
+    plane = None if x else map_axes(rows, keys)
+    x, curves = axis_and_curves(keys, plane[0] if plane else x)
     if x in _DERIVED_AXES.values() and not (rows := [r for r in rows if r.get(x) is not None]):
         raise InputError(f"these results have no {x}, since their channel gave no SNR")
     asked = metric_columns(metrics)
-    usual = _CODED_METRICS if any(row.get("scheme") for row in rows) else _USUAL_METRICS
+    coded = any(row.get("scheme") or row.get("codeword_error_rate") for row in rows)
+    usual: Sequence[str] = _CODED_METRICS if coded else _USUAL_METRICS
+    if plane:
+        usual = ["goodput" if coded else "achievable_rate"]
     shown = [y for y in asked or usual if any(row.get(y) is not None for row in rows)]
     if missing := [y for y in asked or usual if y not in shown and (asked or not shown)]:
         message = f"these results have no {' or '.join(missing)}"
@@ -89,13 +99,30 @@ def sweep_panels(
             )
         if {"goodput", "capacity"} & set(missing):
             message += "; `sweep --metric goodput` with more --runs adds goodput and capacity"
+        if "codeword_error_rate" in missing:
+            message += "; the BLER needs a code: set frame.code = ldpc"
         if not shown:
             raise InputError(message)
         log.warning("%s", message)
+    if plane:
+        curves.remove(plane[1])
+        return [Panel(rows, x, y, curves, map_y=plane[1]) for y in shown]
     along_curves = x.removeprefix("receiver.") not in (*STAGES, "algorithm")
     log_x = _doubles({row[x] for row in rows if type(row[x]) in (int, float)})
     log_x = log_x and not x.endswith(("_db", "_dbm"))
     return [Panel(rows, x, y, curves, "", log_x, along_curves) for y in shown]
+
+
+def map_axes(points: Sequence[Row], keys: Sequence[str]) -> tuple[str, str] | None:
+    """The first two coordinates of one position that both vary, if there are such."""
+    varied = sorted(
+        key
+        for key in keys
+        if re.fullmatch(r"room\.\w+_position_m\.[xyz]", key)
+        and all(type(point.get(key)) in (int, float) for point in points)
+        and len({point[key] for point in points}) > 1
+    )
+    return next(((a, b) for a, b in pairwise(varied) if a[:-1] == b[:-1]), None)
 
 
 def steering_panel(rows: Sequence[Row]) -> Panel:

@@ -11,14 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from irs_lab.studies.coverage import coverage_figure
 from irs_lab.studies.figure_files import FONT, SavedFigure, write_figure
-from irs_lab.studies.labels import axis_label, legend_label, value_label
-from irs_lab.studies.panels import Panel, Row, sweep_panels
+from irs_lab.studies.labels import axis_label, legend_label, literal, value_label
+from irs_lab.studies.panels import PROBABILITIES, Panel, Row, sweep_panels
 from irs_link.config.settings import STAGES
+from irs_link.files import named_target
 
 __all__ = ["STYLE", "Panel", "save_figure", "save_figures", "sweep_panels"]
 
-_PROBABILITIES = ("ber", "outage_probability", "codeword_error_rate", "ber_before_decoding")
 _MOST_CURVES_INSIDE = 4
 # Okabe and Ito's colours stay distinct for colour-blind readers; markers do so in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#000000")
@@ -34,13 +35,18 @@ STYLE: dict[Any, Any] = {
 
 def save_figure(path: str | PathLike[str], panels: Sequence[Panel]) -> SavedFigure:
     """Write the panels side by side, with 95% intervals as bands, as .png, .pdf or .svg."""
-    with mpl.rc_context(STYLE):
-        return write_figure(Path(path), _figure(panels))
+    _save(named_target(Path(path)), panels)
+    return SavedFigure(Path(path))
 
 
 def save_figures(folder: Path, name: str, panels: Sequence[Panel], formats: Sequence[str]) -> None:
     for ending in formats:
-        save_figure(folder / f"{name}.{ending}", panels)
+        _save(folder / f"{name}.{ending}", panels)
+
+
+def _save(path: Path, panels: Sequence[Panel]) -> None:
+    with mpl.rc_context(STYLE):
+        write_figure(path, coverage_figure(panels) if panels[0].map_y else _figure(panels))
 
 
 class _CurveNames:
@@ -80,7 +86,7 @@ def _figure(panels: Sequence[Panel]) -> Figure:
         _draw(axes, panel, names, legend)
         if same_measure:
             axes.label_outer()
-    entries = list(legend.values()), list(map(_literal, legend))
+    entries = list(legend.values()), list(map(literal, legend))
     if len(panels) == 1 and len(legend) <= _MOST_CURVES_INSIDE:
         grid[0].legend(*entries, framealpha=0.9, edgecolor="0.82", fancybox=False)
         figure.set_size_inches(4.4, 3.5)
@@ -89,7 +95,7 @@ def _figure(panels: Sequence[Panel]) -> Figure:
         width, height = np.divide(box.get_window_extent().size, figure.dpi)
         figure.set_size_inches(3.8 * len(panels) + width + 0.2, max(3.6, height + 0.3))
     if names.note:
-        figure.supxlabel(_literal(names.note), fontsize=8, color="0.35", wrap=True)
+        figure.supxlabel(literal(names.note), fontsize=8, color="0.35", wrap=True)
     return figure
 
 
@@ -106,7 +112,7 @@ def _draw(axes: Axes, panel: Panel, names: _CurveNames, legend: dict[str, Line2D
         if numeric:
             rows.sort(key=lambda row: row[panel.x])
         x = [row[panel.x] for row in rows]
-        return np.array(x if numeric else [_literal(value_label(panel.x, p)) for p in x])
+        return np.array(x if numeric else [literal(value_label(panel.x, p)) for p in x])
 
     for name, rows in curves.items():
         styled = [each for each, line in legend.items() if line.get_linestyle() == "-"]
@@ -116,7 +122,7 @@ def _draw(axes: Axes, panel: Panel, names: _CurveNames, legend: dict[str, Line2D
             np.array([row.get(panel.y + end) for row in rows], float)
             for end in ("", "_low", "_high")
         )
-        if panel.y in _PROBABILITIES:
+        if panel.y in PROBABILITIES:
             clean = y == 0
             if clean.all():  # only upper limits are known
                 axes.plot(x, high, ls="", marker=r"$\downarrow$", ms=9, color=colour)
@@ -132,7 +138,7 @@ def _draw(axes: Axes, panel: Panel, names: _CurveNames, legend: dict[str, Line2D
             x, capacities = places(rows), [row["capacity"] for row in rows]
             (legend[label],) = axes.plot(x, capacities, "_--", color=shade, lw=1.2)
         axes.set_ylim(bottom=0)
-    if panel.y in _PROBABILITIES:
+    if panel.y in PROBABILITIES:
         axes.set_yscale("log")
         axes.grid(which="minor", axis="y", lw=0.3, color="0.92")
     if panel.log_x and numeric:
@@ -140,8 +146,8 @@ def _draw(axes: Axes, panel: Panel, names: _CurveNames, legend: dict[str, Line2D
         axes.set_xscale("log")
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.set_xticks([], minor=True)
-    labels = _literal(axis_label(panel.x)), _literal(axis_label(panel.y))
-    axes.set(xlabel=labels[0], ylabel=labels[1], title=_literal(panel.title))
+    labels = literal(axis_label(panel.x)), literal(axis_label(panel.y))
+    axes.set(xlabel=labels[0], ylabel=labels[1], title=literal(panel.title))
     axes.grid(which="major", lw=0.5, color="0.82")
 
 
@@ -158,8 +164,3 @@ def _distinct_capacities(curves: dict[str, list[Row]], x: str) -> dict[str, list
 def _capitalised(text: str) -> str:
     """Only our own words; a user's name for a receiver stays as it is."""
     return text[0].upper() + text[1:] if text.startswith(tuple(f"{k}:" for k in STAGES)) else text
-
-
-def _literal(value: Any) -> str:
-    """Keeps Matplotlib from reading a user's text as mathematics."""
-    return str(value).replace("$", r"\$")

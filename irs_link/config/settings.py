@@ -199,6 +199,7 @@ class ReceiverSettings(Section):
         "auto", "For a slow surface and steer: auto, greedy, codebook, csm, random, or your own"
     )
     precoding: bool = key(True, "aged, max-rate: feed a transmit precoder back")
+    harq: bool = key(True, "ldpc: HARQ; false sends each codeword once, as for a BLER curve")
     memory: Count = key(20, "enhanced: most frames that share one geometry", ge=1, le=256)
     max_paths: Count = key(16, "enhanced: most paths to fit, of the L1 x L2 there are", ge=1, le=64)
     window: Count = key(2, "paper: I, the frames that PARKRON fits together", ge=1, le=64)

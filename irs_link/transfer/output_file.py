@@ -33,7 +33,7 @@ class OutputFile:
             if not manifest.startswith(manifest_of(self._file)):
                 raise self.failure("its digest is wrong")
             self._file.seek(0)
-            with replacing(self._path) as target, target.open("wb") as output:
+            with replacing(self._path, named=True) as target, target.open("wb") as output:
                 shutil.copyfileobj(self._file, output)
 
     def failure(self, reason: str) -> TransferError:

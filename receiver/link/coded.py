@@ -40,7 +40,8 @@ class CodedLink(LinkLayer):
     def __init__(self, config: LinkConfig, events: Counter[str], workers: Workers) -> None:
         super().__init__(config)
         self._events, self._layout = events, FrameMap(config)
-        self._decoder, self._smoother = FrameDecoder(self._layout, workers), PilotSmoother(config)
+        self._decoder = FrameDecoder(self._layout, workers, config.receiver.harq)
+        self._smoother = PilotSmoother(config)
         self._headers = HeaderReader(config, self._layout)
         self._uniform = UniformAdaptation(config, self._layout.vectors)
         self._adaptation: UniformAdaptation | LayerAdaptation = self._uniform
@@ -71,6 +72,8 @@ class CodedLink(LinkLayer):
         is_due = frame.may_switch or found.llrs is None or self._takes_its_turn()
         encodes = is_due or frame.measures_channel
         found.coded, sent = self._decoder.decode(frame.body.frame, header, llrs, encodes)
+        if llrs is None:  # without a header, it is taken to have the MCS that was asked for
+            self._decoder.count_lost(header or Header(frame.mcs or detected_as, 0), found.coded)
         if found.llrs is None and found.coded.channel_bits:
             self._learn_hard_ber(found.coded, detected_as)
         lesson = self._refit(frame, found, sent)
@@ -83,7 +86,8 @@ class CodedLink(LinkLayer):
         assert coded is not None
         assert frame.csi is not None
         self._events["abandoned_frame"] += coded.abandoned
-        if frame.csi.valid.all() and (frame.header is None or coded.codewords):
+        was_decoded = coded.codewords and not coded.is_lost
+        if frame.csi.valid.all() and (frame.header is None or was_decoded):
             self._adaptation.see_outcome(coded)
         if outcome.lesson is not None:
             self._smoother.learn(outcome.lesson)

@@ -18,8 +18,9 @@ from receiver.results import CodedFrame, Delivery
 class FrameDecoder:
     """Owns the HARQ processes. One thread at a time may use it."""
 
-    def __init__(self, layout: FrameMap, workers: Workers) -> None:
+    def __init__(self, layout: FrameMap, workers: Workers, harq: bool = True) -> None:
         self._layout, self._workers = layout, workers
+        self._most_tries = MOST_TRIES if harq else 1
         self.harq: dict[int, HarqProcess] = {}
         """Oldest first."""
 
@@ -36,10 +37,16 @@ class FrameDecoder:
             ordered = self._layout.in_code_order(frame, header.scheme, llrs)
             sent = self._decode_parts(frame, header, ordered, result, encodes)
         for number, process in list(self.harq.items()):
-            if frame - number >= OLDEST_REPEAT or process.tries >= MOST_TRIES:
+            if frame - number >= OLDEST_REPEAT or process.tries >= self._most_tries:
                 result.deliveries.append(self.harq.pop(number).give_up())
         result.settled = next(iter(self.harq), frame + 1)
         return result, sent
+
+    def count_lost(self, header: Header, result: CodedFrame) -> None:
+        """The new codewords of a frame that never reached the decoder have all failed."""
+        result.is_lost = True
+        if (code := self._layout.parts(header).code) is not None:
+            result.codewords = result.codeword_errors = code.codewords
 
     def open_processes(self) -> list[HarqProcess]:
         """Copies, whose NACKs later frames do not change."""
