@@ -4,8 +4,8 @@ use_directory_urls: false
 hooks: [docs/site/hooks.py]
 watch: [README.md]
 exclude_docs: |
-  /site/*
-  !/site/style.css
+  *.py
+  __pycache__/
 extra_css: [site/style.css, site/code.css]
 theme:
   name: readthedocs
@@ -29,6 +29,8 @@ plugins:
             show_root_heading: true
             show_source: false
             show_bases: false
+            show_labels: false
+            show_attribute_values: false
             show_if_no_docstring: true
             inherited_members: true
             merge_init_into_class: true

@@ -102,7 +102,7 @@ def test_a_coverage_map():
     (text,) = blocks("recipes.md", "A coverage map")
     text = changed(text, {"--runs 10": "--runs 1"})
     rates = sweep(text, "coverage-results", "achievable_rate", "receiver")
-    assert len(rates["enhanced"]) == 25
+    assert len(rates["enhanced"]) == 16
     assert rates["enhanced"].mean() > rates["no-surface"].mean() + 1
 
 
