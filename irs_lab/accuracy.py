@@ -22,7 +22,10 @@ def energy(values: Complex, axes: int) -> Real:
 
 
 def random_phase_energy(cascaded: Complex, config: LinkConfig) -> Real:
-    """‖R‖², which random phases give on average. With OFDM, its mean over (..., S, M, Q, N)."""
+    """‖R‖², which random phases give on average, beside the energy of any direct path.
+
+    With OFDM, its mean over (..., S, M, Q, N).
+    """
     return energy(cascaded, 4) / cascaded.shape[-4] if config.ofdm else energy(cascaded, 3)
 
 

@@ -137,9 +137,12 @@ def signal_figures(counts: Counts) -> dict[str, Any]:
 
 def failure_to_decode(summary: Mapping[str, Any]) -> str | None:
     """For the `failure` of a run that should have decoded something."""
-    if summary["blocks"]:
+    if summary["blocks"] and summary.get("good_bits", summary["blocks"]):
         return None
     causes = [finding["text"] for finding in summary["findings"] if not finding["corrected"]]
+    if summary["blocks"]:
+        failed = f"no payload of {summary['frames']:,} frames passed its CRC"
+        return "; ".join([f"nothing was delivered: {failed}", *causes])
     lost = f"all {summary['blocks_lost']:,} blocks were lost" if summary["blocks_lost"] else None
     return f"nothing was decoded: {causes[0] if causes else lost or 'no frame arrived'}"
 

@@ -54,3 +54,11 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Mark an array that is shared between callers as read-only."""
     array.flags.writeable = False
     return array
+
+
+def mean_energy(matrices: Complex | None) -> float:
+    """‖·‖² of (..., M, Q), averaged over the leading axes. 0 if there are none."""
+    if matrices is None or not matrices.size:
+        return 0.0
+    count: int = matrices.size // (matrices.shape[-2] * matrices.shape[-1])
+    return float(np.vdot(matrices, matrices).real) / count

@@ -15,6 +15,8 @@ from receiver.steering.beamforming.rate import water_filling
 
 _BLOCKS_A_FRAME = 4
 _FEWEST_FRAMES_APART = 4
+# In a short run, one faded block would stand for all, and the goodput could seem to beat it.
+_FIRST_FRAMES = 12
 # A search for the phases takes about as long as carrying this many symbols for each entry of R.
 _SYMBOLS_AN_ENTRY = 8
 _FEWEST_FREQUENCIES, _MOST_FREQUENCIES, _MOST_VALUES = 16, 128, 1 << 18
@@ -79,7 +81,10 @@ def _whole_band(config: LinkConfig) -> Real:
 
 
 class CapacityMeter:
-    """Follows a running link at little cost: from one block, every few frames."""
+    """Follows a running link at little cost: from one block, every few frames.
+
+    Where a search is cheap, each of the first frames is measured in full.
+    """
 
     def __init__(self, config: LinkConfig) -> None:
         self._config, self._frames, self._latest = config, 0, math.nan
@@ -92,7 +97,9 @@ class CapacityMeter:
         """Call it for each frame. Between two measurements, the earlier one stands."""
         number, since = divmod(self._frames, self._frames_apart)
         self._frames += 1
-        if not since:
+        if self._frames <= _FIRST_FRAMES and self._frames_apart == _FEWEST_FRAMES_APART:
+            self._latest = frame_capacity(self._config, truth, noise_variance)
+        elif not since:
             block = block_in_turn(self._config, number)
             self._latest = frame_capacity(self._config, truth, noise_variance, [block])
         return self._latest

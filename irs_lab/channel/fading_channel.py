@@ -20,7 +20,7 @@ from irs_lab.channel.noisy_channel import NoisyChannel
 from irs_lab.channel.scattering import ScatteredFading, synthetic_fading
 from irs_lab.geometry import channel_seeds
 from irs_link import LinkConfig
-from irs_link.arrays import Complex, Integers, Real, complex_array, sample_array
+from irs_link.arrays import Complex, Integers, Real, complex_array, mean_energy, sample_array
 from irs_link.phy.ofdm.grid import Grid
 from irs_link.transport.messages import Adjustment
 
@@ -95,8 +95,13 @@ class FadingChannel(NoisyChannel):
         frame = self.present_frame()
         received, channels = self._hold(sample_array(sent, self.design.streams, "sent"), phases)
         truth = FrameTruth(frame.cascaded, channels[1:], frame, frame.in_block)
+        truth.direct_energy = 0.0 if frame.direct is None else mean_energy(frame.direct[1:])
         if frame.taps is not None and self._subcarriers is not None:
             truth.channels = self._steered(frame, self._subcarriers, phases)[1:]
+            if "D" in frame.taps:
+                steps, taps = range(1, len(channels)), frame.taps["D"]
+                direct = np.array([taps.response(step, self._subcarriers) for step in steps])
+                truth.direct_energy = mean_energy(direct)
             truth.over_band = lambda block, frequencies: frame.over_band(block + 1, frequencies)
             truth.cascaded_over_band = lambda frequencies: frame.over_band(0, frequencies)[0]
         return received, truth

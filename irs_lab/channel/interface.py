@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from irs_link import InputError, LinkConfig
-from irs_link.arrays import Complex, Integers, Real, sample_array
+from irs_link.arrays import Complex, Integers, Real, mean_energy, sample_array
 from irs_link.phy.training import NO_TRAINING, training_design
 from irs_link.transport.messages import Adjustment
 
@@ -29,6 +29,8 @@ class FrameTruth(msgspec.Struct):
     """`in_block` at (F,) shares of the symbol rate, with F as a first axis. None if it is flat."""
     cascaded_over_band: Callable[[Real], Complex] | None = None
     """The same for `cascaded`."""
+    direct_energy: float = 0.0
+    """‖D‖² of the direct path: its mean over the blocks, and with OFDM over the subcarriers."""
 
     def cascaded_at(self, frequencies: Real | None) -> Complex:
         """`cascaded`, or (F, M, Q, N) at these shares of the symbol rate."""
@@ -49,6 +51,9 @@ class Channel:
     mean_power = 1.0
     """Per antenna under random phases. The levels of radio impairments refer to it."""
     offers_truth = False
+    path_gain: float | None = None
+    """The amplitude that takes `truth` and `responses` to the gains between real antennas, where
+    the model knows them. Samples and truth keep one level, wherever the user stands."""
 
     def __init__(self, config: LinkConfig) -> None:
         self.design = training_design(config)
@@ -131,4 +136,6 @@ class Channel:
         assert cascaded is not None
         self._trained_on = None
         samples = np.concatenate([*received, self.carry(rest, phases)])
-        return samples, FrameTruth(cascaded, np.array(channels), in_block=truths.__getitem__)
+        truth = FrameTruth(cascaded, np.array(channels), in_block=truths.__getitem__)
+        truth.direct_energy = mean_energy(np.array([d for _, d in truths if d is not None]))
+        return samples, truth

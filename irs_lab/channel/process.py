@@ -129,7 +129,7 @@ class _Loop:
             record: tuple[object, ...] = turn.turn - 1, cascaded, truth.channels
             if self._capacity is not None:
                 record += (self._capacity.read(truth, self._air.channel.noise_variance),)
-            self._truth.add(node.epoch, record)
+            self._truth.add(node.epoch, record, truth.direct_energy)
         if turn.last:
             self._truth.flush()
         else:

@@ -1,5 +1,6 @@
 """Commands that run the link, or one process of it."""
 
+import logging
 import math
 import time
 from contextlib import ExitStack, nullcontext
@@ -11,9 +12,12 @@ from typer import Option
 from irs_lab.cli.paths import check_paths
 from irs_lab.cli.payloads import PayloadIn, PayloadOut, check_ends, path_of, place_of
 from irs_lab.cli.run import Run, link_command
+from irs_lab.stage_text import link_text
 from irs_lab.summary import failure_to_decode, summarise
 from irs_link import InputError
 from irs_link.phy.layout import FrameLayout
+
+_log = logging.getLogger(__name__)
 
 Output = Annotated[
     Path | None, Option("--output", metavar="X.sigmf-meta", help="Write a recording instead.")
@@ -83,6 +87,7 @@ def loopback(
     from irs_lab.monitor.watch import WatchOptions
     from irs_link.transfer.sender import payload_file
 
+    _log.info("%s", link_text(config))
     with payload_file(source) if isinstance(source, Path) else nullcontext(source) as sent:
         arguments = {
             "transmit": _flag("--payload", sent),
@@ -147,7 +152,7 @@ def transmit(run: Run, output: Output = None, payload: PayloadIn = None) -> dict
 
 @link_command
 def irs(run: Run) -> dict[str, Any]:
-    """Drive the surface."""
+    """Drive the surface (IRS, or RIS) as the receiver asks."""
     config = run.config()
     from irs_controller.process import run_controller
 
@@ -195,11 +200,13 @@ def receive(
     )
     from receiver.process.loop import run_receiver
 
+    if not run.as_child:
+        _log.info("%s", link_text(config))
     counts = run_receiver(config, run.limits, recording, record, target, save_channels)
     summary = summarise(config, counts)
     if not (run.limits.interrupted or run.as_child):  # a parent judges the whole link
         summary["failure"] = failure_to_decode(summary)
-    if summary["failure"] and source is not None:
+    if summary["failure"] and source is not None and not summary["blocks"]:
         reason = summary["failure"].removeprefix("nothing was decoded: ")
         summary["failure"] = f"found no frame in {source}: {reason}; {replay.advice()}"
     return summary

@@ -13,9 +13,10 @@ from typer import Argument, Exit, Option
 
 from irs_lab.cli.options import ConfigFile, Preset, Seed, Settings, load_config
 from irs_lab.launch.children import ChildDiedError
+from irs_lab.table import table_text
 from irs_link import InputError, LinkConfig
 from irs_link.config.reading import parse_value, split_assignment
-from irs_link.config.settings import SEARCHES, STAGES, is_class_reference
+from irs_link.config.settings import SEARCHES, is_class_reference
 
 log = logging.getLogger(__name__)
 
@@ -127,7 +128,7 @@ def paper(
     endings = checked_formats(formats or [])
     with _resumable(out):
         table = reproduce_paper(config, runs, out, workers, scheduler, endings)
-    _print_table(table, ["algorithm", "call", "mean_us", "p99_us", "mean_iterations"])
+    print(table_text(table, ["algorithm", "call"], ["mean_us", "p99_us", "mean_iterations"]))
 
 
 def sweep(
@@ -209,7 +210,9 @@ def sweep(
     if "goodput" in columns and "capacity" not in columns:
         columns.insert(columns.index("goodput") + 1, "capacity")
     budget = ["link_snr_db"] if config.channel.model == "room" else []
-    _print_table(rows, [*axes, "receiver", *STAGES, "runs", *budget, *(columns or usual)])
+    ends_early = ["runs"] * (len({row["runs"] for row in rows}) > 1)
+    keys = [*axes, "receiver", *["runs"] * (not ends_early)]
+    print(table_text(rows, keys, [*ends_early, *budget, *(columns or usual)]))
 
 
 def _compare(
@@ -237,7 +240,8 @@ def _compare(
     panel = steering_panel(rows)
     save_figures(out, "steering", [panel], endings)
     last = {tuple(str(row[name]) for name in panel.curves): row for row in rows}
-    _print_table(list(last.values()), [*panel.curves, AXES[x], "runs", "gain_db", "worst_gain_db"])
+    shown = [AXES[x], "runs", "gain_db", "worst_gain_db"]
+    print(table_text(list(last.values()), panel.curves, shown))
     log.info("results are in %s", out)
 
 
@@ -314,16 +318,3 @@ def _resumable(out: Path) -> Iterator[None]:
         advice = f"the same command goes on from what is saved in {out}"
         raise ChildDiedError(f"{error}; {advice}") from None
     log.info("results are in %s", out)
-
-
-def _print_table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:
-    from rich.console import Console
-    from rich.table import Table
-
-    def text(value: Any) -> str:
-        return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
-
-    table = Table(*columns, box=None)
-    for row in rows:
-        table.add_row(*(text(row[column]) for column in columns))
-    Console(markup=False, highlight=False, width=300).print(table)

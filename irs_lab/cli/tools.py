@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit
 
 from irs_lab.cli.options import ConfigFile, Json, Preset, Settings, load_config
+from irs_lab.table import wrapped
 
 
 def config(
@@ -32,7 +33,8 @@ def doctor(
     for check in examine(loaded):
         checks.append(check)
         if not as_json:
-            print(f"{check.verdict:8}{check.subject:16}{check.text}", flush=True)
+            line = f"{check.verdict:8}{check.subject:16}{check.text}"
+            print(wrapped(line, indent=24), flush=True)
     if as_json:
         print(json.dumps({"checks": [check._asdict() for check in checks]}))
     if any(check.verdict == "failed" for check in checks):

@@ -12,9 +12,10 @@ from rich.text import Text
 from irs_lab.monitor.frame_metrics import Averages
 from irs_lab.monitor.observer import Observer
 from irs_lab.monitor.recent_goodput import RecentGoodput
-from irs_lab.summary import summarise
+from irs_lab.summary import summarise, throughput_figures
+from irs_lab.table import wrapped
 from irs_link.phy.layout import FrameLayout
-from irs_link.transport.messages import ROLES
+from irs_link.transport.messages import ROLES, Counts
 from irs_link.transport.records import Records
 
 _LIVE_SECONDS = 0.5
@@ -23,11 +24,10 @@ _ANTENNAS = 8
 
 # Key of the summary, its label, and how to print it.
 _FIGURES = (
-    ("goodput_bits_per_second", "goodput bit/s", "{:,.0f}"),
-    ("goodput_bits_per_symbol", "goodput", "{:.2f} bit/symbol"),
-    ("capacity_bits_per_symbol", "capacity", "{:.2f} bit/symbol"),
-    ("scheme", "scheme", "{}"),
-    ("codeword_error_rate", "first tries", "{:.1%} of codewords fail"),
+    ("goodput_bits_per_symbol", "goodput", "{:.2f} bit/s/Hz"),
+    ("capacity_bits_per_symbol", "capacity", "{:.2f} bit/s/Hz"),
+    ("scheme", "MCS", "{}"),
+    ("codeword_error_rate", "BLER", "{:.1%}"),
     ("ber_before_decoding", "BER before", "{:.2e}"),
     ("frames", "frames", "{:,}"),
     ("bits", "bits", "{:,}"),
@@ -41,8 +41,8 @@ _FIGURES = (
     ("nmse_channel_db", "NMSE(W)", "{:.1f} dB"),
     ("snr_db", "SNR", "{:.1f} dB"),
     ("irs_gain_db", "IRS gain", "{:+.1f} dB"),
-    ("symbols_per_second", "symbols/s", "{:,.0f}"),
-    ("bits_per_second", "net bit/s", "{:,.0f}"),
+    ("symbols_per_second", "run speed", "{:,.0f} symbols/s"),
+    ("real_time_factor", "real time", "{:.3g} x"),
     ("latency_p99_ms", "latency 99%", "{:.2f} ms"),
     ("blocks_lost", "blocks lost", "{:,}"),
 )
@@ -59,8 +59,7 @@ def readable(summary: Mapping[str, Any]) -> dict[str, str]:
     idle += ["packets", "packet_errors"] * (not summary.get("packets"))
     idle += ["ber_with_lost"] * (not summary.get("blocks_lost"))
     coded = "goodput_bits_per_symbol" in summary
-    idle += ["bits_per_second"] * (summary.get("goodput_bits_per_second") is not None)
-    rows = {
+    rows = _throughput_rows(summary) | {
         "BER after" if coded and key == "ber" else label: form.format(summary[key])
         for key, label, form in _FIGURES
         if summary.get(key) is not None and key not in idle
@@ -70,6 +69,20 @@ def readable(summary: Mapping[str, Any]) -> dict[str, str]:
         if summary.get(key):
             rows[label] = ", ".join(f"{cause} {count:,}" for cause, count in summary[key].items())
     return rows
+
+
+def _throughput_rows(summary: Mapping[str, Any]) -> dict[str, str]:
+    if (rate := summary.get("throughput_bps")) is None:
+        return {}
+    text = _with_prefix(rate, "bit/s")
+    if summary.get("symbol_rate_assumed"):
+        text += f" if sent at {_with_prefix(summary['symbol_rate'], 'Bd')}"
+    return {"throughput": text}
+
+
+def _with_prefix(value: float, unit: str) -> str:
+    power = sum(value >= 999.5 * 1000**step for step in range(3))
+    return f"{value / 1000**power:.3g} {('', 'k', 'M', 'G')[power]}{unit}"
 
 
 def _datagram_rows(summary: Mapping[str, Any]) -> dict[str, str]:
@@ -96,11 +109,11 @@ def _signal_rows(summary: Mapping[str, Any]) -> dict[str, str]:
         "lock": summary["lock"],
     }
     if summary["carrier_offset_hz"] is not None:
-        rows["carrier"] = f"{summary['carrier_offset_hz']:+,.0f} Hz"
+        rows["CFO"] = f"{summary['carrier_offset_hz']:+,.0f} Hz"
     elif summary["carrier_offset"] is not None:
-        rows["carrier"] = f"{summary['carrier_offset']:+.2%} of the symbol rate"
+        rows["CFO"] = f"{summary['carrier_offset']:+.2%} of the symbol rate"
     if summary["clock_offset_ppm"] is not None:
-        rows["clock"] = f"{summary['clock_offset_ppm']:+.1f} ppm"
+        rows["SFO"] = f"{summary['clock_offset_ppm']:+.1f} ppm"
     if summary.get("delay_spread_ns") is not None:
         rows["delay spread"] = f"{summary['delay_spread_ns']:,.0f} ns"
     elif summary.get("delay_spread") is not None:
@@ -125,7 +138,7 @@ def summary_text(summary: Mapping[str, Any]) -> str:
     # A failure's own line has the cause.
     findings = [] if summary.get("failure") else _finding_lines(summary.get("findings", ()))
     lines = [*readable(summary).items(), *findings]
-    return "\n".join(f"{label:<14}{value}" for label, value in lines)
+    return "\n".join(wrapped(f"{label:<14}{value}", 14) for label, value in lines)
 
 
 class TerminalView:
@@ -137,7 +150,7 @@ class TerminalView:
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
         self._interval = _LIVE_SECONDS if self._console.is_terminal else _PLAIN_SECONDS
         self._recent, self._goodput = Averages(), RecentGoodput()
-        self._drawn = time.monotonic()
+        self._drawn, self._counted = time.monotonic(), Counts()
         observer.listeners.append(self._add)
 
     def __enter__(self) -> Self:
@@ -153,8 +166,8 @@ class TerminalView:
         elapsed = time.monotonic() - self._drawn
         if elapsed < self._interval:
             return
-        observer, recent = self._observer, self._recent
-        summary = summarise(observer.config, observer.counts, observer.totals.figures())
+        observer, recent, counts = self._observer, self._recent, self._observer.counts
+        summary = summarise(observer.config, counts, observer.totals.figures())
         total, signal = readable(summary), _signal_rows(summary) | _steering_rows(summary)
         if observer.state("receiver") not in ("running", "waiting"):
             total = {label: value for label, value in total.items() if label not in signal}
@@ -166,12 +179,15 @@ class TerminalView:
                 "symbols_per_second": recent.frames
                 * FrameLayout(observer.config).mean_length
                 / elapsed,
-                "bits_per_second": recent.bits / elapsed,
             }
             if observer.config.coded:
                 coded = self._goodput.figures(observer.config, observer.counts)
                 is_live = observer.state("receiver") == "running"
                 latest |= {"goodput_bits_per_symbol": None} | (coded if is_live else {})
+            latest = self._throughput_since(counts) | latest
+            goodput, rate = latest.get("goodput_bits_per_symbol"), summary["symbol_rate"]
+            if goodput is not None:
+                latest["throughput_bps"] = goodput * rate
             table = self._table(readable(latest) | signal, total | dict.fromkeys(signal, ""))
             findings = (
                 Text(f"{label}: {text}") for label, text in _finding_lines(summary["findings"])
@@ -180,6 +196,19 @@ class TerminalView:
         elif observer.counts.frames or signal:
             self._console.out("  ".join(f"{label} {value}" for label, value in total.items()))
         self._recent, self._drawn = Averages(), self._drawn + elapsed
+
+    def _throughput_since(self, counts: Counts) -> dict[str, Any]:
+        """Since the last look. A code's is left to the goodput, which spans enough frames."""
+        before, self._counted = self._counted, counts
+        lost = sum(counts.lost_blocks.values()) - sum(before.lost_blocks.values())
+        since = Counts(
+            blocks=counts.blocks - before.blocks,
+            bits=counts.bits - before.bits,
+            seconds=counts.seconds - before.seconds,
+            lost_blocks={"any": lost},
+        )
+        figures = throughput_figures(self._observer.config, since)
+        return figures | {"throughput_bps": None} if self._observer.config.coded else figures
 
     def _add(self, rows: Records) -> None:
         self._recent.add(rows)

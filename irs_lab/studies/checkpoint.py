@@ -21,7 +21,7 @@ from irs_link.files import replace_text, replacing
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT_VERSION = 4
+CHECKPOINT_VERSION = 5
 # Version 1 does not say what made its sums. Only this release wrote it.
 _VERSION_1 = "0.1.0"
 _ENDING = ".progress.json"
@@ -37,10 +37,10 @@ class Checkpoint:
 
     def __init__(self, study: Study, folder: Path | None, name: str) -> None:
         self.study, self._folder, self._name = study, folder, name
-        self.tallies = [Tally() for _ in study.cells]
+        self.tallies, self._saved_version = [Tally() for _ in study.cells], CHECKPOINT_VERSION
         saved = self._load() if folder and (folder / (name + _ENDING)).exists() else None
         cells, files = self.study.cells, dict[Path, bytes]()
-        measures, names = try_cells(cells, study.frames)
+        measures, names, self._has_direct_path = try_cells(cells, study.frames)
         self.provenance = []
         for cell, first, stages in zip(cells, measures, names, strict=True):
             digest = own_files_digest(cell, files)
@@ -70,8 +70,9 @@ class Checkpoint:
             saved = json.loads(path.read_text(encoding="utf-8"))
             if saved["format_version"] == 1:
                 saved["provenance"] = [{"versions": [_VERSION_1]}] * len(saved["cells"])
-            elif saved["format_version"] not in (2, 3, CHECKPOINT_VERSION):
+            elif saved["format_version"] not in (2, 3, 4, CHECKPOINT_VERSION):
                 raise ValueError(f"its format_version is {saved['format_version']}")
+            self._saved_version = saved["format_version"]
             # Loading fills in any key that was added since. These are only ever compared.
             cells = [(c["receiver"], LinkConfig.load(None, c["config"])) for c in saved["cells"]]
             frames, tallies = saved["frames"], msgspec.convert(saved["tallies"], list[Tally])
@@ -130,6 +131,8 @@ class Checkpoint:
         same_files = then.own_files in (None, now.own_files)
         if now.file_of_draws and not then.file_of_draws and same_files:
             return "its channel file holds independent draws, which were played as a time series"
+        if self._saved_version < 5 and (reason := self._redefined(index)):
+            return reason
         if then.stages is None:
             blind = now.stages["tracker"] in ("held", "KrfRetrained")
             wrong = blind and cell.config.frame.direct_path
@@ -144,6 +147,16 @@ class Checkpoint:
             return (
                 "its first draw now comes out otherwise" if agree(again, now.first_draw) else None
             )
+        return None
+
+    def _redefined(self, index: int) -> str | None:
+        """Why sums from before version 5 cannot be added to, if they cannot."""
+        cell, tally = self.study.cells[index], self.tallies[index]
+        if self._has_direct_path[index] and not cell.method.without_surface:
+            return "its gain over random phases now counts the direct path on both sides"
+        unread = tally.runs * cell.measured_frames - sum(tally.schemes.values())
+        if cell.config.coded and cell.stages.tracker and unread:
+            return "its BLER now counts the codewords of frames that were not read"
         return None
 
     def _set_aside(self) -> Path:

@@ -1,6 +1,7 @@
 """Runs a study in batches. They are folded in order, so the workers cannot change the result."""
 
 import json
+import logging
 import time
 from collections import deque
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from irs_lab.stage_text import stage_text
 from irs_lab.studies.checkpoint import Checkpoint
 from irs_lab.studies.measures import Outcomes
 from irs_lab.studies.statistics import Tally, ebn0_db
@@ -25,6 +27,8 @@ from irs_link.config.shorthands import value_of
 from irs_link.files import write_csv
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
+
+log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
 
@@ -51,6 +55,9 @@ def run_study(
     with announce_compilation():
         checkpoint = Checkpoint(study, folder, name)
     study, tallies = checkpoint.study, checkpoint.tallies
+    made = zip(study.cells, checkpoint.provenance, strict=True)
+    for line in dict.fromkeys(f"{c.name}: {stage_text(by.stages or {})}" for c, by in made):
+        log.info("stages of %s", line)
     resumed = [tally.runs for tally in tallies]
 
     def save() -> None:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,7 @@ _BLOCK_KEYS = (
     *("frame.pilot_symbols", "frame.data_symbols", "frame.modulation", "frame.repeat_data"),
     *("receiver.precoding", "receiver.beamformer", "receiver.tracker"),
 )
+_MANY_FRAMES = 8
 Files = dict[str, ChannelFile]
 
 
@@ -59,8 +60,17 @@ def run_draws(cells: Sequence[Cell], first: int, stop: int, frames: int) -> list
     return _run(_trials(cells), first, stop, frames)
 
 
-def try_cells(cells: Sequence[Cell], frames: int) -> tuple[Real, list[dict[str, str | None]]]:
-    """The (cells, MEASURES) of draw 0, and the names of the stages that each cell really ran."""
+class FirstDraws(NamedTuple):
+    """Draw 0 of each cell."""
+
+    measures: Real
+    """(cells, MEASURES)."""
+    stages: list[dict[str, str | None]]
+    """The names of those that really ran."""
+    has_direct_path: list[bool]
+
+
+def try_cells(cells: Sequence[Cell], frames: int) -> FirstDraws:
     trials = _trials(cells)
     measures = np.array([each.measures[0] for each in _run(trials, 0, 1, frames)])
     pairs = zip(cells, trials, strict=True)
@@ -70,7 +80,8 @@ def try_cells(cells: Sequence[Cell], frames: int) -> tuple[Real, list[dict[str, 
             "gives one, or in a room a finite room.direct_loss_db",
             name,
         )
-    return measures, [trial.stage_names() for trial in trials]
+    stages = [trial.stage_names() for trial in trials]
+    return FirstDraws(measures, stages, [trial.has_direct_path for trial in trials])
 
 
 def _trials(cells: Sequence[Cell]) -> list["_Trial"]:
@@ -136,6 +147,8 @@ class _Trial:
         self._skips_heads = self._skips_blocks and forgets
         self._estimator = stages.estimator and factory_of("estimator", stages.estimator)
         self._receiver: Receiver | None = None
+        self.has_direct_path = False
+        """In any draw so far."""
 
     def stage_names(self) -> dict[str, str | None]:
         stages = self._stages
@@ -225,7 +238,7 @@ class _Trial:
         """Among many frames, one block of each is enough."""
         config, channel, with_surface = self._config, self._air.channel, not self._without_surface
         turn = draw.seed[1] * self._measured_frames + frame
-        blocks = [block_in_turn(config, turn)] if self._measured_frames > 1 else None
+        blocks = [block_in_turn(config, turn)] if self._measured_frames >= _MANY_FRAMES else None
         find = partial(frame_capacity, config, truth, channel.noise_variance, blocks, with_surface)
         if not isinstance(channel, NoisyChannel):  # a user's may depend on what it has carried
             return find()
@@ -293,13 +306,12 @@ class _Trial:
         if frame is not None:
             errors_in_blocks = self._accuracy.of_channels(found.channel, truth.channels)
             channel_error = float(errors_in_blocks.sum()) / blocks
-        powers = (
-            float(energy(truth.channels, 3)) / blocks,
-            float(random_phase_energy(cascaded, self._config)),
-        )
+        reflected = float(random_phase_energy(cascaded, self._config))
+        powers = float(energy(truth.channels, 3)) / blocks, reflected + truth.direct_energy
+        self.has_direct_path |= truth.direct_energy > 0
         scheme = found.coded.scheme if frame is not None and found.coded is not None else None
         as_sent = truth.channels if scheme is None else truth.channels * scheme.amplitudes
-        rates = self._rates(as_sent, powers[1])
+        rates = self._rates(as_sent, reflected)
         if self._without_surface:  # it has no gain, and perhaps no W to estimate
             channel_error, powers = channel_error if powers[0] else math.nan, (math.nan, math.nan)
         return cascaded_error, channel_error, ber, *powers, *rates

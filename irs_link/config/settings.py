@@ -15,6 +15,12 @@ STAGES = {
     "tracker": ("soft", "tbt", "pilot-only", "held"),
 }
 SEARCHES = ("auto", "greedy", "codebook", "csm", "random")
+COMMON_KEYS = (
+    *("arrays.bs_antennas", "arrays.ue_antennas", "irs.rows", "irs.cols", "irs.phase_bits"),
+    *("frame.modulation", "frame.code", "receiver.algorithm", "channel.model", "channel.snr_db"),
+    *("waveform.subcarriers", "waveform.symbol_rate"),
+)
+"""The few that nearly everyone sets."""
 CHANNEL_MODELS = ("geometric", "rayleigh", "rician", "room")
 ALGORITHMS = {
     "enhanced": {"estimator": "paths", "beamformer": "aged", "tracker": "soft"},
@@ -124,7 +130,7 @@ class ArraySettings(Section):
 
 
 class IrsSettings(Section):
-    rows: Count = key(8, "Rows of the surface; N = rows x cols", ge=1, le=4096)
+    rows: Count = key(8, "Rows of the IRS, or RIS; N = rows x cols", ge=1, le=4096)
     cols: Count = key(4, "Columns of the surface; element n = row x cols + col", ge=1, le=4096)
     pitch_m: Annotated[tuple[Pitch, Pitch], BeforeValidator(_as_pair)] | None = key(
         None, "Metres between elements, [down, across]; unset is the driver's, or half a wavelength"
@@ -169,7 +175,7 @@ class FrameSettings(Section):
     pilot_symbols: Count = key(16, "Tp: pilots in a block", ge=1, le=1 << 16)
     data_symbols: Count = key(48, "Td: data symbols in a block", ge=1, le=1 << 16)
     modulation: Annotated[Modulation, AnyCase] = key(
-        "bpsk", "bpsk, qpsk, 16qam, 64qam, 256qam; or adaptive, which also chooses a code"
+        "bpsk", "bpsk, qpsk, 16qam, 64qam, 256qam; or adaptive: link adaptation picks the MCS"
     )
     code: Annotated[Literal["none", "ldpc"], AnyCase] = key(
         "none", "For a fixed modulation: none, or the ldpc of 5G NR"
@@ -187,19 +193,19 @@ class ReceiverSettings(Section):
         "enhanced", "enhanced or paper: the three stages below, where they are unset"
     )
     estimator: Annotated[str, _stage("estimator")] | None = key(
-        None, "paths, parkron, ls, krf, or your own as file.py:Class or module:Class"
+        None, "CSI estimator: paths, parkron, ls, krf, or your own as file.py:Class or module:Class"
     )
     beamformer: Annotated[str, _stage("beamformer")] | None = key(
-        None, "aged, s-opt, random, max-power, max-rate, or your own"
+        None, "Sets the IRS: aged, s-opt, random, max-power, max-rate, or your own"
     )
     tracker: Annotated[str, _stage("tracker")] | None = key(
-        None, "soft, tbt, pilot-only, held, or your own"
+        None, "Tracks the CSI and detects: soft, tbt, pilot-only, held, or your own"
     )
     steering: Annotated[str, _built_in_or_class(*SEARCHES)] = key(
-        "auto", "For a slow surface and steer: auto, greedy, codebook, csm, random, or your own"
+        "auto", "Slow surface's beam training: auto, greedy, codebook, csm, random, or your own"
     )
     precoding: bool = key(True, "aged, max-rate: feed a transmit precoder back")
-    harq: bool = key(True, "ldpc: HARQ; false sends each codeword once, as for a BLER curve")
+    harq: bool = key(True, "With a code: HARQ; false sends each codeword once, for a BLER curve")
     memory: Count = key(20, "enhanced: most frames that share one geometry", ge=1, le=256)
     max_paths: Count = key(16, "enhanced: most paths to fit, of the L1 x L2 there are", ge=1, le=64)
     window: Count = key(2, "paper: I, the frames that PARKRON fits together", ge=1, le=64)
@@ -234,12 +240,12 @@ class ChannelSettings(Section):
     direct_path_db: Decibels | None = key(
         None, "Direct path's power over the randomly set surface's; unset is none"
     )
-    carrier_offset: Number = key(0.0, "shaped: as a share of the symbol rate", ge=-128, le=128)
+    carrier_offset: Number = key(0.0, "shaped: CFO, as a share of the symbol rate", ge=-128, le=128)
     carrier_drift: Number = key(
-        0.0, "shaped: growth of carrier_offset in a million symbols", ge=-100, le=100
+        0.0, "shaped: growth of the CFO in a million symbols", ge=-100, le=100
     )
     timing_offset: Number = key(0.0, "shaped: delay in symbols", ge=0, le=4)
-    clock_error_ppm: Number = key(0.0, "shaped: error of the receiver's clock", ge=-1000, le=1000)
+    clock_error_ppm: Number = key(0.0, "shaped: SFO of the receiver's clock", ge=-1000, le=1000)
     phase_noise_deg: Number = key(0.0, "shaped: RMS step of the phase in a symbol", ge=0, le=90)
     dc_offset_db: Decibels | None = key(None, "shaped: DC over the mean random-phase power")
     clip_db: Decibels | None = key(None, "I and Q clip this far over that power's RMS")

@@ -1,5 +1,6 @@
 """Per-frame records for observers, sent in batches so that watching costs the link little."""
 
+import math
 import time
 from typing import Any
 
@@ -39,6 +40,21 @@ class Batch(Envelope, kw_only=True):
     """`count` packed records of the type that `record_type` gives."""
 
     count: Index
+    direct_energies: tuple[float, ...] = ()
+    """‖D‖² of the direct path, for each record. Empty if there is none."""
+
+    def records(self, payload: memoryview, config: LinkConfig) -> Records:
+        """The records, each with its `direct_energy` as one more field."""
+        packed = np.frombuffer(payload, self.record_type(config))
+        records = np.zeros(len(packed), self.read_type(config))
+        records[list(packed.dtype.names or ())] = packed
+        if len(self.direct_energies) == len(records):
+            records["direct_energy"] = self.direct_energies
+        return records
+
+    @classmethod
+    def read_type(cls, config: LinkConfig) -> np.dtype[np.void]:
+        return np.dtype([*cls.record_type(config).descr, ("direct_energy", "<f8")])
 
     @classmethod
     def record_type(cls, config: LinkConfig) -> np.dtype[np.void]:
@@ -95,14 +111,16 @@ class BatchWriter:
         self._node, self._kind, self._type = node, kind, kind.record_type(config)
         self._capacity = max(1, _BATCH_BYTES // self._type.itemsize)
         self._records: list[tuple[Any, ...]] = []
+        self._direct: list[float] = []
         self._epoch, self._deadline = 0, 0.0
 
-    def add(self, epoch: int, record: tuple[Any, ...]) -> None:
+    def add(self, epoch: int, record: tuple[Any, ...], direct_energy: float = 0.0) -> None:
         """Append one record, with its fields in the order of the record type. It is not copied."""
         if epoch != self._epoch or len(self._records) == self._capacity:
             self.flush()
         self._epoch = epoch
         self._records.append(record)
+        self._direct.append(direct_energy if math.isfinite(direct_energy) else 0.0)
 
     def flush_if_due(self) -> None:
         if time.monotonic() >= self._deadline:
@@ -112,6 +130,8 @@ class BatchWriter:
         if self._records:
             with np.errstate(over="ignore"):  # wild samples give estimates beyond single precision
                 packed = np.array(self._records, self._type)
-            self._node.publish(self._kind(epoch=self._epoch, count=len(packed)), packed.tobytes())
-        self._records.clear()
+            direct = tuple(self._direct) if any(self._direct) else ()
+            header = self._kind(epoch=self._epoch, count=len(packed), direct_energies=direct)
+            self._node.publish(header, packed.tobytes())
+        self._records, self._direct = [], []
         self._deadline = time.monotonic() + _BATCH_SECONDS

@@ -39,6 +39,7 @@ CAUSES: tuple[tuple[str, Rule], ...] = (
     ("idle_surface", link_faults.idle_surface),
     ("weak_signal", link_faults.low_snr),
     ("distortion", link_faults.distortion),
+    ("undecodable", link_faults.undecodable),
 )
 _CORRECTIONS: tuple[tuple[str, Rule], ...] = (
     ("carrier_far_off", corrections.far_carrier),

@@ -17,6 +17,8 @@ from receiver.sync.interface import SyncStatus
 
 POOR_BER = 0.01
 _POOR_LOSS = 0.1
+# HARQ may still mend fewer.
+_FRAMES_TO_DELIVER = 3
 
 
 @dataclass
@@ -26,7 +28,8 @@ class Span:
     seconds: float = 0.0
     busy_seconds: float = 0.0
     counts: Counter[str] = field(default_factory=Counter)
-    """samples, blocks, lost, bits, errors, codewords, codeword_errors, overload, and all events."""
+    """samples, blocks, lost, bits, errors, good_bits, codewords, codeword_errors, overload,
+    and all events."""
     levels: list[Levels] = field(default_factory=list)
     preambles: list[PreambleProbe] = field(default_factory=list)
     blocks: list[BlockProbe] = field(default_factory=list)
@@ -85,15 +88,37 @@ class Evidence:
         return counts["lost"] / max(counts["lost"] + counts["blocks"], 1)
 
     @property
+    def unread(self) -> float:
+        """The share of a coded link's frames whose header could not be read."""
+        return min(self.span.counts["unread_header"] / max(self._frames, 1), 1)
+
+    @property
+    def undelivered(self) -> float:
+        """The share of a coded link's frames that brought no payload, even with HARQ."""
+        counts = self.span.counts
+        if counts["codewords"] and not counts["good_bits"] and self._frames >= _FRAMES_TO_DELIVER:
+            return 1.0
+        return min(self.unread + counts["abandoned_frame"] / max(self._frames, 1), 1)
+
+    @property
+    def fails_to_deliver(self) -> bool:
+        return self.undelivered > _POOR_LOSS
+
+    @property
+    def _frames(self) -> float:
+        return self.span.counts["blocks"] / self.config.blocks
+
+    @property
     def is_poor(self) -> bool:
-        return self.finds_nothing or self.ber > POOR_BER or self.loss > _POOR_LOSS
+        loses = self.loss > _POOR_LOSS or self.fails_to_deliver
+        return self.finds_nothing or self.ber > POOR_BER or loses
 
     @property
     def feels_interference(self) -> bool:
-        """A code hides it: by repeats, or on an adaptive link by a lower rate."""
+        """A code hides it: by HARQ, or on an adaptive link by a lower rate."""
         counts = self.span.counts
-        failures = counts["codeword_errors"] + counts["unread_header"]
-        return self.is_poor or self.adapts_rate or failures > _POOR_LOSS * counts["codewords"]
+        fails = counts["codeword_errors"] > _POOR_LOSS * counts["codewords"]
+        return self.is_poor or self.adapts_rate or fails
 
     @property
     def carrier_offset(self) -> float | None:

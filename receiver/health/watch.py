@@ -198,6 +198,7 @@ class HealthWatch:
             lost=sum(counts.lost_blocks.values()),
             bits=counts.bits - counts.unchecked_bits * (not estimated),
             errors=counts.bit_errors + round(counts.expected_errors or 0),
+            good_bits=counts.good_bits,
             codewords=counts.codewords,
             codeword_errors=counts.codeword_errors,
             overload=overloads,

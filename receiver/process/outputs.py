@@ -7,6 +7,7 @@ import time
 import numpy as np
 
 from irs_link import LinkConfig
+from irs_link.arrays import mean_energy
 from irs_link.transfer.sink import PayloadSink
 from irs_link.transport.messages import DetectedBits, Snapshot, SoftBits
 from irs_link.transport.node import HEARTBEAT_SECONDS, Node
@@ -100,7 +101,8 @@ class Outputs:
             now - due,
             *self._coded_fields(found.coded),
         )
-        self.records.add(self._node.epoch, record)
+        direct = (decoded.estimate.wide or decoded.estimate).direct
+        self.records.add(self._node.epoch, record, mean_energy(direct))
         if abs(now - self._last_snapshot) > HEARTBEAT_SECONDS:
             self._last_snapshot = now
             self._send_snapshot(decoded)

@@ -1,6 +1,8 @@
 """Carries samples through a room, whose channel moves within a block and spreads in time."""
 
+import logging
 import math
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +15,7 @@ from irs_lab.channel.room.convolve import convolve
 from irs_lab.channel.room.scene import RoomScene
 from irs_lab.geometry import channel_seeds
 from irs_link import ConfigError, LinkConfig
-from irs_link.arrays import Complex, Integers, Real, complex_array, sample_array
+from irs_link.arrays import Complex, Integers, Real, complex_array, mean_energy, sample_array
 from irs_link.phy.ofdm.grid import Grid
 
 # The geometry is exact at knots this many radians of Doppler apart, and linear between: −58 dB off.
@@ -23,6 +25,7 @@ _LONGEST_KNOT_SAMPLES = 1 << 40
 _LATENCY = 3
 _MOST_TAPS = 512
 _VALUES_AT_ONCE = 1 << 20
+_scales_read: set[float] = set()
 
 
 class RoomChannel(NoisyChannel):
@@ -38,6 +41,7 @@ class RoomChannel(NoisyChannel):
         self.budget = LinkBudget.of(config, scene)
         self.snr_db, self._elements = self.budget.snr_db, config.elements
         self._scale = math.sqrt(config.elements) * 10 ** (-self.budget.surface_gain_db / 20)
+        self.path_gain = 1 / self._scale
         self.sample_rate = self.budget.bandwidth_hz * self._timeline.step
         radians = 2 * math.pi * config.room.speed_m_s / scene.wavelength / self.sample_rate
         self._knot = int(np.clip(_KNOT_RADIANS / (radians + 1e-300), 1, _LONGEST_KNOT_SAMPLES))
@@ -67,11 +71,31 @@ class RoomChannel(NoisyChannel):
             parts.append(self._pass(part, state, np.array([0, len(part)]), self.noise_variance))
         return np.concatenate(parts)
 
-    def truth(self) -> tuple[Complex, Complex | None]:
-        return self._truth_at(self.position)
+    def truth(self, path_loss: bool | None = None) -> tuple[Complex, Complex | None]:
+        """R and the direct path at the carrier.
 
-    def responses(self, frequencies: Real) -> tuple[Complex, Complex | None]:
-        return self._responses_at(self.position, frequencies)
+        Args:
+            path_loss: True gives the gains between the antennas, which can be compared between
+                positions. False gives the level of the samples, which is the same in every room.
+                So does None, but it warns once if rooms of different path loss are read that way.
+        """
+        return self._at_level(self._truth_at(self.position), path_loss)
+
+    def responses(
+        self, frequencies: Real, path_loss: bool | None = None
+    ) -> tuple[Complex, Complex | None]:
+        return self._at_level(self._responses_at(self.position, frequencies), path_loss)
+
+    def _at_level(
+        self, links: tuple[Complex, Complex | None], path_loss: bool | None
+    ) -> tuple[Complex, Complex | None]:
+        # The emulator and the studies ask as they would any channel, and want the samples' level.
+        caller = sys._getframe(2).f_globals.get("__name__", "")
+        if path_loss is None and not caller.startswith("irs_lab."):
+            _warn_of_mixed_scales(self._scale)
+        if not path_loss:
+            return links
+        return links[0] / self._scale, None if links[1] is None else links[1] / self._scale
 
     def _responses_at(self, sample: float, frequencies: Real) -> tuple[Complex, Complex | None]:
         scene, (pairs, of_direct) = self.scene, self._at(frequencies)
@@ -109,12 +133,15 @@ class RoomChannel(NoisyChannel):
     ) -> tuple[Complex, FrameTruth | None]:
         phases = complex_array(phases, (self._elements,), "phases")
         moments, cascaded, self._trained_on = self.position + middles, self._trained_on, None
-        channels = self._taps(phases[None], moments, self._of_truth or self._flat)[0]
+        filters = self._of_truth or self._flat
+        reflected, direct = self._path_taps(phases[None], moments, filters)
+        channels = self._scale * (reflected[0] + direct)
         channels = channels if self._of_truth else channels[:, 0]
         moment = moments[0] if cascaded is None else self._trained_at
         if cascaded is None:
             cascaded = self._truth_at(moments[0])[0]
         truth = FrameTruth(cascaded, channels, in_block=lambda k: self._truth_at(moments[k]))
+        truth.direct_energy = self._scale**2 * mean_energy(direct)
         truth.over_band = lambda k, frequencies: self._responses_at(moments[k], frequencies)
         truth.cascaded_over_band = lambda frequencies: self._responses_at(moment, frequencies)[0]
         return self.carry(sent, phases), truth
@@ -129,6 +156,13 @@ class RoomChannel(NoisyChannel):
 
     def _taps(self, states: Complex, samples: Real, filters: tuple[Real, ...]) -> Complex:
         """(S, T, L, M, Q) under (S, N) states, at T moments."""
+        reflected, direct = self._path_taps(states, samples, filters)
+        return np.array(self._scale * (reflected + direct))
+
+    def _path_taps(
+        self, states: Complex, samples: Real, filters: tuple[Real, ...]
+    ) -> tuple[Complex, Complex]:
+        """Before scaling: those through the surface, and the direct path's (T, L, M, Q)."""
         scene, (pairs, direct_filters) = self.scene, filters
         sight, scatterers, direct = scene.user_paths(samples / self.sample_rate)
         steered = scene.bs_paths * states[:, None, None]  # (S, paths, M, N)
@@ -136,8 +170,7 @@ class RoomChannel(NoisyChannel):
         taps = np.tensordot(pairs[:, 0], seen, (0, 1)).transpose(1, 3, 0, 2, 4)
         echoed = np.einsum("same,ael->slme", steered @ scene.ue_scattered.T, pairs[:, 1:])
         taps = taps + np.tensordot(echoed, scatterers, (3, 1)).transpose(0, 3, 1, 2, 4)
-        taps += np.tensordot(direct_filters, direct, (0, 1)).swapaxes(0, 1)
-        return np.array(self._scale * taps)
+        return taps, np.tensordot(direct_filters, direct, (0, 1)).swapaxes(0, 1)
 
     def _pass(self, sent: Complex, states: Complex, edges: Integers, variance: float) -> Complex:
         count, (first, into_knot) = len(sent), divmod(self.position, self._knot)
@@ -150,6 +183,16 @@ class RoomChannel(NoisyChannel):
         self.position += count
         received: Complex = out[:count] + noise * np.float32(self.deviations(variance)[0])
         return received
+
+
+def _warn_of_mixed_scales(scale: float) -> None:
+    if len(_scales_read) < 2:
+        _scales_read.add(scale)
+        if len(_scales_read) == 2:
+            logging.getLogger(__name__).warning(
+                "each room scales its truth to the same level, so the path loss between these "
+                "rooms is left out; pass path_loss=True to keep it, or path_loss=False to agree"
+            )
 
 
 def _delay_filters(delays: list[Real]) -> tuple[Real, ...]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from irs_link.config.settings import BITS_PER_SYMBOL
 from receiver.health.evidence import POOR_BER, Evidence, decibels, mean_of, median_of
 from receiver.health.rules.phrases import more_signal, pilot_snr_db
 from receiver.health.skew import preamble_delays
@@ -13,6 +14,10 @@ _PATTERNS_TO_MISS, _PATTERNS_TO_FIND = 30, 160
 # For echoes that the noise hides, and those that the preamble happens to show weaker.
 _PREFIX_MARGIN = 1.25
 _PREAMBLES_FOR_SKEW = 5
+# Preambles, headers and the lowest MCS need about 0 dB. The rest is a margin for fading.
+_ENOUGH_FOR_HEADERS_DB = 10
+# Rayleigh fading leaves BPSK a BER of 1% at 14 dB, and each further bit costs about 3 dB.
+_FADING_MARGIN_DB = 15
 _SKEW_ADVICE = (
     "restart `transmit`, and start all channels of its radio or flowgraph at one set time, "
     "also after each underflow"
@@ -184,12 +189,32 @@ def _snr_in_spectrum(e: Evidence) -> float:
     return float(decibels(np.median(powers[: max(round(width), 1)]) / (beside + 1e-300)))
 
 
+def _enough_snr_db(e: Evidence) -> float:
+    """Above this, noise does not explain what goes wrong."""
+    config = e.config
+    has_errors = e.ber > POOR_BER or e.undelivered > 2 * e.unread
+    if e.adapts_rate or not has_errors:
+        return _ENOUGH_FOR_HEADERS_DB
+    bits = BITS_PER_SYMBOL[config.modulation] * (config.frame.code_rate if config.coded else 1)
+    return min(_FADING_MARGIN_DB + 3 * bits, 30)
+
+
+def _damage(e: Evidence) -> str:
+    """Only what was measured: a link that delivers nothing has no BER."""
+    parts = [f"a BER of {e.ber:.2g}"] * bool(e.ber)
+    parts += [f"{e.undelivered:.0%} of the frames undelivered"] * e.fails_to_deliver
+    return " and ".join(parts + [f"{e.loss:.0%} of the blocks lost"] * bool(e.loss))
+
+
 def low_snr(e: Evidence) -> str | None:
-    if not (e.is_poor and e.span.blocks and _snr_in_spectrum(e) - 10 < pilot_snr_db(e) < 30):
+    if not (e.is_poor and e.span.blocks):
         return None
+    if not _snr_in_spectrum(e) - 10 < pilot_snr_db(e) < _enough_snr_db(e):
+        return None
+    can_lower = not e.adapts_rate and e.config.modulation != "bpsk"
     return (
-        f"the SNR is only {pilot_snr_db(e):.0f} dB, for a BER of {e.ber:.2g} with {e.loss:.0%} "
-        f"of the blocks lost; {more_signal(e)}, or use a lower frame.modulation"
+        f"the SNR is only {pilot_snr_db(e):.0f} dB, for {_damage(e)}; {more_signal(e)}"
+        + ", or use a lower frame.modulation" * can_lower
     )
 
 
@@ -207,4 +232,14 @@ def distortion(e: Evidence) -> str | None:
     return (
         f"the BER is {e.ber:.2g} although the pilots have an SNR of {pilot_snr_db(e):.0f} dB, "
         "so W is not being followed; try fewer frame.data_symbols, or another receiver.tracker"
+    )
+
+
+def undecodable(e: Evidence) -> str | None:
+    if not (e.fails_to_deliver and e.span.blocks):
+        return None
+    return (
+        f"{e.undelivered:.0%} of the frames deliver nothing, and {e.unread:.0%} have no readable "
+        f"header, although the pilots have an SNR of {pilot_snr_db(e):.0f} dB; compare the frame "
+        "keys with the transmitter's, or try a lower MCS or fewer frame.data_symbols"
     )

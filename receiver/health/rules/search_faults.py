@@ -102,7 +102,8 @@ def foreign_signal(e: Evidence) -> str | None:
 
 def noise_only(e: Evidence) -> str | None:
     # Plain symbols are cut into frames by their count, whether or not anything was sent.
-    if not (_has_searched(e) or (e.span.blocks and e.ber > 0.4 and pilot_snr_db(e) < -15)):
+    is_guessing = e.ber > 0.4 or e.unread > 0.9
+    if not (_has_searched(e) or (e.span.blocks and is_guessing and pilot_snr_db(e) < -15)):
         return None
     level = decibels(mean_of(e.span.levels, "varying_power").max())
     if e.waveform.has_subcarriers and e.samples_per_symbol < 1.2:
