@@ -33,11 +33,12 @@ def replacing(path: Path, named: bool = False) -> Iterator[Path]:
     """Yield a temporary name that becomes `path` once it has been written.
 
     A folder of results may come from anyone, so a symbolic link in it is replaced, not followed.
-    If the user has `named` this very file, a link is followed, and a pipe or a device written to.
+    If the user has `named` this very file, a link is followed.
     """
     with writing(path):
-        if named and path.exists() and not path.is_file() and not path.is_dir():
-            yield path
+        is_special = path.exists() and not path.is_file() and not path.is_dir()
+        if is_special and (named or not path.is_symlink()):
+            yield path  # a pipe or a device is written to, never replaced
             return
         target = named_target(path) if named else path
         draft = target.with_name(f".{target.name[:200]}.part")
