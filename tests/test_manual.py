@@ -1,10 +1,9 @@
-"""Runs the very text of the manual's recipes and examples. Only sizes and addresses change."""
+"""Runs the very text of the manual's recipes and examples. Sizes and addresses are changed."""
 
 import csv
 import os
 import re
 import shlex
-import signal
 import subprocess
 import sys
 from contextlib import closing
@@ -126,8 +125,9 @@ def test_video_with_ffmpeg(tmp_path):
         log = Path("frames.jsonl")
         wait_until(lambda: process.poll() is not None or (log.exists() and log.stat().st_size))
         script = changed(video, ports | {"LENGTH=10": "LENGTH=1"})
+        # Ctrl-C comes early, so that the link does not idle while the recorder times out.
+        script = changed(script, {"\nwait\n": f"\nsleep 1; kill -INT {process.pid}; wait\n"})
         subprocess.run(["bash", "-ec", script], env=variables, check=True, timeout=TIMEOUT)
-        process.send_signal(signal.SIGINT)
         process.communicate(timeout=TIMEOUT)
     decode = ["./ffmpeg", "-v", "error", "-i", "arrived.ts", "-f", "rawvideo", "-"]
     pictures = subprocess.run(decode, capture_output=True, check=True)
