@@ -1,6 +1,5 @@
 """Commands that run the link, or one process of it."""
 
-import logging
 import math
 import time
 from contextlib import ExitStack, nullcontext
@@ -16,8 +15,6 @@ from irs_lab.stage_text import link_text
 from irs_lab.summary import failure_to_decode, summarise
 from irs_link import InputError
 from irs_link.phy.layout import FrameLayout
-
-_log = logging.getLogger(__name__)
 
 Output = Annotated[
     Path | None, Option("--output", metavar="X.sigmf-meta", help="Write a recording instead.")
@@ -87,7 +84,6 @@ def loopback(
     from irs_lab.monitor.watch import WatchOptions
     from irs_link.transfer.sender import payload_file
 
-    _log.info("%s", link_text(config))
     with payload_file(source) if isinstance(source, Path) else nullcontext(source) as sent:
         arguments = {
             "transmit": _flag("--payload", sent),
@@ -200,9 +196,8 @@ def receive(
     )
     from receiver.process.loop import run_receiver
 
-    if not run.as_child:
-        _log.info("%s", link_text(config))
-    counts = run_receiver(config, run.limits, recording, record, target, save_channels)
+    greeting = None if run.as_child else link_text(config)
+    counts = run_receiver(config, run.limits, recording, record, target, save_channels, greeting)
     summary = summarise(config, counts)
     if not (run.limits.interrupted or run.as_child):  # a parent judges the whole link
         summary["failure"] = failure_to_decode(summary)

@@ -6,8 +6,10 @@ from typing import Any
 from irs_lab.experiments.bench import Bench
 from irs_lab.experiments.power import doubts_about
 from irs_lab.experiments.settings import Setting
+from irs_lab.table import WIDTH
 
 FORMAT_VERSION = 1
+
 _LONGEST_NAME = 32
 
 
@@ -41,8 +43,16 @@ def hold_text(report: dict[str, Any]) -> str:
         name += " (clips)" * row["clipped"]
         table.append([name, total, f"{row['over_first_db']:+.1f}", *each])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = [
-        "   ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-        for name, *cells in table
-    ]
-    return "\n".join([f"Received power in {report['unit']}, on the {report['source']}", *lines])
+    parts = [[0]]  # the columns of each table; those that do not fit go on beneath
+    for column in range(1, len(widths)):
+        if sum(widths[each] + 3 for each in parts[-1]) + widths[column] > WIDTH:
+            parts.append([0])
+        parts[-1].append(column)
+    tables = (
+        "\n".join(
+            "   ".join([row[0].ljust(widths[0]), *(row[c].rjust(widths[c]) for c in part[1:])])
+            for row in table
+        )
+        for part in parts
+    )
+    return f"Received power in {report['unit']}, on the {report['source']}\n" + "\n\n".join(tables)

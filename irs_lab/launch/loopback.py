@@ -1,5 +1,6 @@
 """Runs the four processes on this machine, and watches them."""
 
+import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -11,6 +12,7 @@ from irs_lab.launch.children import Child, ChildDiedError
 from irs_lab.launch.ports import reserved_ports
 from irs_lab.monitor.observer import Observer
 from irs_lab.monitor.watch import Watch, WatchOptions
+from irs_lab.stage_text import link_text
 from irs_lab.summary import failure_to_decode, summarise
 from irs_link import LinkConfig
 from irs_link.config.text import render_config
@@ -18,6 +20,8 @@ from irs_link.files import replace_text, scratch_folder
 from irs_link.surface.pitch import pitch_in_metres
 from irs_link.transport.messages import Role
 from irs_link.transport.node import RunLimits
+
+log = logging.getLogger(__name__)
 
 # A lab's configuration runs on the emulator as it is, and touches nothing in the lab.
 _NO_HARDWARE = {
@@ -51,6 +55,7 @@ def run_loopback(
         commands = _commands(config, limits, folder)
         watch = Watch(config, watching or WatchOptions(), stack)
         watch.observer.expects_emulator = True
+        log.info("%s", link_text(config))
         children: dict[str, Child] = {}
         try:
             for command, own in commands.items():

@@ -59,9 +59,11 @@ def frame_metrics(
     with np.errstate(all="ignore"):
         rows["signal_power"] = block_mean(energy(frames["channel"], 2)) / antennas
         rows["noise_power"], rows["evm"] = block_mean(noise), block_mean(evm)
-        # Random phases add the elements' powers, so ‖R‖² is what they would have delivered.
-        guessed = random_phase_energy(frames["cascaded"], config) / antennas
-        rows["random_phase_power"] = np.where(frames["trained"] & guess_gain, guessed, np.nan)
+        # Random phases add the elements' powers, so they would have delivered ‖R‖² + ‖D‖².
+        guessed = random_phase_energy(frames["cascaded"], config) + frames["direct_energy"]
+        rows["random_phase_power"] = np.where(
+            frames["trained"] & guess_gain, guessed / antennas, np.nan
+        )
         rows["steered_power"] = rows["signal_power"]
         rows["nmse_cascaded"] = rows["nmse_channel"] = np.nan
         if config.coded:
@@ -76,7 +78,7 @@ def frame_metrics(
             rows["nmse_cascaded"] = np.where(known & frames["trained"], error, np.nan)
             error = accuracy.of_channels(frames["channel"], true["channel"])
             rows["nmse_channel"] = np.where(known, block_mean(error), np.nan)
-            at_random = random_phase_energy(true["cascaded"], config)
+            at_random = random_phase_energy(true["cascaded"], config) + true["direct_energy"]
             rows["random_phase_power"][known] = at_random[known] / antennas
             rows["steered_power"][known] = block_mean(energy(true["channel"], 2))[known] / antennas
             if config.coded:

@@ -12,10 +12,10 @@ from rich.text import Text
 from irs_lab.monitor.frame_metrics import Averages
 from irs_lab.monitor.observer import Observer
 from irs_lab.monitor.recent_goodput import RecentGoodput
-from irs_lab.summary import summarise, throughput_figures
+from irs_lab.summary import summarise
 from irs_lab.table import wrapped
 from irs_link.phy.layout import FrameLayout
-from irs_link.transport.messages import ROLES, Counts
+from irs_link.transport.messages import ROLES
 from irs_link.transport.records import Records
 
 _LIVE_SECONDS = 0.5
@@ -150,7 +150,7 @@ class TerminalView:
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
         self._interval = _LIVE_SECONDS if self._console.is_terminal else _PLAIN_SECONDS
         self._recent, self._goodput = Averages(), RecentGoodput()
-        self._drawn, self._counted = time.monotonic(), Counts()
+        self._drawn = time.monotonic()
         observer.listeners.append(self._add)
 
     def __enter__(self) -> Self:
@@ -166,8 +166,8 @@ class TerminalView:
         elapsed = time.monotonic() - self._drawn
         if elapsed < self._interval:
             return
-        observer, recent, counts = self._observer, self._recent, self._observer.counts
-        summary = summarise(observer.config, counts, observer.totals.figures())
+        observer, recent = self._observer, self._recent
+        summary = summarise(observer.config, observer.counts, observer.totals.figures())
         total, signal = readable(summary), _signal_rows(summary) | _steering_rows(summary)
         if observer.state("receiver") not in ("running", "waiting"):
             total = {label: value for label, value in total.items() if label not in signal}
@@ -180,14 +180,11 @@ class TerminalView:
                 * FrameLayout(observer.config).mean_length
                 / elapsed,
             }
+            rates = self._goodput.figures(observer.config, observer.counts)
             if observer.config.coded:
-                coded = self._goodput.figures(observer.config, observer.counts)
-                is_live = observer.state("receiver") == "running"
-                latest |= {"goodput_bits_per_symbol": None} | (coded if is_live else {})
-            latest = self._throughput_since(counts) | latest
-            goodput, rate = latest.get("goodput_bits_per_symbol"), summary["symbol_rate"]
-            if goodput is not None:
-                latest["throughput_bps"] = goodput * rate
+                latest["goodput_bits_per_symbol"] = None
+            if observer.state("receiver") == "running":
+                latest |= rates
             table = self._table(readable(latest) | signal, total | dict.fromkeys(signal, ""))
             findings = (
                 Text(f"{label}: {text}") for label, text in _finding_lines(summary["findings"])
@@ -196,19 +193,6 @@ class TerminalView:
         elif observer.counts.frames or signal:
             self._console.out("  ".join(f"{label} {value}" for label, value in total.items()))
         self._recent, self._drawn = Averages(), self._drawn + elapsed
-
-    def _throughput_since(self, counts: Counts) -> dict[str, Any]:
-        """Since the last look. A code's is left to the goodput, which spans enough frames."""
-        before, self._counted = self._counted, counts
-        lost = sum(counts.lost_blocks.values()) - sum(before.lost_blocks.values())
-        since = Counts(
-            blocks=counts.blocks - before.blocks,
-            bits=counts.bits - before.bits,
-            seconds=counts.seconds - before.seconds,
-            lost_blocks={"any": lost},
-        )
-        figures = throughput_figures(self._observer.config, since)
-        return figures | {"throughput_bps": None} if self._observer.config.coded else figures
 
     def _add(self, rows: Records) -> None:
         self._recent.add(rows)

@@ -55,6 +55,7 @@ class Checkpoint:
                 "format_version": CHECKPOINT_VERSION,
                 "frames": self.study.frames,
                 "outage_threshold": self.study.outage_threshold,
+                "counts_run_in": self.study.counts_run_in,
                 "cells": [
                     {"receiver": c.name, "config": c.config.dotted()} for c in self.study.cells
                 ],
@@ -80,6 +81,8 @@ class Checkpoint:
             provenance = msgspec.convert(saved["provenance"], list[Provenance])
         except (OSError, ValueError, KeyError, TypeError, msgspec.ValidationError) as error:
             raise InputError(f"cannot resume from {path}: {error}") from None
+        if (counts_run_in := bool(saved.get("counts_run_in", True))) != self.study.counts_run_in:
+            self.study = replace(self.study, counts_run_in=counts_run_in)
         for earlier in (_as_first_released, _with_one_frame):
             if cells != _identity(self.study) and _is_identity(cells, earlier(self.study)):
                 self.study = earlier(self.study)

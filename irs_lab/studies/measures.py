@@ -13,6 +13,8 @@ from irs_link.phy.ldpc import TransportCode
 from irs_link.transfer.sender import PayloadSource
 from receiver.detection.tally import count_deliveries
 
+MANY_FRAMES = 8
+"""From this many measured frames on, a draw averages over its fades."""
 FIRST_MEASURES = ("nmse_cascaded", "nmse_channel", "ber", "received_power", "random_phase_power")
 """All that progress files of versions 1 and 2 hold."""
 FRAME_MEASURES = (*FIRST_MEASURES, "achievable_rate", "outage", "snr")
@@ -48,13 +50,15 @@ class CodedCount(PayloadSource):
     """The test sequence, and what becomes of it from frame `run_in` on.
 
     A payload counts when it is delivered. Those left over from the run-in then stand for those that
-    are still being repeated at the end, and the goodput has no bias.
+    are still being repeated at the end, and the goodput has no bias. Among few frames, one of them
+    could lift the goodput over the capacity, so they count only with `counts_run_in`.
     """
 
-    def __init__(self, config: LinkConfig, run_in: int) -> None:
+    def __init__(self, config: LinkConfig, run_in: int, counts_run_in: bool) -> None:
         super().__init__(config)
         self._run_in, self._unread = run_in, dict[int, int]()
         self._counts: Counter[str] = Counter()
+        self._first_counted = 0 if counts_run_in else run_in
         self._rate = Mcs.uniform(config).rate
         self.good_bits = 0
         self.schemes: Counter[str] = Counter()
@@ -69,7 +73,8 @@ class CodedCount(PayloadSource):
         coded = frame.decoded.found.coded
         assert coded is not None
         bits, errors = count_deliveries(coded)
-        self.good_bits += coded.good_bits
+        whole = (each for each in coded.deliveries if each.is_whole)
+        self.good_bits += sum(len(d.bits) for d in whole if d.frame >= self._first_counted)
         self._counts.update(
             decoded_trials=bits,
             decoded_errors=errors,

@@ -59,6 +59,7 @@ class Cell:
     measured_frames: int = 1
     """The last of a draw."""
     wants_capacity: bool = False
+    counts_run_in: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,8 @@ class Study:
         outage_threshold: the rate, in bits a symbol, under which a block is in outage. None is what
             the modulation carries on all streams.
         capacity: measure it even though no cell is coded.
+        counts_run_in: even in draws of few frames, the goodput counts late payloads of the run-in.
+            A study from a progress file before version 5 goes on so.
     """
 
     config: LinkConfig
@@ -87,6 +90,7 @@ class Study:
     stop_errors: int | None = None
     outage_threshold: float | None = None
     capacity: bool = False
+    counts_run_in: bool = False
 
     def __post_init__(self) -> None:
         if self.frames is _BY_THE_CODE:
@@ -164,7 +168,8 @@ class Study:
                         f"receiver {name} holds only for a single carrier; leave it out, or unset "
                         "waveform.subcarriers"
                     )
-                cells.append(Cell(number, name, method, config, stages, threshold))
+                cell = Cell(number, name, method, config, stages, threshold)
+                cells.append(replace(cell, counts_run_in=self.counts_run_in))
         return cells
 
     def _config_of(self, point: Mapping[str, Any], method: Method) -> LinkConfig:

@@ -28,7 +28,14 @@ from irs_lab.studies.baselines import BaselineTracker, KrfRetrained, Scene
 from irs_lab.studies.bound import error_bound
 from irs_lab.studies.draw import Draw, DrawnChannel, DrawnFading
 from irs_lab.studies.ideal_beamformers import NEGLIGIBLE, AbsentSurface, DirectOnly, TrueBeamformer
-from irs_lab.studies.measures import FRAME_MEASURES, MEASURES, CodedCount, Outcomes, error_free_bits
+from irs_lab.studies.measures import (
+    FRAME_MEASURES,
+    MANY_FRAMES,
+    MEASURES,
+    CodedCount,
+    Outcomes,
+    error_free_bits,
+)
 from irs_lab.studies.study import Cell, without_code
 from irs_lab.studies.study_stages import DrawnPhases, ForgetfulEstimator, NoTracker, SharedEstimator
 from irs_link import ConfigError
@@ -51,7 +58,6 @@ _BLOCK_KEYS = (
     *("frame.pilot_symbols", "frame.data_symbols", "frame.modulation", "frame.repeat_data"),
     *("receiver.precoding", "receiver.beamformer", "receiver.tracker"),
 )
-_MANY_FRAMES = 8
 Files = dict[str, ChannelFile]
 
 
@@ -110,6 +116,7 @@ class _Trial:
         self._stages = stages = cell.stages
         self._config = config = cell.config if stages.tracker else without_code(cell.config)
         self._measured_frames = cell.measured_frames if stages.tracker else 1
+        self._counts_run_in = cell.counts_run_in or cell.measured_frames >= MANY_FRAMES
         self._wants_capacity = cell.wants_capacity and stages.tracker is not None
         self.seed, self._layout = config.channel.seed, FrameLayout(config)
         self._receiver_config, self._accuracy = receiver_view(config, None), Accuracy(config)
@@ -203,7 +210,9 @@ class _Trial:
         def content(frame: int) -> tuple[Bits, Complex]:
             return draw.shared((self._layout_key, frame), partial(self._content, draw, frame))
 
-        coded = CodedCount(self._config, measured[0]) if self._config.coded else None
+        coded = None
+        if self._config.coded:
+            coded = CodedCount(self._config, measured[0], self._counts_run_in)
         first_blocks, good_bits, by_frame = last * self._skips_blocks, 0, {}
         for frame in self._loop.run(
             self._air, receiver, draw.frames, content, first, first_blocks, on_truth, coded
@@ -238,7 +247,7 @@ class _Trial:
         """Among many frames, one block of each is enough."""
         config, channel, with_surface = self._config, self._air.channel, not self._without_surface
         turn = draw.seed[1] * self._measured_frames + frame
-        blocks = [block_in_turn(config, turn)] if self._measured_frames >= _MANY_FRAMES else None
+        blocks = [block_in_turn(config, turn)] if self._measured_frames >= MANY_FRAMES else None
         find = partial(frame_capacity, config, truth, channel.noise_variance, blocks, with_surface)
         if not isinstance(channel, NoisyChannel):  # a user's may depend on what it has carried
             return find()

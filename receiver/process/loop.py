@@ -1,5 +1,6 @@
 """The receiver process: one loop from any source of samples to feedback, bits and records."""
 
+import logging
 import math
 import time
 from collections.abc import Iterator
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
     from irs_link.sample_io.recording import Recording
     from irs_link.sample_io.sigmf_writer import SigmfWriter
 
+log = logging.getLogger(__name__)
+
 
 def run_receiver(
     config: LinkConfig,
@@ -38,8 +41,11 @@ def run_receiver(
     record_to: Path | None = None,
     payload_to: Place | None = None,
     channels_to: Path | None = None,
+    greeting: str | None = None,
 ) -> Counts:
     """Decode the emulator's stream, a radio's, GNU Radio's or a `recording`, until a limit.
+
+    The `greeting` is logged once all input has been accepted.
 
     Raises:
         TransferError: if a file was expected at `payload_to`, and did not arrive whole.
@@ -74,6 +80,8 @@ def run_receiver(
             stream = StreamReceiver(config, reports, step, node.events, receiver, usable_cores())
             stream.warm_up(rare_paths=False)
             rare = stack.enter_context(closing(RarePaths(config, receiver.tracker)))
+        if greeting:
+            log.info("%s", greeting)
         if not recording:
             _offer_steering_switch(node, receiver)
         health = HealthReports(config, node, stream, source)

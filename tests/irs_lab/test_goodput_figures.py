@@ -94,11 +94,11 @@ def test_recent_goodput_outlives_a_receiver_and_falls_to_zero_when_all_is_lost()
 
 
 def test_the_snr_is_at_the_schemes_powers_and_the_log_has_the_code(tmp_path):
-    frames = np.zeros(2, FrameBatch.record_type(ADAPTIVE))
+    frames = np.zeros(2, FrameBatch.read_type(ADAPTIVE))
     frames["frame"], frames["channel"], frames["quality"] = [0, 2], np.diag([10, 0]), [1, 1, np.nan]
     frames["depths"][0], frames["code_rate"][0] = (10, 0), 0.5
     frames["good_bits"], frames["blocks_lost"] = 800, [0, 5]
-    truth = np.zeros(1, TruthBatch.record_type(ADAPTIVE))
+    truth = np.zeros(1, TruthBatch.read_type(ADAPTIVE))
     truth["capacity"] = 7
     rows, means = frame_metrics(frames, truth, ADAPTIVE), Averages()
     means.add(rows)

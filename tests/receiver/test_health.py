@@ -236,6 +236,12 @@ CAUSES = {
     ),
     "idle surface, plain": ("idle_surface", "does nothing", STILL, {"surface": False}),
     "low SNR": ("weak_signal", "SNR is only", {"channel.snr_db": -8}, {}),
+    "unread headers": (
+        "weak_signal",
+        "of the frames undelivered",
+        {"frame.modulation": "qpsk", "frame.code": "ldpc", "channel.snr_db": -20},
+        {},
+    ),
     "too weak to lock": (
         "weak_signal",
         "too weak",

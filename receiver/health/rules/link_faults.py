@@ -195,7 +195,8 @@ def _enough_snr_db(e: Evidence) -> float:
     has_errors = e.ber > POOR_BER or e.undelivered > 2 * e.unread
     if e.adapts_rate or not has_errors:
         return _ENOUGH_FOR_HEADERS_DB
-    bits = BITS_PER_SYMBOL[config.modulation] * (config.frame.code_rate if config.coded else 1)
+    rate = config.frame.code_rate if e.span.counts["codewords"] else 1
+    bits = BITS_PER_SYMBOL[config.modulation] * rate
     return min(_FADING_MARGIN_DB + 3 * bits, 30)
 
 

@@ -60,7 +60,8 @@ def test_a_clean_link_delivers_all_that_its_frames_hold_with_or_without_a_code(t
 def test_frames_that_are_never_read_give_no_goodput_and_are_half_wrong():
     (row,) = rows_of(["s-opt"], on("Dead"), 1, frames=4)
     assert (row["goodput"], row["ber"]) == (0, 0.5)
-    assert row["ebn0_db"] is row["codeword_error_rate"] is row["scheme"] is None
+    assert row["codeword_error_rate"] == 1
+    assert row["ebn0_db"] is row["scheme"] is None
 
 
 def test_the_code_repairs_what_ruins_most_uncoded_blocks():
