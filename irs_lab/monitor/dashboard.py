@@ -2,15 +2,17 @@
 
 import time
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
 
 from irs_lab.intervals import proportion_interval
 from irs_lab.monitor.angle_maps import AngleMaps
 from irs_lab.monitor.frame_metrics import Averages
-from irs_lab.monitor.observer import STALE_SECONDS, Observer
-from irs_lab.monitor.recent_goodput import RecentGoodput
+from irs_lab.monitor.observer import Observer
+from irs_lab.monitor.recent_goodput import FEWEST_FRAMES, RecentGoodput
+from irs_lab.monitor.room_view import room_view
 from irs_lab.summary import summarise
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
@@ -23,18 +25,30 @@ _HISTORY_POINTS = 240
 _SETTINGS = ("snr_db", "ue_correlation", "random_phases")
 
 
+class _Interval(NamedTuple):
+    rows: list[Records]
+    lost_blocks: int
+    seconds: float
+
+    @property
+    def frames(self) -> int:
+        return sum(map(len, self.rows))
+
+
 class Dashboard:
     """`state` is replaced whole, so that the server's thread can read it at any time."""
 
     def __init__(self, observer: Observer) -> None:
-        self._observer, self._recent = observer, Averages()
+        self._observer = observer
         self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY_POINTS)
         self._latest: dict[str, Any] = {}
         self._counted: Counts | None = None
         self._goodput = RecentGoodput()
+        self._arrived: list[Records] = []
+        self._window: deque[_Interval] = deque()
         self._refreshed = self._decoded = time.monotonic()
         self.state = self._describe()
-        observer.listeners.append(self._add)
+        observer.listeners.append(self._arrived.append)
 
     def refresh(self) -> None:
         now, counts = time.monotonic(), self._observer.counts
@@ -42,23 +56,40 @@ class Dashboard:
             return
         before = self._counted or counts
         lost = sum(counts.lost_blocks.values()) - sum(before.lost_blocks.values())
-        point = self._point(self._recent, lost, now - self._decoded)
-        coded = self._goodput.figures(self._observer.config, counts)
-        if coded and (self._recent.frames or lost):
-            point |= coded | {"bits_per_second": coded["goodput_bits_per_second"]}
-        if self._recent.frames:
+        point, rates = {"time": time.time()}, self._goodput.figures(self._observer.config, counts)
+        if "goodput_bits_per_second" in rates:
+            rates["bits_per_second"] = rates["goodput_bits_per_second"]
+        if self._arrived:
+            self._slide(_Interval(self._arrived.copy(), lost, now - self._decoded))
+            point |= self._point() | rates
             self._latest, self._decoded = point, now
-        elif lost and self._latest:
-            self._latest = self._latest | coded
+        elif lost:
+            point |= self._figures(Averages(), lost, now - self._decoded) | rates
+            self._latest = self._latest and self._latest | rates
         # Slow frames leave intervals empty. Only a stream that has stopped leaves a hole.
-        if self._recent.frames or lost or self._stale():
+        if self._arrived or lost or self._stale():
             self._history.append(point)
-        self._recent, self._refreshed = Averages(), now
+        self._arrived.clear()
+        self._refreshed = now
         self._counted = counts if counts.next_frame is not None else None
         self.state = self._describe()
 
-    def _add(self, rows: Records) -> None:
-        self._recent.add(rows)
+    def _slide(self, interval: _Interval) -> None:
+        """The means reach back over as many frames as the rates do, so that the two agree."""
+        window = self._window
+        if self._stale():
+            window.clear()
+        window.append(interval)
+        while sum(each.frames for each in window) - window[0].frames >= FEWEST_FRAMES:
+            window.popleft()
+
+    def _point(self) -> dict[str, Any]:
+        recent, window = Averages(), self._window
+        for interval in window:
+            for rows in interval.rows:
+                recent.add(rows)
+        lost, seconds = sum(each.lost_blocks for each in window), sum(e.seconds for e in window)
+        return self._figures(recent, lost, seconds)
 
     def _deadline(self) -> float | None:
         """A paced receiver must finish a frame before the next has arrived."""
@@ -67,11 +98,11 @@ class Dashboard:
 
     def _stale(self) -> bool:
         gone = self._observer.state("receiver") in ("absent", "silent", "stopped")
-        patience = STALE_SECONDS + 5 * (self._deadline() or 0)
+        patience = self._observer.patience + 5 * (self._deadline() or 0)
         return gone or not self._latest or time.monotonic() - self._decoded > patience
 
-    def _point(self, recent: Averages, lost_blocks: int, seconds: float) -> dict[str, Any]:
-        config, point = self._observer.config, {"time": time.time(), **recent.figures()}
+    def _figures(self, recent: Averages, lost_blocks: int, seconds: float) -> dict[str, Any]:
+        config, point = self._observer.config, recent.figures()
         symbols = recent.frames * FrameLayout(config).mean_length
         point |= {"symbols_per_second": symbols / seconds, "bits_per_second": recent.bits / seconds}
         bits, errors, ber = recent.checked_bits, float(recent.bit_errors), recent.ber
@@ -96,12 +127,14 @@ class Dashboard:
             return None
         (header, state, belief), irs = report, self._observer.config.irs
         angles: dict[str, Any] = {"reach": None, "beam": None, "belief": None}
+        if state is not None and header.phases == "asked":
+            state = Quantiser(irs).nearest(state)  # the controller makes the same of a request
+        if state is not None:
+            angles["phases_deg"] = np.angle(state, deg=True).round().astype(int).tolist()
         if header.pitch_wavelengths is not None:
             maps = AngleMaps(irs, header.pitch_wavelengths)
             angles["reach"] = maps.reach.tolist()
             if state is not None:
-                # The controller makes the same of a request.
-                state = Quantiser(irs).nearest(state) if header.phases == "asked" else state
                 angles["beam"] = maps.beam(state)
             if belief is not None:
                 angles["belief"] = maps.belief(belief)
@@ -117,6 +150,7 @@ class Dashboard:
         observer, config, snapshot = self._observer, self._observer.config, self._observer.snapshot
         deadline = self._deadline()
         listening = observer.state("receiver") in ("running", "waiting")
+        emulating = observer.state("channel") in ("running", "waiting")
         faults = {
             role: {"dropped_messages": s.counts.dropped_messages, "events": s.counts.events}
             for role, s in observer.statuses.items()
@@ -124,12 +158,14 @@ class Dashboard:
         return {
             "stale": self._stale(),
             "coded": config.coded,
+            "lockstep": observer.lockstep,
             "processes": {role: observer.state(role) for role in ROLES},
             "totals": summarise(config, observer.counts, observer.totals.figures()),
             "latest": self._latest,
             "history": list(self._history),
             "faults": faults,
             "deadline_ms": deadline and 1000 * deadline,
+            "streams": config.arrays.ue_antennas,
             "symbols": snapshot.symbols if snapshot else [],
             "phases_deg": snapshot.phases_deg if snapshot else [],
             "listening": listening,
@@ -143,6 +179,7 @@ class Dashboard:
             ],
             "wideband": self._wideband(),
             "angles": self._angles(),
+            "room": room_view(*observer.room, config.irs) if observer.room and emulating else None,
             "grid": [config.irs.rows, config.irs.cols],
             "settings": {name: observer.setting(name) for name in _SETTINGS},
         }

@@ -10,6 +10,7 @@ import numpy as np
 
 from irs_lab.monitor.frame_metrics import Averages, frame_metrics
 from irs_lab.monitor.ledger import Ledger
+from irs_lab.monitor.patience import Patience
 from irs_link import ConfigError, LinkConfig
 from irs_link.arrays import Complex, Real
 from irs_link.phy.digest import layout_keys, only_layout_keys
@@ -18,6 +19,7 @@ from irs_link.transport.messages import (
     Counts,
     ReceiverCounts,
     Role,
+    Room,
     Snapshot,
     Spectrum,
     Status,
@@ -28,7 +30,6 @@ from irs_link.transport.records import Batch, FrameBatch, Records, TruthBatch
 from irs_link.transport.sockets import Network
 from irs_link.transport.wire import Message, unpack_steering
 
-STALE_SECONDS = 1.5
 _TRUTH_PATIENCE_SECONDS = 0.3
 _TRUTH_BATCHES = 32
 _SPECTRA = 8
@@ -50,15 +51,18 @@ class Observer:
     def __init__(self, config: LinkConfig, network: Network) -> None:
         self.config = config
         self.totals = Averages()
-        self.listeners: list[Callable[[Records], None]] = [self.totals.add]
+        self._patience = Patience()
+        self.listeners: list[Callable[[Records], None]] = [self.totals.add, self._patience.add]
         self.statuses: dict[Role, Status] = {}
         self.snapshot: Snapshot | None = None
         self.spectra: deque[Spectrum] = deque(maxlen=_SPECTRA)
         self.wideband: Wideband | None = None
+        self.room: tuple[Room, Complex] | None = None
+        """The emulator's positions, and the surface's state at that moment."""
         self.expects_emulator = False
         """Whether one is known to run, though a short stream may end before its first heartbeat."""
         self._ledger = Ledger()
-        kinds = Status, Snapshot, Spectrum, Steering, Wideband, FrameBatch, TruthBatch
+        kinds = Status, Snapshot, Spectrum, Steering, Wideband, Room, FrameBatch, TruthBatch
         self._subscriber = network.subscriber(ROLES, kinds)
         self.dropped: Counter[str] = self._subscriber.dropped
         self._steering: SteeringReport | None = None
@@ -78,9 +82,20 @@ class Observer:
         return ReceiverCounts.of(totals, steering.header.state, steering.header.patterns)
 
     @property
+    def lockstep(self) -> bool:
+        """Whether the link is emulated and unpaced, so that the computer sets its speed."""
+        paced = any("symbol_rate" in status.settings for status in self.statuses.values())
+        return "channel" in self.statuses and not paced
+
+    @property
+    def patience(self) -> float:
+        """The seconds after which news is old."""
+        return self._patience.seconds(self.lockstep)
+
+    @property
     def steering(self) -> SteeringReport | None:
         """The newest report, unless it is stale or its receiver has gone."""
-        fresh = time.monotonic() - self._steering_heard <= STALE_SECONDS
+        fresh = time.monotonic() - self._steering_heard <= self.patience
         return (
             self._steering if fresh and self.state("receiver") in ("running", "waiting") else None
         )
@@ -90,7 +105,7 @@ class Observer:
         if role not in self.statuses:
             return "absent"
         state = self.statuses[role].state
-        stale = time.monotonic() - self._heard[role] > STALE_SECONDS
+        stale = time.monotonic() - self._heard[role] > self.patience
         return "silent" if stale and state != "stopped" else state
 
     def setting(self, name: str) -> float | bool | None:
@@ -112,10 +127,12 @@ class Observer:
                     self.spectra.append(spectrum)
                 case Message(Wideband() as wideband, _):
                     self.wideband = wideband
+                case Message(Room() as room, payload):
+                    self._hear_room(room, payload)
                 case Message(Steering() as steering, payload):
                     self._hear_steering(steering, payload)
                 case Message(Batch() as batch, payload) if batch.count:
-                    records = np.frombuffer(payload, batch.record_type(self.config))
+                    records = batch.records(payload, self.config)
                     if isinstance(batch, TruthBatch):
                         self._truth.append((batch.epoch, records))
                     else:
@@ -126,17 +143,41 @@ class Observer:
         self._match(final)
 
     def _hear(self, status: Status) -> None:
+        if status.role == "channel" and status.state == "starting":
+            self.room = None  # the next emulator may have no room
         self.statuses[status.role], self._heard[status.role] = status, time.monotonic()
-        if status.role != "receiver":
-            return
+        if status.role == "receiver":
+            self._hear_receiver(status)
+        self._follow_symbol_rate()
+
+    def _follow_symbol_rate(self) -> None:
+        """The layout leaves it out, but the throughput depends on it."""
+        told = [
+            status.settings[name]
+            for _, status in sorted(self.statuses.items(), key=lambda each: self._heard[each[0]])
+            for name in ("symbol_rate", "nominal_symbol_rate")
+            if name in status.settings
+        ]
+        if told and told[-1] != self.config.waveform.symbol_rate:
+            waveform = self.config.waveform.model_copy(update={"symbol_rate": told[-1]})
+            self.config = self.config.model_copy(update={"waveform": waveform})
+
+    def _hear_receiver(self, status: Status) -> None:
         if status.layout_keys != layout_keys(self.config):
             with suppress(ConfigError):
                 self._match(final=True)
                 self._truth.clear()
-                self._steering = self.wideband = None
+                self._steering = self.wideband = self.room = None
                 self.config = LinkConfig.describing(only_layout_keys(status.layout_keys))
                 self._subscriber.decoder.expect(self.config)
         self._ledger.add(status, self.config.blocks)
+
+    def _hear_room(self, room: Room, payload: memoryview) -> None:
+        state = np.frombuffer(payload, "<c8")
+        if np.isfinite(state).all():
+            self.room = room, state.astype(complex)
+        else:
+            self.dropped["malformed"] += 1
 
     def _hear_steering(self, header: Steering, payload: memoryview) -> None:
         try:

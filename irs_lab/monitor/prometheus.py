@@ -21,27 +21,29 @@ _COUNTERS = {
     "datagrams_delivered": "Datagrams passed on to --payload-out",
 }
 _GAUGES = {
+    "throughput_bps": "Payload bits a second of signal",
+    "real_time_factor": "Seconds of signal for each second on the clock",
     "snr_db": "Received SNR per antenna",
     "irs_gain_db": "Received power over that of random phases",
     "evm": "RMS error vector magnitude",
     "nmse_cascaded_db": "NMSE of the cascaded channel, in simulation",
     "nmse_channel_db": "NMSE of the effective channel, in simulation",
-    "symbols_per_second": "Symbols decoded a second",
+    "symbols_per_second": "Symbols decoded a second on the clock",
     "ber_estimate": "BER that the LLRs predict for packets",
 }
 _CODED_COUNTERS = {
     "good_bits": "Payload bits whose CRCs held",
     "codewords": "New codewords in frames whose header was read",
     "codeword_errors": "Codewords that failed at their first try",
-    "repeats": "Frames that carried a repeat",
+    "repeats": "Frames that carried a HARQ retransmission",
     "channel_bits": "Bits checked before decoding",
     "channel_errors": "Bits that were wrong before decoding",
 }
 _CODED_GAUGES = {
     "goodput_bits_per_symbol": "Payload that arrived whole, over all symbols sent",
-    "goodput_bits_per_second": "Payload that arrived whole",
+    "goodput_bits_per_second": "Payload that arrived whole, a second on the clock",
     "capacity_bits_per_symbol": "Water-filled, under the phases of greatest power, in simulation",
-    "codeword_error_rate": "Share of codewords that failed at their first try",
+    "codeword_error_rate": "BLER: share of codewords that failed at their first transmission",
     "ber_before_decoding": "BER before decoding",
     "ber": "BER after decoding",
 }
@@ -51,8 +53,8 @@ _BY_ANTENNA = {
     "clipped_share": "Share of I and Q values at a limit",
 }
 _OF_THE_LOCK = {
-    "carrier_offset": "Carrier offset, as a share of the symbol rate",
-    "carrier_offset_hz": "Carrier offset",
+    "carrier_offset": "CFO, as a share of the symbol rate",
+    "carrier_offset_hz": "CFO",
     "clock_offset_ppm": "How much faster the receiver's sample clock runs",
     "delay_spread": "RMS delay spread in periods of the symbol rate, with OFDM",
     "delay_spread_ns": "RMS delay spread, with OFDM",
@@ -84,7 +86,7 @@ def _coded_metrics(totals: dict[str, Any], latest: dict[str, Any]) -> Iterator[M
         if latest.get(name) is not None:
             yield GaugeMetricFamily(f"irs_link_{name}", text, latest[name])
     if latest.get("scheme") is not None:
-        scheme = GaugeMetricFamily("irs_link_scheme", "1 for the newest frame's", labels=["scheme"])
+        scheme = GaugeMetricFamily("irs_link_scheme", "1 for the newest MCS", labels=["scheme"])
         scheme.add_metric([latest["scheme"]], 1)
         yield scheme
 

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import msgspec
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
@@ -42,6 +43,23 @@ def _is_number(host: str | None) -> bool:
     except ValueError:
         return False
     return True
+
+
+def _has_valid_host(request: web.Request) -> bool:
+    try:
+        return bool(request.url.host)
+    except ValueError:
+        return False
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """aiohttp answers a request that it cannot parse with 400, but also logs a traceback."""
+    error = record.exc_info[1] if record.exc_info else None
+    return not isinstance(error, (HttpProcessingError, web.RequestPayloadError, ConnectionError))
+
+
+_requests_log = log.getChild("requests")
+_requests_log.addFilter(_is_our_fault)
 
 
 def _refusal(request: web.Request, bound_to: str) -> str | None:
@@ -78,22 +96,24 @@ def _application(dashboard: Dashboard, controls: Controls | None, host: str) -> 
             return web.Response(status=403, text=reason)
         try:
             controls.ask(msgspec.json.decode(await request.read(), type=Adjustment))
-        except (msgspec.DecodeError, ValueError) as error:
+        except (msgspec.DecodeError, ValueError, web.RequestPayloadError) as error:
             return web.Response(status=400, text=str(error))
         except queue.Full:
             return web.Response(status=429, text="too many requests")
         return web.Response(status=204)
 
     @web.middleware
-    async def add_headers(request: web.Request, handler: Handler) -> web.StreamResponse:
-        response = await handler(request)
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        response: web.StreamResponse = web.Response(status=400, text="malformed Host header")
+        if _has_valid_host(request):
+            response = await handler(request)
         response.headers.update(_HEADERS)
         return response
 
     # Only the package's files are wanted; importing it would load IPython.
     plotting = importlib.util.find_spec("uplot")
     assert plotting is not None and plotting.origin is not None  # noqa: PT018
-    application = web.Application(middlewares=[add_headers], client_max_size=4096)
+    application = web.Application(middlewares=[guard], client_max_size=4096)
     application.add_routes(
         [
             web.get("/", page),
@@ -114,7 +134,10 @@ def serving(
     """Serve on a thread of its own."""
     loop = asyncio.new_event_loop()
     runner = web.AppRunner(
-        _application(dashboard, controls, host), access_log=None, shutdown_timeout=0.2
+        _application(dashboard, controls, host),
+        access_log=None,
+        logger=_requests_log,
+        shutdown_timeout=0.2,
     )
     loop.run_until_complete(runner.setup())
     thread = threading.Thread(target=loop.run_forever, daemon=True)

@@ -100,7 +100,7 @@ def test_random_phases_drop_the_goodput_on_the_page(lab, page):
     url = address_of(link)
     page.on("pageerror", errors.append)
     page.goto(url)
-    expect(page.locator("#capacity")).to_contain_text("of a capacity of")
+    expect(page.locator("#throughput-detail")).to_contain_text("an assumed 250 kHz; capacity")
     expect(page.locator("#scheme")).to_contain_text("rate")
     expect(page.locator("#ber-label")).to_have_text("BER after decoding")
 
@@ -112,15 +112,21 @@ def test_random_phases_drop_the_goodput_on_the_page(lab, page):
         return (now["good_bits"] - before["good_bits"]) / (now["frames"] - before["frames"])
 
     steered = after_frames(80)
-    shown = float(page.locator("#goodput").inner_text())
+
+    def efficiency():
+        return float(page.locator("#throughput-detail").inner_text().split()[0])
+
+    shown = efficiency()
     page.check("#random_phases")
     wait_until(lambda: state_of(url)["settings"]["random_phases"])
     assert after_frames(80) < 0.6 * steered
-    wait_until(lambda: float(page.locator("#goodput").inner_text()) < 0.6 * shown)
+    wait_until(lambda: efficiency() < 0.6 * shown)
     families = text_string_to_metric_families(fetch(url + "metrics")[1])
     values = {sample.name: sample.value for family in families for sample in family.samples}
     assert values["irs_link_goodput_bits_per_symbol"] < values["irs_link_capacity_bits_per_symbol"]
     assert values["irs_link_good_bits_total"] > 0
+    per_symbol = values["irs_link_goodput_bits_per_symbol"]
+    assert values["irs_link_throughput_bps"] == pytest.approx(250e3 * per_symbol)
     link.terminate()
     summary = summary_of(link)
     assert 0 < summary["goodput_bits_per_symbol"] < summary["capacity_bits_per_symbol"]
@@ -176,6 +182,8 @@ def test_controls_take_only_the_pages_own_requests(lab):
     assert fetch(url + "control", wish, Origin="http://other.example")[0] == 403
     rebound = f"other.example:{port}"
     assert fetch(url + "control", wish, Origin=f"http://{rebound}", Host=rebound)[0] == 403
+    for host in ("a:b", "[", "a:99999"):
+        assert fetch(url + "control", wish, Origin=f"http://{host}", Host=host)[0] == 400
     for bad in (b'{"snr_db": 1e9}', b'{"snr": 3}', b"\xff"):
         assert fetch(url + "control", bad, Origin=origin)[0] == 400
     assert fetch(url + "control", wish, Origin=origin)[0] == 204

@@ -1,6 +1,6 @@
 // Decibels over the sum of sines: a map, or a line for a surface of one row or one column.
 
-import { AXIS, BLUE, GREY, heat } from "./chart.js";
+import { AXIS, BLUE, GREY, heat, sharpContext, stroke, write } from "./chart.js";
 
 const SPAN_DB = 30, STEP_DB = 10, DEGREES = [-60, -30, 0, 30, 60];
 const MARGIN = { left: 48, top: 34, bottom: 36 }, KEY_WIDTH = 104;
@@ -8,21 +8,6 @@ const minus = (value) => `${value}`.replace("-", "−");
 const sineOf = (degrees) => Math.sin((degrees * Math.PI) / 180);
 const sineTicks = (reach) => (reach > 1.4 ? [-2, -1, 0, 1, 2] : [-1, -0.5, 0, 0.5, 1]).filter((tick) => Math.abs(tick) <= reach);
 const decibelTicks = (top) => Array.from({ length: SPAN_DB / STEP_DB + 1 }, (_, n) => top - n * STEP_DB);
-
-function write(context, text, x, y, align = "center", upright = false) {
-  context.save();
-  Object.assign(context, { fillStyle: GREY, textAlign: align, textBaseline: "middle", font: "12px system-ui, sans-serif" });
-  context.translate(x, y);
-  if (upright) context.rotate(-Math.PI / 2);
-  context.fillText(text, 0, 0);
-  context.restore();
-}
-
-function stroke(context, points, colour, width = 1) {
-  context.beginPath();
-  for (const point of points) context.lineTo(...point);
-  Object.assign(context, { strokeStyle: colour, lineWidth: width }).stroke();
-}
 
 // Sines below, and degrees above. Returns where a sine lies.
 function horizontalAxis(context, { left, top, width, height }, reach, towards, angle) {
@@ -82,13 +67,11 @@ function drawMap(context, box, rows, [up, right], topDb) {
 }
 
 export function drawAngles(canvas, { decibels, peak_db: peak }, reach) {
-  const { clientWidth: width, clientHeight: height } = canvas, context = canvas.getContext("2d");
-  Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
-  context.scale(devicePixelRatio, devicePixelRatio);
+  const { context, width, height } = sharpContext(canvas);
   const box = { ...MARGIN, width: width - MARGIN.left - 12, height: height - MARGIN.top - MARGIN.bottom };
   // The scale moves only for elements that amplify, or for a pattern that would not show.
   const topDb = peak > 0 || peak < -2 * STEP_DB ? STEP_DB * Math.ceil(peak / STEP_DB) : 0;
   if (decibels.length === 1) drawLine(context, box, decibels[0], reach[1], true, topDb);
   else if (decibels[0].length === 1) drawLine(context, box, decibels.flat().reverse(), reach[0], false, topDb);
-  else drawMap(context, { ...box, width: Math.min(width - MARGIN.left - KEY_WIDTH, 2 * box.height) }, decibels, reach, topDb);
+  else drawMap(context, { ...box, width: width - MARGIN.left - KEY_WIDTH }, decibels, reach, topDb);
 }

@@ -10,3 +10,7 @@ export function row(...cells) {
   for (const cell of cells) line.appendChild(element("td", "")).append(cell);
   return line;
 }
+
+export function setTexts(texts) {
+  for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
+}

@@ -1,83 +1,21 @@
 import * as plots from "./plots.js";
-import { byId, element, row } from "./dom.js";
+import { showConstellations } from "./constellations.js";
+import { byId, element, setTexts } from "./dom.js";
+import { showRoom } from "./room.js";
 import { signalView } from "./signal.js";
 import { showSteering } from "./steering.js";
+import { showTiles } from "./tiles.js";
 import { widebandView } from "./wideband.js";
 
-const POLL_MS = 400, TIMEOUT_MS = 2000;
+const POLL_MS = 400, TIMEOUT_MS = 5000;
 // The link takes a moment to report a change; until then the control keeps what the user set.
 const ECHO_MS = 2000;
 
-const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
-const count = (value) => value.toLocaleString("en");
-const known = (value, format) => (value == null ? "–" : format(value));
-const decibels = (value) => `${value.toFixed(1)} dB`;
-const ratio = (value) => (value ? value.toExponential(1) : "0");
-const percent = (value) => `${(100 * value).toFixed(1)}%`;
-
-function bitRate(value) {
-  const rounded = Number(value.toPrecision(3));
-  const [unit, prefix] = rounded >= 1e6 ? [1e6, "M"] : rounded >= 1e3 ? [1e3, "k"] : [1, ""];
-  return `${value ? (rounded / unit).toPrecision(3) : 0} ${prefix}bit/s`;
-}
-
-function setTexts(texts) {
-  for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
-}
-
-function showGoodput({ coded, latest, totals }) {
-  byId("coded").hidden = !coded;
-  setTexts({ "ber-plot-label": coded ? "Error rates, where they are above 0" : "Bit error rate, with its 95% interval" });
-  if (!coded) return;
-  const bits = (value) => value.toFixed(2), capacity = latest.capacity_bits_per_symbol;
-  setTexts({
-    "goodput-rate": known(latest.goodput_bits_per_second, bitRate),
-    goodput: known(latest.goodput_bits_per_symbol, bits),
-    capacity: capacity == null ? "" : `of a capacity of ${bits(capacity)}`,
-    scheme: latest.scheme ?? "–",
-    "codeword-errors": known(latest.codeword_error_rate, percent),
-    "ber-before": known(latest.ber_before_decoding, ratio),
-    "goodput-total": known(totals.goodput_bits_per_second, bitRate),
-  });
-}
-
-function berTexts({ coded, latest, totals }) {
-  if (coded) {
-    return {
-      "ber-label": "BER after decoding",
-      ber: known(latest.ber, ratio),
-      "ber-detail": `whole run ${known(totals.ber, ratio)}`,
-    };
-  }
-  if (latest.ber == null && totals.packets) {
-    return {
-      "ber-label": "BER, estimated from LLRs",
-      ber: known(latest.ber_estimate, (value) => `≈ ${ratio(value)}`),
-      "ber-detail": `${count(totals.packet_errors)} of ${count(totals.packets)} packets failed`,
-    };
-  }
-  const withLost = totals.blocks_lost ? `; ${known(totals.ber_with_lost, ratio)} with lost blocks` : "";
-  return {
-    "ber-label": "BER",
-    ber: latest.ber === 0 ? `< ${ratio(latest.ber_high)}` : known(latest.ber, ratio),
-    "ber-detail": `whole run ${known(totals.ber, ratio)}${withLost}`,
-  };
-}
-
-function showTiles(state) {
-  const { latest, totals } = state;
-  setTexts({
-    ...berTexts(state),
-    snr: known(latest.snr_db, decibels),
-    evm: `EVM ${known(latest.evm, percent)}`,
-    gain: known(latest.irs_gain_db, decibels),
-    rate: known(latest.symbols_per_second, compact.format),
-    "net-rate": `${known(latest.bits_per_second, compact.format)} bit/s net`,
-    lost: compact.format(totals.blocks_lost),
-    frames: `${count(totals.blocks)} decoded`,
-  });
-  byId("lost-tile").classList.toggle("losing", totals.blocks_lost > 0);
+function showCards({ coded, totals }) {
+  // Without a code the throughput moves only with losses.
+  byId("throughput-card").hidden = !coded;
   byId("nmse-card").hidden = totals.nmse_channel_db == null;
+  setTexts({ "ber-plot-label": coded ? "Error rates, where they are above 0" : "BER, with its 95% interval" });
 }
 
 function showProcesses({ processes }) {
@@ -92,8 +30,8 @@ function showFaults({ totals, faults }) {
     rows.push(...Object.entries(events).map(([cause, n]) => [`${role}: ${cause}`, n]));
   }
   rows.push(...totals.findings.filter((each) => !each.corrected).map(({ cause }) => [cause, ""]));
-  const lines = rows.length ? rows : [["none", ""]];
-  byId("faults").replaceChildren(...lines.map(([cause, n]) => row(cause.replaceAll("_", " "), count(n))));
+  const text = ([cause, n]) => `${cause.replaceAll("_", " ")} ${n.toLocaleString("en")}`.trim();
+  setTexts({ faults: rows.map(text).join("; ") || "none" });
 }
 
 function showStale(reason) {
@@ -116,7 +54,7 @@ let touchedAt = -Infinity;
 function labelControls() {
   setTexts({
     "snr_db-value": `${byId("snr_db").value} dB under random phases`,
-    "mobility-value": `block-to-block correlation ${(1 - byId("mobility").value).toFixed(2)}`,
+    "mobility-value": `block correlation ${(1 - byId("mobility").value).toFixed(2)}`,
   });
 }
 
@@ -146,7 +84,10 @@ byId("controls").addEventListener("change", async ({ target }) => {
   if (!reply.ok) alert(await reply.text());
 });
 
-const views = [showGoodput, showTiles, showProcesses, showFaults, showControls, showSteering, signalView(), widebandView(), ...Object.values(plots).map((make) => make())];
+const views = [
+  showCards, showTiles, showProcesses, showFaults, showControls, showSteering, showRoom, showConstellations,
+  signalView(), widebandView(), ...Object.values(plots).map((make) => make()),
+];
 
 async function poll() {
   let state;

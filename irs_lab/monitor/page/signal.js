@@ -2,6 +2,7 @@
 
 import { AXIS, COLOURS, heat, mount } from "./chart.js";
 import { byId, element, row } from "./dom.js";
+import { prefixOf } from "./units.js";
 
 const SHOWN_ANTENNAS = 4, WATERFALL_ROWS = 120, LEAST_SPAN_DB = 40, CLIPPING = 0.001;
 const hertz = new Intl.NumberFormat("en", { maximumFractionDigits: 0, signDisplay: "always" });
@@ -23,7 +24,7 @@ function showFigures(totals) {
   if (totals.carrier_offset_hz != null) carrier = `${hertz.format(totals.carrier_offset_hz)} Hz`;
   else if (totals.carrier_offset != null) carrier = `${signed(100 * totals.carrier_offset, 2)}% of the symbol rate`;
   const clock = totals.clock_offset_ppm == null ? "–" : `${signed(totals.clock_offset_ppm, 1)} ppm`;
-  byId("offsets").replaceChildren(row("Carrier offset", carrier), row("Clock offset", clock));
+  byId("offsets").replaceChildren(row("Carrier offset (CFO)", carrier), row("Clock offset (SFO)", clock));
 }
 
 function showFindings(findings) {
@@ -52,7 +53,7 @@ function waterfall() {
       newest = number;
     }
     lines.length = Math.min(lines.length, WATERFALL_ROWS);
-    Object.assign(canvas, { width: lines[0].length, height: WATERFALL_ROWS });
+    Object.assign(canvas, { width: lines[0].length, height: lines.length });
     const image = context.createImageData(canvas.width, lines.length);
     lines.flat().forEach((value, pixel) => {
       image.data.set([...heat((value - low) / (high - low)), 255], 4 * pixel);
@@ -79,10 +80,10 @@ export function signalView() {
     showFigures(totals);
     if (!spectra.length) return;
     const { decibels, sample_rate: rate } = spectra.at(-1), bins = decibels[0].length;
-    const unit = totals.has_full_scale ? "dBFS" : "dB";
-    byId("spectrum-label").textContent = `Spectrum: ${unit} a bin, over ${rate ? "kHz" : "cycles a sample"}`;
+    const unit = totals.has_full_scale ? "dBFS" : "dB", [factor, prefix] = prefixOf((rate ?? 0) / 4);
+    byId("spectrum-label").textContent = `Spectrum: ${unit} a bin, over ${rate ? `${prefix}Hz` : "cycles a sample"}`;
     range = rangeOf(decibels);
-    const frequencies = decibels[0].map((_, bin) => (bin / bins - 0.5) * (rate ? rate / 1000 : 1));
+    const frequencies = decibels[0].map((_, bin) => (bin / bins - 0.5) * (rate ? rate / factor : 1));
     plot.setData([frequencies, ...series.map((_, antenna) => decibels[antenna] ?? frequencies.map(() => null))]);
     drawWaterfall(spectra, range);
   };
