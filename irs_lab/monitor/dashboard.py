@@ -14,6 +14,7 @@ from irs_lab.monitor.observer import Observer
 from irs_lab.monitor.recent_goodput import FEWEST_FRAMES, RecentGoodput
 from irs_lab.monitor.room_view import room_view
 from irs_lab.summary import summarise
+from irs_link.arrays import Complex
 from irs_link.phy.code import FrameCode
 from irs_link.phy.layout import FrameLayout
 from irs_link.surface.quantiser import Quantiser
@@ -122,15 +123,24 @@ class Dashboard:
             point["ber_with_lost"] = (errors + lost_bits / 2) / (bits + lost_bits)
         return point
 
+    def _surface(self) -> Complex | None:
+        """The state that both the phases and the beam show."""
+        if (report := self._observer.steering) is None or report.phases is None:
+            return None
+        if report.header.phases == "asked":  # the controller makes the same of a request
+            return Quantiser(self._observer.config.irs).nearest(report.phases)
+        return report.phases
+
+    def _phases_deg(self) -> list[int]:
+        if (state := self._surface()) is not None:
+            return [round(phase) for phase in np.angle(state, deg=True).tolist()]
+        return snapshot.phases_deg if (snapshot := self._observer.snapshot) else []
+
     def _angles(self) -> dict[str, Any] | None:
         if (report := self._observer.steering) is None:
             return None
-        (header, state, belief), irs = report, self._observer.config.irs
+        (header, _, belief), irs, state = report, self._observer.config.irs, self._surface()
         angles: dict[str, Any] = {"reach": None, "beam": None, "belief": None}
-        if state is not None and header.phases == "asked":
-            state = Quantiser(irs).nearest(state)  # the controller makes the same of a request
-        if state is not None:
-            angles["phases_deg"] = np.angle(state, deg=True).round().astype(int).tolist()
         if header.pitch_wavelengths is not None:
             maps = AngleMaps(irs, header.pitch_wavelengths)
             angles["reach"] = maps.reach.tolist()
@@ -167,7 +177,7 @@ class Dashboard:
             "deadline_ms": deadline and 1000 * deadline,
             "streams": config.arrays.ue_antennas,
             "symbols": snapshot.symbols if snapshot else [],
-            "phases_deg": snapshot.phases_deg if snapshot else [],
+            "phases_deg": self._phases_deg(),
             "listening": listening,
             "spectra": [
                 {

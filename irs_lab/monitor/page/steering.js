@@ -63,7 +63,7 @@ export function showSteering(state) {
     "steering-patterns": patterns == null || settings.random_phases ? "" : `${patterns.toLocaleString("en")} patterns tried`,
     "beam-label": BEAM_LABELS[angles.phases] ?? "",
   });
-  drawPhases(grid, angles.phases_deg ?? []);
+  drawPhases(grid, state.phases_deg);
   const shown = ["beam", "belief"].filter((name) => angles[name] && grid[0] * grid[1] > 1);
   // All cards take their places before any is measured for drawing.
   byId("room-card").hidden = !room;

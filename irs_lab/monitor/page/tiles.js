@@ -6,7 +6,7 @@ import { prefixed } from "./units.js";
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const count = (value) => value.toLocaleString("en");
 const known = (value, format) => (value == null ? "–" : format(value));
-const decibels = (value) => `${value.toFixed(1)} dB`;
+const decibels = (value) => `${(Math.round(10 * value) / 10).toFixed(1)} dB`;
 const ratio = (value) => (value ? value.toExponential(1) : "0");
 const percent = (value) => `${(100 * value).toFixed(1)}%`;
 
