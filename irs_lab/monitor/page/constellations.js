@@ -13,7 +13,7 @@ function draw(canvas, values, stream) {
   }
   context.fillStyle = COLOURS[stream % COLOURS.length];
   for (let i = 0; i < values.length; i += 2) context.fillRect(place(values[i]) - 1, place(-values[i + 1]) - 1, 2.5, 2.5);
-  write(context, `Stream ${stream}${values.length ? "" : ": off"}`, 2, 8, "left");
+  write(context, `Stream ${stream}${values.length ? "" : ": off in the sampled frame"}`, 2, 8, "left");
   write(context, "−1", place(-1), side - 7);
   write(context, "1", place(1), side - 7);
 }
