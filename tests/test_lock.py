@@ -13,6 +13,7 @@ from irs_link.jit import NEWEST_NUMBA
 ROOT = Path(__file__).parents[1]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 EXTRAS = {"base": [], **PYPROJECT["project"]["optional-dependencies"]}
+LOCKS = ("base", "dask", "dev")
 
 
 def lines(lock):
@@ -24,16 +25,17 @@ def pins(lock):
     return {tuple(line.split()[0].split("==")) for line in lines(lock)}
 
 
-@pytest.mark.parametrize("lock", EXTRAS)
-def test_the_lock_satisfies_pyproject(lock):
+@pytest.mark.parametrize("extra", EXTRAS)
+def test_the_lock_satisfies_pyproject(extra):
+    lock = extra if extra in LOCKS else "dev"
     needed = PYPROJECT["build-system"]["requires"] + PYPROJECT["project"]["dependencies"]
-    for wanted in map(Requirement, needed + EXTRAS[lock]):
+    for wanted in map(Requirement, needed + EXTRAS[extra]):
         versions = {v for name, v in pins(lock) if name == canonicalize_name(wanted.name)}
         assert versions, f"{wanted} is not locked; run scripts/lock"
         assert all(v in wanted.specifier for v in versions), f"{wanted}: run scripts/lock"
 
 
-@pytest.mark.parametrize("lock", EXTRAS)
+@pytest.mark.parametrize("lock", LOCKS)
 def test_the_lock_holds_exact_versions_and_no_sources(lock):
     assert [line for line in lines(lock) if not re.fullmatch(r"[\w-]+==[\w.]+( ; .+)?", line)] == []
     assert "://" not in (ROOT / "requirements" / f"{lock}.txt").read_text()

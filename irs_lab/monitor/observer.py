@@ -10,7 +10,7 @@ import numpy as np
 
 from irs_lab.monitor.frame_metrics import Averages, frame_metrics
 from irs_lab.monitor.ledger import Ledger
-from irs_lab.monitor.patience import Patience
+from irs_lab.monitor.patience import SilenceLimit
 from irs_link import ConfigError, LinkConfig
 from irs_link.arrays import Complex, Real
 from irs_link.phy.digest import layout_keys, only_layout_keys
@@ -51,7 +51,7 @@ class Observer:
     def __init__(self, config: LinkConfig, network: Network) -> None:
         self.config = config
         self.totals = Averages()
-        self._patience = Patience()
+        self._patience = SilenceLimit()
         self.listeners: list[Callable[[Records], None]] = [self.totals.add, self._patience.add]
         self.statuses: dict[Role, Status] = {}
         self.snapshot: Snapshot | None = None

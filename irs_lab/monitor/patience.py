@@ -11,7 +11,7 @@ _FRAMES_WAITED = 3
 _BATCHES_REMEMBERED = 32
 
 
-class Patience:
+class SilenceLimit:
     """A process sends no heartbeat while it works on a frame, so slow frames extend the wait."""
 
     def __init__(self) -> None:

@@ -5,7 +5,7 @@ import pytest
 
 from irs_lab.channel.room.channel import RoomChannel
 from irs_lab.monitor.frame_metrics import METRICS
-from irs_lab.monitor.patience import Patience
+from irs_lab.monitor.patience import SilenceLimit
 from irs_lab.monitor.room_view import room_view
 from irs_link import LinkConfig
 
@@ -22,7 +22,7 @@ def test_the_best_state_points_at_the_user():
 
 @pytest.mark.parametrize(("frames", "seconds"), [([0, 1], 15), ([0, 100], 3.12)])
 def test_slow_frames_extend_the_patience_but_lost_ones_do_not(frames, seconds):
-    patience, rows = Patience(), np.zeros(2, METRICS)
+    patience, rows = SilenceLimit(), np.zeros(2, METRICS)
     rows["frame"], rows["time"] = frames, [0, 4]
     patience.add(rows[:1])
     patience.add(rows[1:])

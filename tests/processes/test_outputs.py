@@ -4,7 +4,7 @@ import json
 import os
 import resource
 import subprocess
-from pathlib import Path
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -16,11 +16,19 @@ from irs_link.sample_io.sigmf_reader import SigmfReader
 from irs_link.sample_io.sigmf_writer import SigmfWriter
 from tests.processes.harness import TIMEOUT
 
-FULL = Path("/dev/full")
-
 
 def room_for(size):
     return {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))}
+
+
+@contextmanager
+def room_here_for(size):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def complaint(process, sent=None):
@@ -63,9 +71,9 @@ def test_keys(lab):
 
 @pytest.mark.parametrize("arguments", [["config"], ["--help"]])
 def test_standard_output(lab, arguments):
-    with FULL.open("w") as full:
-        process = lab.spawn([*lab.program, *arguments], stdout=full)
-    assert "standard output: No space left on device" in complaint(process)
+    with (lab.folder / "out").open("w") as full:
+        process = lab.spawn([*lab.program, *arguments], stdout=full, **room_for(10))
+    assert "standard output: File too large" in complaint(process)
     reading, writing = os.pipe()
     os.close(reading)
     process = lab.spawn([*lab.program, *arguments], stdout=writing)
@@ -74,16 +82,18 @@ def test_standard_output(lab, arguments):
 
 
 def test_a_full_standard_error_keeps_the_exit_code(lab):
-    with FULL.open("w") as full:
-        assert lab.start("config", "--set", "nonsense", stderr=full).wait(TIMEOUT) == 2
+    with (lab.folder / "log").open("w") as full:
+        process = lab.start("config", "--set", "nonsense", stderr=full, **room_for(1))
+    assert process.wait(TIMEOUT) == 2
 
 
-def test_results_that_fail_on_closing():
-    with pytest.raises(InputError, match="/dev/full: No space left"):
-        replace_text(FULL, "short enough to wait in a buffer")
+def test_results_that_fail_on_closing(tmp_path):
+    with pytest.raises(InputError, match=r"a\.csv: File too large"), room_here_for(10):
+        replace_text(tmp_path / "a.csv", "short enough to wait in a buffer")
     rows = [{"receiver": "a", "x": 0, "ber": 0.1, "ber_low": 0.05, "ber_high": 0.2}]
-    with pytest.raises(InputError, match="/dev/full: No space left"):
-        save_figure(FULL, [Panel(rows, "x", "ber")])
+    with pytest.raises(InputError, match=r"a\.png: File too large"), room_here_for(10):
+        save_figure(tmp_path / "a.png", [Panel(rows, "x", "ber")])
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_recording_that_fails_on_closing_stays_readable(tmp_path):
@@ -91,13 +101,8 @@ def test_a_recording_that_fails_on_closing_stays_readable(tmp_path):
     writer = SigmfWriter(path, LinkConfig.load(), 2)
     writer.write(np.ones((10, 2), complex))
     writer.annotate(3, {"core:label": "kept"})
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
-    try:
-        with pytest.raises(InputError, match=r"air\.sigmf-meta: File too large"):
-            writer.close()
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    with pytest.raises(InputError, match=r"air\.sigmf-meta: File too large"), room_here_for(100):
+        writer.close()
     reader = SigmfReader(path)
     assert (len(reader.read().samples), reader.annotations[0]["core:label"]) == (10, "kept")
 

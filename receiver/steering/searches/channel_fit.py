@@ -5,7 +5,7 @@ has coefficients of its own. Patterns are drawn by Thompson sampling: the best s
 drawn from the posterior. They stray from the best one by as much as is still unknown.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solveh_banded
@@ -29,6 +29,8 @@ _STEPS_A_LEVEL, _LEVEL_ERROR = 6, 0.04
 _FIRST_MISFIT, _LEAST_MISFIT, _AGE_STEPS, _OLDEST_MISFIT = 0.01, 2e-3, 40, 2.0
 _LEVEL_AGING, _PRIOR_STEPS = 0.7, 1.0
 _JUDGED_STEPS = 24
+# A step's noise, in the power of one element.
+_NOISY = 60.0
 # The room is another after so many steps in a row of so many times the usual unexplained energy.
 _SURPRISE, _SURPRISES = 8.0, 2
 # A draw's error is scaled by this, and the least probe is this many radians.
@@ -47,6 +49,8 @@ class Step(NamedTuple):
     change: Complex
     variance: float
     """Of each entry of `change`."""
+    noise: float
+    """The part of that which is not phase noise."""
     phase_variance: float
     """That the common phase has gained since the step before. Infinite if it was not carried."""
 
@@ -68,6 +72,8 @@ class ChannelFit:
         self._aim = self._goal = self._last_state = self._unprobed = np.zeros(0, complex)
         """The direction of W that the patterns aim at, and the best one."""
         self._power, self._surprises = 0.0, 0
+        self.is_noisy = False
+        """Whether the noise hides a small probe. A few paths are then all that can be followed."""
         self.explained = 0.0
         """The share of the latest steps' energy that the fit predicts without having seen them."""
 
@@ -144,7 +150,8 @@ class ChannelFit:
         )
 
     def _refit(self, draws: int) -> None:
-        steps = Step(*map(np.array, zip(*self._steps, strict=True)))
+        columns: list[Any] = [np.array(each) for each in zip(*self._steps, strict=True)]
+        steps = Step(*columns)
         flips, count = steps.after - steps.before, len(self._steps)
         turns = np.exp(1j * self._phase_errors(steps))[:, None]
         # A step's energy goes with the number of its flips.
@@ -178,6 +185,7 @@ class ChannelFit:
         left = values[:count] - rows[:count, :-1] @ posterior.cascaded.T
         shares = np.array([noises, misfits]) / (noises + misfits)
         self._judge(values[:count], left, 1 - posterior.leverages[:count], shares)
+        self.is_noisy = bool(np.median(steps.noise) > _NOISY * np.mean(np.abs(self._cascaded) ** 2))
         self._set_goal()
 
     def _judge(self, values: Complex, left: Complex, freedom: Real, shares: Real) -> None:

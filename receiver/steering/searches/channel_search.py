@@ -143,6 +143,7 @@ class ChannelSearch:
             and self._lead > _LEAD
             and self._motion < _MOVING
             and predicted is not None
+            and not self._elements.is_noisy
         ):
             self._take_over(is_sudden=False)
 
@@ -158,6 +159,7 @@ class ChannelSearch:
             and self.is_searching
             and self._motion < _STILL
             and fit.explained > _EXPLAINED
+            and not fit.is_noisy
         ):
             self._take_over(is_sudden=True)
 
@@ -172,7 +174,9 @@ class ChannelSearch:
             self._motion += (motion - self._motion) / min(self._judged + 2, _MOTION_MEMORY)
             wander = jump.variances[1] + moved / size
         variance = (noise + jump.variances[1] * size) / len(start)
-        return Step(hold.before, hold.after, jump.channel, jump.change, variance, wander)
+        return Step(
+            hold.before, hold.after, jump.channel, jump.change, variance, noise / len(start), wander
+        )
 
     def _take_over(self, is_sudden: bool) -> None:
         self._by_elements, self._weak_holds, self._lead = True, 0, _LEAD
