@@ -83,7 +83,7 @@ class ChannelFit:
         grid = frequency_grid(self._size)
         waves = np.fft.ifft2(self._cascaded.reshape(-1, *self._size), grid)
         cell = np.unravel_index(np.sum(np.abs(waves) ** 2, axis=0).argmax(), grid)
-        return 2 * np.pi * np.array(cell) / grid
+        return np.asarray(2 * np.pi * np.array(cell) / grid)
 
     def add(self, step: Step) -> bool:
         """Returns whether it has fitted the steps anew, which it does ever more rarely."""
