@@ -55,12 +55,19 @@ def run_loopback(
         commands = _commands(config, limits, folder)
         watch = Watch(config, watching or WatchOptions(), stack)
         watch.observer.expects_emulator = True
-        log.info("%s", link_text(config))
         children: dict[str, Child] = {}
+        unsaid = [link_text(config)]
+
+        def is_over() -> bool:
+            # Only once the receiver is up, so that a refusal stays one line.
+            if unsaid and watch.observer.state("receiver") not in ("absent", "starting"):
+                log.info("%s", unsaid.pop())
+            return limits.interrupted or _stream_ended(children)
+
         try:
             for command, own in commands.items():
                 children[command] = Child(command, [*own, *(arguments or {}).get(command, ())])
-            watch.run_until(lambda: limits.interrupted or _stream_ended(children))
+            watch.run_until(is_over)
         finally:
             summaries = _stop(children)
         for child in children.values():

@@ -1,6 +1,7 @@
 """How long a process may say nothing before it counts as silent."""
 
 from collections import deque
+from statistics import median
 
 import numpy as np
 
@@ -33,4 +34,5 @@ class SilenceLimit:
         if lockstep and not self._slowest:
             return _FIRST_FRAMES_SECONDS
         least = _LOCKSTEP_SECONDS if lockstep else _PACED_SECONDS
-        return least + _FRAMES_WAITED * max(self._slowest, default=0.0)
+        # The median, or each pause of a process would pass for a slow frame.
+        return least + _FRAMES_WAITED * median(self._slowest or [0.0])

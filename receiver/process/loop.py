@@ -80,13 +80,11 @@ def run_receiver(
             stream = StreamReceiver(config, reports, step, node.events, receiver, usable_cores())
             stream.warm_up(rare_paths=False)
             rare = stack.enter_context(closing(RarePaths(config, receiver.tracker)))
-        if greeting:
-            log.info("%s", greeting)
         if not recording:
             _offer_steering_switch(node, receiver)
         health = HealthReports(config, node, stream, source)
         steering = SteeringReports(config, node, stream, is_recording=recording is not None)
-        _decode(source, stream, feedback, outputs, health, steering, writer, rare)
+        _decode(source, stream, feedback, outputs, health, steering, writer, rare, greeting)
         if file is not None:
             file.confirm()
         return steering.totals()
@@ -101,6 +99,7 @@ def _decode(
     steering: SteeringReports,
     writer: "SigmfWriter | None",
     rare: RarePaths,
+    greeting: str | None,
 ) -> None:
     due, pace = time.time(), Pace(stream.receiver.config)
     dues: dict[int, float] = {}  # of a frame that is still being decoded
@@ -117,6 +116,9 @@ def _decode(
         stream.catch_up()
 
     for chunk in source.chunks(stream):
+        if greeting:  # a radio has been opened only now
+            log.info("%s", greeting)
+            greeting = None
         if isinstance(chunk, Chunk):
             if writer is not None:
                 writer.write(chunk.samples, chunk.first)

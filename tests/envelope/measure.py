@@ -46,7 +46,7 @@ def measure(keys, snr_db, seed):
             _count(config, frame.decoded, sent[frame.decoded.frame], link, total)
         watch.see_samples(samples)
     total["lost"] = frames * config.blocks - total["blocks"]
-    total["goodput"] = total.pop("good_bits", 0) / FrameLayout(config).frame_start(frames)
+    total["goodput"] = total["good_bits"] / FrameLayout(config).frame_start(frames)
     wrong = total["errors"] / max(total["bits"], 1) * total["blocks"] + total["lost"] / 2
     total["ber"] = wrong / (frames * config.blocks)
     total["refused"] = link.stream.events["bad_training"]
@@ -111,6 +111,7 @@ def _findings(config, watch, link, total):
     counts = Counts(blocks=total["blocks"], lost_blocks={"missing": total["lost"]})
     counts.events = dict(link.stream.events)
     counts.codewords, counts.codeword_errors = total["words"], total["failed_words"]
+    counts.good_bits = total["good_bits"]
     if not config.coded:
         counts.bits, counts.bit_errors = total["bits"], total["errors"]
     return [each.cause for each in watch.report(counts, final=True).findings if not each.corrected]

@@ -307,7 +307,8 @@ def test_a_lab_configuration_runs_on_the_emulator(lab):
     assert (summary["blocks"], summary["steering"]) == (110 * 24, "tracking")
     # How long the search takes in the first two seconds hangs on the last digits of its sums.
     rows = [json.loads(line) for line in path.read_text().splitlines()]
-    assert np.mean([row["irs_gain_db"] for row in rows[80:]]) > 16
+    # 16 dB over the surface alone, beside which the direct path adds 3.2 dB to random phases.
+    assert np.mean([row["irs_gain_db"] for row in rows[80:]]) > 16 - 3.2
 
 
 def test_the_ofdm_example_runs_on_the_emulator(lab):

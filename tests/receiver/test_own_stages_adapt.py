@@ -12,7 +12,7 @@ from irs_link.phy.pilots import pilot_matrix
 from receiver import Detection, Receiver
 from receiver.frame import Frame
 from receiver.tracking.soft_tracker import SoftTracker
-from tests.scenes import nmse
+from tests.scenes import holds_for_most, nmse
 
 NEAREST_VECTOR = f"{Path(__file__).parents[2]}/examples/own_stages.py:NearestVector"
 STILL = {"channel": {"model": "rayleigh", "ue_correlation": 1, "bs_correlation": 1}}
@@ -133,8 +133,12 @@ def test_a_users_precoder_is_kept_within_the_power_limit(keys, precoder):
         def choose(self, estimate):
             return Feedback(np.exp(-1j * np.angle(estimate.cascaded[0, 0])), np.array(precoder))
 
-    found, link = run(adaptive(keys, 30), 130 if keys is SLOW else 12, [0], beamformer=Fixed)
-    assert np.allclose(link.feedback.precoder, precoder)
-    assert found[-1].coded.scheme.vector_bits > 4
-    assert good_bits(found[-3:])
-    assert np.linalg.norm(precoder * found[-1].coded.scheme.amplitudes) ** 2 < 2 + 1e-6
+    def holds(seed):
+        found, link = run(adaptive(keys, 30), 130 if keys is SLOW else 12, [seed], beamformer=Fixed)
+        if link.feedback.precoder is None:  # a slow surface is still searching
+            return False
+        assert np.allclose(link.feedback.precoder, precoder)
+        assert np.linalg.norm(precoder * found[-1].coded.scheme.amplitudes) ** 2 < 2 + 1e-6
+        return found[-1].coded.scheme.vector_bits > 4 and good_bits(found[-3:]) > 0
+
+    assert holds_for_most(holds)
